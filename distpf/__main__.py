@@ -1,0 +1,3 @@
+from distpf.cli import main
+
+main()
