@@ -1,0 +1,88 @@
+"""The [initial] table: one class for each kind. `distpf.physics.initial` makes the fields."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from distpf.job.spelling import match, not_a_choice, squash
+from distpf.job.values import (
+    BadKey,
+    Listed,
+    Location,
+    NonNegative,
+    Positive,
+    Real,
+    Section,
+    Text,
+    read_whole,
+)
+
+
+class Drops(Section):
+    """`radius` has an entry for each centre, or one for all."""
+
+    kind: Literal["drops"]
+    centers: Annotated[tuple[Annotated[tuple[Real, ...], Listed], ...], Listed]
+    radius: Annotated[tuple[Positive, ...], Listed]
+    width: NonNegative
+
+    @property
+    def radii(self) -> tuple[float, ...]:
+        return self.radius * len(self.centers) if len(self.radius) == 1 else self.radius
+
+    @model_validator(mode="after")
+    def _check(self) -> "Drops":
+        if not self.centers:
+            raise BadKey("centers", "is empty. List at least one point: [[0.5, 0.5]].")
+        if len(self.radii) != len(self.centers):
+            raise BadKey(
+                "radius",
+                f"has {len(self.radius)} entries for {len(self.centers)} centers. Give one, or one each.",
+            )
+        return self
+
+
+class FromFormula(Section):
+    kind: Literal["formula"]
+    formula: Text
+
+
+class Random(Section):
+    kind: Literal["random"]
+    mean: Real
+    amplitude: NonNegative
+    seed: Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(read_whole)] = 0
+
+
+class FromFile(Section):
+    """The file is not opened here: a finished or resumed run no longer needs it."""
+
+    kind: Literal["file"]
+    path: Location
+    dataset: Text | None = None
+
+    @field_validator("path")
+    @classmethod
+    def _beside_the_job_file(cls, path: Path, info: ValidationInfo) -> Path:
+        return ((info.context or {}).get("folder", Path()) / path).absolute()
+
+
+Initial = Drops | FromFormula | Random | FromFile
+KINDS: dict[str, type[Initial]] = {"drops": Drops, "formula": FromFormula, "random": Random, "file": FromFile}
+INITIAL_KEYS = list(dict.fromkeys(key for kind in KINDS.values() for key in kind.model_fields))
+
+
+def read_initial(table: Any, info: ValidationInfo) -> Initial:
+    if isinstance(table, Initial):
+        return table
+    if not isinstance(table, Mapping):
+        raise ValueError("must be a table. Start it with a line [initial].")
+    typed = next((key for key in table if squash(str(key)) == "kind"), None)
+    if typed is None:
+        raise BadKey("kind", f"is missing. Add it to [initial], as one of: {', '.join(KINDS)}.")
+    kind = match(str(table[typed]), KINDS)
+    if kind is None:
+        raise BadKey("kind", not_a_choice(table[typed], KINDS))
+    return KINDS[kind].model_validate({**table, typed: kind}, context=info.context)

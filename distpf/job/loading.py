@@ -1,0 +1,64 @@
+"""Jobs from files and dictionaries, and back to TOML."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from distpf.errors import InputError
+from distpf.job.messages import explain
+from distpf.job.overrides import Overrides, apply_overrides, read_overrides
+from distpf.job.schema import Job
+from distpf.job.spelling import match
+from distpf.job.toml_text import read_tables
+
+
+def load_job(path: str | os.PathLike[str], overrides: Overrides = ()) -> Job:
+    """Read and validate a job file.
+
+    `overrides` replace its keys: `{"time.end": 2.0}`, or `["time.end=2.0"]` as on the command line.
+    Raises InputError, naming the file, the key and the fix.
+    """
+    source = Path(path)
+    tables = apply_overrides(read_tables(source), read_overrides(overrides))
+    if match("sweep", tables):
+        raise InputError(
+            f"{source}: sweep: describes several jobs where one is needed. Remove the [sweep] table, "
+            "or give the file to `distpf run` or `distpf submit`."
+        )
+    return build_job(tables, source.stem, source)
+
+
+def job_from_dict(tables: Mapping[str, Any], name: str = "job") -> Job:
+    """Validate a job given as the tables of a job file. Paths are relative to the working directory."""
+    return build_job(tables, name, None)
+
+
+def dump_job(job: Job) -> str:
+    """TOML that loads back as an equal job."""
+    return "\n".join(
+        f"[{name}]\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in table.items())
+        for name, table in job.tables().items()
+    )
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, list):  # tomli_w would give each item a line
+        return f"[{', '.join(_toml(item) for item in value)}]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
+
+
+def build_job(tables: Mapping[str, Any], name: str, source: Path | None, label: str | None = None) -> Job:
+    """Validate `tables`. A message begins with `label`, by default the file's name."""
+    output = tables.get(match("output", tables) or "output", {})
+    if isinstance(output, Mapping) and not match("directory", output):
+        tables = apply_overrides(tables, {"output.directory": Path("runs", name)})
+    try:
+        job = Job.model_validate(tables, context={"folder": source.parent if source else Path()})
+    except ValidationError as error:
+        raise InputError(f"{label or source or name}: {explain(error)}") from None
+    job._name, job._source = name, source
+    return job

@@ -1,0 +1,132 @@
+"""The job as a whole, and the rules that tie one table to another."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+
+from distpf.job.analysis import AnalysisSettings
+from distpf.job.batch import BatchSettings
+from distpf.job.formula import Formula, FormulaError
+from distpf.job.initial import INITIAL_KEYS, Drops, FromFormula, Initial, read_initial
+from distpf.job.limits import MAX_SNAPSHOTS
+from distpf.job.sections import (
+    CheckpointSettings,
+    GridSettings,
+    ModelSettings,
+    OutputSettings,
+    SchemeSettings,
+    SolverSettings,
+    TimeSettings,
+)
+from distpf.job.spelling import show
+from distpf.job.values import BadKey, Section
+
+
+class Job(Section):
+    """A validated job. Its attributes are the job file's tables, and theirs are its keys."""
+
+    grid: GridSettings
+    model: ModelSettings
+    scheme: SchemeSettings = SchemeSettings()
+    initial: Annotated[Initial, BeforeValidator(read_initial)]
+    time: TimeSettings
+    solver: SolverSettings = SolverSettings()
+    output: OutputSettings
+    checkpoint: CheckpointSettings = CheckpointSettings()
+    analysis: AnalysisSettings | None = None
+    batch: BatchSettings = Field(default_factory=BatchSettings)
+
+    _name: str = PrivateAttr("job")
+    _source: Path | None = PrivateAttr(None)
+
+    @property
+    def name(self) -> str:
+        """The job file's stem."""
+        return self._name
+
+    @property
+    def source(self) -> Path | None:
+        """The job file, if there was one."""
+        return self._source
+
+    def replace(self, settings: Mapping[str, Any]) -> "Job":
+        """A validated copy with dotted keys changed, as in `{"time.end": 2.0}`. None restores a default."""
+        from distpf.job.loading import build_job
+        from distpf.job.overrides import apply_overrides, read_overrides
+
+        tables = apply_overrides(self.tables(), read_overrides(settings))
+        return build_job(tables, self.name, self.source)
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        """The job as the plain values of a TOML file. Keys that are not set are left out."""
+        tables = self.model_dump(mode="json", exclude_none=True)
+        if len(tables["initial"].get("radius", ())) == 1:
+            (tables["initial"]["radius"],) = tables["initial"]["radius"]
+        return tables
+
+    # Where a job was read from is no part of what it asks for.
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Job) and self.__dict__ == other.__dict__
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.__dict__.values()))
+
+    @model_validator(mode="after")
+    def _check_scheme(self) -> "Job":
+        if self.scheme.exact_volume and self.model.constraint != "lagrange":
+            raise BadKey(
+                "scheme.exact_volume", 'needs model.constraint = "lagrange". Set that, or remove this.'
+            )
+        if self.scheme.quadratization == "natural" and self.scheme.method == "eq" and self.model.potential:
+            raise BadKey(
+                "scheme.quadratization",
+                '"natural" with EQ needs the built-in double well. Use "shifted", or scheme.method = "sav".',
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_initial(self) -> "Job":
+        axes = "xyz"[: self.grid.ndim]
+        if isinstance(self.initial, FromFormula):
+            try:
+                Formula(self.initial.formula, axes)
+            except FormulaError as error:
+                raise BadKey("initial.formula", str(error)) from None
+        if isinstance(self.initial, Drops):
+            for center in self.initial.centers:
+                if len(center) != len(axes):
+                    raise BadKey(
+                        "initial.centers",
+                        f"{show(center)} is not a point of this {len(axes)}D grid. "
+                        f"Write a list of points: [[{', '.join(axes)}], ...].",
+                    )
+        return self
+
+    @model_validator(mode="after")
+    def _check_snapshots(self) -> "Job":
+        if (count := self.output.snapshot_count(self.time.end)) > MAX_SNAPSHOTS + 1:
+            key = next(key for key in ("every", "times", "per_decade") if getattr(self.output, key))
+            raise BadKey(
+                f"output.{key}",
+                f"asks for {count:.6g} snapshots and the limit is {MAX_SNAPSHOTS:,}. Write them less often.",
+            )
+        return self
+
+
+SECTIONS: dict[str, type[Section]] = {
+    "grid": GridSettings,
+    "model": ModelSettings,
+    "scheme": SchemeSettings,
+    "time": TimeSettings,
+    "solver": SolverSettings,
+    "output": OutputSettings,
+    "checkpoint": CheckpointSettings,
+    "analysis": AnalysisSettings,
+    "batch": BatchSettings,
+}
+KEYS: dict[str, list[str]] = {
+    name: INITIAL_KEYS if name == "initial" else list(SECTIONS[name].model_fields)
+    for name in Job.model_fields
+}

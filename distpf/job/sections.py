@@ -1,0 +1,249 @@
+"""The job file's tables, and the rules that each can check alone. docs/job-file.md describes every key."""
+
+import math
+import shlex
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, field_validator, model_validator
+
+from distpf.job.formula import Formula
+from distpf.job.limits import MAX_CELLS, MAX_STEPS, MAX_VOLUME_ORDER
+from distpf.job.spelling import number_fix, show, squash
+from distpf.job.values import (
+    BadKey,
+    Count,
+    Duration,
+    Flag,
+    Listed,
+    Location,
+    NonNegative,
+    Positive,
+    Real,
+    Section,
+    Text,
+    one_of,
+    read_list,
+    read_real,
+    read_text,
+    read_whole,
+)
+
+Boundary = Annotated[str, one_of("no-flux", "periodic", "relaxing")]
+
+
+class GridSettings(Section):
+    """Every tuple has an entry for each axis, x first."""
+
+    cells: Annotated[tuple[Count, ...], Listed]
+    size: Annotated[tuple[Positive, ...], Listed]
+    origin: Annotated[tuple[Real, ...], Listed]
+    boundary: Annotated[tuple[Boundary, ...], Listed]
+    wall_rate: NonNegative | None = None
+
+    @property
+    def ndim(self) -> int:
+        return len(self.cells)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return tuple(size / cells for size, cells in zip(self.size, self.cells, strict=True))
+
+    @classmethod
+    def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """A value that is not a list serves every axis."""
+        table = {"origin": 0.0, "boundary": "no-flux", **table}
+        lone = {
+            key: table[key]
+            for key in ("cells", "size", "origin", "boundary")
+            if key in table
+            and not isinstance(table[key], (list, tuple))
+            and not getattr(table[key], "ndim", 0)
+        }
+        lists = [read_list(table[key]) for key in ("cells", "size") if key in table and key not in lone]
+        return table | {key: [value] * (len(lists[0]) if lists else 1) for key, value in lone.items()}
+
+    @model_validator(mode="after")
+    def _check(self) -> "GridSettings":
+        if not 1 <= self.ndim <= 3:
+            raise BadKey("cells", f"has {self.ndim} entries. Give one, two or three: x, y, z.")
+        for key in ("size", "origin", "boundary"):
+            if (count := len(getattr(self, key))) != self.ndim:
+                raise BadKey(
+                    key,
+                    f"has length {count} but grid.cells has length {self.ndim}. Give one entry an axis, "
+                    "with decimals written 0.5, not 0,5.",
+                )
+        if (total := math.prod(self.cells)) > MAX_CELLS:
+            raise BadKey(
+                "cells", f"makes {total:,} cells, past PETSc's index range of {MAX_CELLS:,}. Use fewer cells."
+            )
+        if not all(1e-50 < spacing < 1e50 for spacing in self.spacing):
+            raise BadKey(
+                "size", "makes cells too small or large to compute with. Choose another length unit."
+            )
+        if "relaxing" in self.boundary and self.wall_rate is None:
+            raise BadKey("wall_rate", 'is missing, and boundary = "relaxing" needs it. Add it to [grid].')
+        return self
+
+
+def _read_mobility(value: Any) -> float | str:
+    if isinstance(value, str):
+        constant = Formula(value, ["phi"]).constant
+        if constant is None:
+            return value
+        value = constant
+    if (mobility := read_real(value)) <= 0:
+        raise ValueError(f"must be greater than 0, not {mobility:g}.")
+    return mobility
+
+
+def _check_potential(text: str) -> str:
+    if not Formula(text, ["phi"]).used:
+        raise ValueError('does not depend on phi. Write a formula such as "phi^2*(1 - phi)^2".')
+    return text
+
+
+class ModelSettings(Section):
+    alternatives: ClassVar = (("gamma2",), ("potential",))
+
+    equation: Annotated[str, one_of("allen-cahn", "cahn-hilliard")]
+    constraint: Annotated[str, one_of("none", "penalty", "lagrange")] = "none"
+    eta: Positive = 1e5
+    volume_order: Annotated[int, Field(ge=0, le=MAX_VOLUME_ORDER), BeforeValidator(read_whole)] = 0
+    gamma1: Positive
+    gamma2: Positive | None = None
+    potential: Annotated[Text, AfterValidator(_check_potential)] | None = None
+    wells: Annotated[tuple[Real, ...], Listed] = (0.0, 1.0)
+    mobility: Annotated[float | str, PlainValidator(_read_mobility)] = 1.0
+
+    @model_validator(mode="after")
+    def _check(self) -> "ModelSettings":
+        if self.gamma2 is None and self.potential is None:
+            raise BadKey(
+                "gamma2", "is missing. Add it for the built-in double well, or give model.potential."
+            )
+        if self.gamma2 is not None and self.potential is not None:
+            raise BadKey("potential", "replaces the double well that model.gamma2 sets. Remove one of them.")
+        if len(self.wells) != 2 or self.wells[0] >= self.wells[1]:
+            raise BadKey("wells", f"is {show(self.wells)}. Give two values, the lower first: [0.0, 1.0].")
+        if self.equation == "cahn-hilliard" and self.constraint != "none":
+            raise BadKey("constraint", 'Cahn-Hilliard conserves the volume by itself. Set it to "none".')
+        return self
+
+
+class SchemeSettings(Section):
+    method: Annotated[str, one_of("sav", "eq")] = "sav"
+    quadratization: Annotated[str, one_of("shifted", "natural")] = "shifted"
+    c0: NonNegative | None = None
+    stabilizer: NonNegative | None = None
+    repair: Annotated[str, one_of("none", "reset", "damp", "relax")] = "none"
+    repair_alpha: NonNegative = 1.0
+    repair_threshold: NonNegative = 0.0
+    exact_volume: Flag = False
+
+    @model_validator(mode="after")
+    def _check(self) -> "SchemeSettings":
+        if self.repair == "damp" and self.method != "eq":
+            raise BadKey("repair", '"damp" is for EQ only. Set scheme.method = "eq", or use "relax".')
+        for key in ("c0", "stabilizer"):
+            if self.quadratization == "natural" and getattr(self, key):
+                raise BadKey(key, 'is 0 in the "natural" quadratization. Remove it, or use "shifted".')
+        return self
+
+
+def _read_step(value: Any) -> float | str:
+    if isinstance(value, str):
+        if squash(value) == "auto":
+            return "auto"
+        if not number_fix(value):
+            raise ValueError(f'must be a number or "auto", not {show(value)}.')
+    if (step := read_real(value)) <= 0:
+        raise ValueError(f'must be greater than 0, or "auto", not {step:g}.')
+    return step
+
+
+class TimeSettings(Section):
+    end: Positive
+    step: Annotated[float | Literal["auto"], PlainValidator(_read_step)] = "auto"
+    tolerance: Annotated[Positive, Field(lt=1)] | None = None
+    max_step: Positive | None = None
+    steady: Positive | None = None
+    wall_limit: Duration | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> "TimeSettings":
+        for key in ("step", "max_step"):
+            step = getattr(self, key)
+            if isinstance(step, float) and self.end / step > MAX_STEPS:
+                raise BadKey(key, f"needs over {MAX_STEPS:.0e} steps to reach time.end. Use a larger one.")
+        return self
+
+
+def _read_options(value: Any) -> str:
+    text = " ".join(read_text(word) for word in read_list(value))
+    try:
+        words = shlex.split(text)
+    except ValueError:
+        raise ValueError(f"{show(text)} has a quote or backslash left open. Close it.") from None
+    if words and not words[0].startswith("-"):
+        raise ValueError(f'{show(text)} does not start with an option. Write it like "-ksp_monitor".')
+    return text
+
+
+class SolverSettings(Section):
+    method: Annotated[str, one_of("auto", "multigrid", "transform", "chebyshev", "assembled")] = "auto"
+    rtol: Annotated[Positive, Field(lt=1)] = 1e-10
+    petsc_options: Annotated[str, BeforeValidator(_read_options)] = ""
+
+
+_COMPRESSION_LEVELS = {"true": 4, "gzip": 4, "false": 0, "none": 0}
+
+
+def _read_compression(value: Any) -> int:
+    try:
+        return read_whole(_COMPRESSION_LEVELS.get(squash(str(value)), value))
+    except ValueError:
+        raise ValueError(f"must be true, false or a gzip level from 0 to 9, not {show(value)}.") from None
+
+
+class OutputSettings(Section):
+    alternatives: ClassVar = (("every",), ("times",), ("per_decade", "first"))
+
+    directory: Location
+    every: Positive | None = None
+    times: Annotated[tuple[NonNegative, ...], Listed] | None = None
+    per_decade: Count | None = None
+    first: Positive | None = None
+    precision: Annotated[str, one_of("double", "single")] = "double"
+    compression: Annotated[int, Field(ge=0, le=9), BeforeValidator(_read_compression)] = 0
+
+    @field_validator("times")
+    @classmethod
+    def _ascending(cls, times: tuple[float, ...]) -> tuple[float, ...]:
+        if list(times) != sorted(set(times)):  # also what a decimal comma makes of [0,5, 1,5]
+            raise ValueError(f"{show(times)} does not increase. List each time once, in order: [0.5, 1.5].")
+        return times
+
+    @model_validator(mode="after")
+    def _check(self) -> "OutputSettings":
+        given = [key for key in ("every", "times", "per_decade") if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise BadKey(given[1], f"and output.{given[0]} both say when to write. Keep one.")
+        if self.per_decade is not None and self.first is None:
+            raise BadKey("first", "is missing, and per_decade counts from it. Add the first snapshot's time.")
+        if self.per_decade is None and self.first is not None:
+            raise BadKey("first", "goes with output.per_decade. Add that, or remove this.")
+        return self
+
+    def snapshot_count(self, end: float) -> float:
+        """About how many snapshots a run to `end` writes, the first and the last included."""
+        if self.every is not None:
+            return max(end / self.every, 1) + 1
+        if self.per_decade is not None and self.first is not None and self.first < end:
+            return self.per_decade * (math.log10(end) - math.log10(self.first)) + 2
+        return sum(0 < time < end for time in self.times or ()) + 2
+
+
+class CheckpointSettings(Section):
+    every: Duration = 900.0
+    keep: Count = 2

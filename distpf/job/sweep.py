@@ -1,0 +1,173 @@
+"""Sweeps: one file that stands for every combination of some settings.
+
+[sweep]
+"initial.seed" = [1, 2, 3]      # axes: their product is taken
+
+[[sweep.cases]]                 # settings that go together; each case meets every combination
+name = "ch"
+"model.equation" = "cahn-hilliard"
+"""
+
+import hashlib
+import itertools
+import math
+import os
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from distpf.errors import InputError
+from distpf.job.limits import MAX_MEMBERS
+from distpf.job.loading import build_job
+from distpf.job.overrides import Overrides, apply_overrides, dotted_key, read_overrides
+from distpf.job.schema import KEYS, Job
+from distpf.job.spelling import match, show
+from distpf.job.toml_text import read_tables
+
+_LONGEST_NAME = 100
+_KEY_COUNTS = Counter(key for keys in KEYS.values() for key in keys)
+
+
+class Member(NamedTuple):
+    """One job of a sweep: its subfolder's name, and the swept keys' values as the job holds them."""
+
+    name: str
+    settings: dict[str, Any]
+    job: Job
+
+
+class _Case(NamedTuple):
+    name: str | None
+    settings: dict[str, Any]
+
+
+def load_sweep(path: str | os.PathLike[str], overrides: Overrides = ()) -> list[Member]:
+    """Every member of a job file, validated. A file with no sweep has one, named "".
+
+    Overriding a swept key pins it in every member; overriding "sweep.section.key" replaces its list.
+    """
+    source = Path(path)
+    tables, settings = read_tables(source), read_overrides(overrides)
+    lists = {
+        key.removeprefix("sweep."): settings.pop(key) for key in list(settings) if key.startswith("sweep.")
+    }
+    table = tables.pop(match("sweep", tables) or "sweep", {})
+    tables = apply_overrides(tables, settings)
+    try:
+        cases, axes = _read_sweep(table, lists)
+    except InputError as error:
+        raise InputError(f"{source}: sweep: {error}") from None
+    if cases == [_Case(None, {})] and not axes:
+        return [Member("", {}, build_job(tables, source.stem, source))]
+
+    members = []
+    for case, point in _combinations(cases, axes, settings):
+        swept = case.settings | point
+        described = [case.name] if case.name else []
+        described += [f"{key} = {show(value)}" for key, value in (point if case.name else swept).items()]
+        label = f"{source} (sweep member {', '.join(described)})"
+        job = build_job(apply_overrides(tables, swept), source.stem, source, label)
+        # Names come from validated values, so that 1 and "1.0" share a folder.
+        values = {key: getattr(getattr(job, key.split(".")[0]), key.split(".")[1]) for key in swept}
+        parts = [_safe(case.name)] if case.name else []
+        parts += [_name_part(key, values[key]) for key in (point if case.name else swept)]
+        members.append(Member("_".join(parts) or "base", values, job))
+    return _housed(members, source)
+
+
+def _read_sweep(table: Any, lists: dict[str, Any]) -> tuple[list[_Case], dict[str, list[Any]]]:
+    if not isinstance(table, dict):
+        raise InputError("must be one table. Start it with a line [sweep], in single brackets.")
+    listed = table.pop(match("cases", table) or "cases", [{}])
+    if not (listed and isinstance(listed, list) and all(isinstance(case, dict) for case in listed)):
+        raise InputError("cases: must be tables. Start each with a line [[sweep.cases]], in double brackets.")
+    cases = []
+    for case in listed:
+        name = case.pop(match("name", case) or "name", None)
+        cases.append(_Case(None if name is None else str(name), _read_settings(case)))
+
+    axes = {key: values for key, values in (_read_settings(table) | lists).items() if values is not None}
+    for key, values in axes.items():
+        if not isinstance(values, list) or not values:
+            raise InputError(f'{key}: must be a list of values to try, as in "initial.seed" = [1, 2, 3].')
+        if any(key in case.settings for case in cases):
+            raise InputError(f"{key}: is set both by a list and by a case. Keep one.")
+    if any("output.directory" in keys for keys in (axes, *(case.settings for case in cases))):
+        raise InputError("output.directory: cannot be swept; each member gets a subfolder of it. Remove it.")
+    if (size := len(cases) * math.prod(map(len, axes.values()))) > MAX_MEMBERS:
+        raise InputError(
+            f"has {size:,} members and the limit is {MAX_MEMBERS:,}. Split it into several files."
+        )
+    return cases, axes
+
+
+def _read_settings(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Dotted keys, whether they were quoted or not: without quotes TOML makes nested tables of them."""
+    settings = {}
+    for outer, entry in table.items():
+        nested = {f"{outer}.{inner}": entry[inner] for inner in entry} if isinstance(entry, dict) else None
+        for typed, value in (nested or {outer: entry}).items():
+            key = dotted_key(typed)
+            if key in settings:
+                raise InputError(f"{key}: given twice. Keep one.")
+            if key.startswith("sweep."):
+                raise InputError(f"{key}: is already inside [sweep]. Write {key.removeprefix('sweep.')}.")
+            settings[key] = value
+    return settings
+
+
+def _combinations(
+    cases: list[_Case], axes: dict[str, list[Any]], pinned: dict[str, Any]
+) -> Iterator[tuple[_Case, dict[str, Any]]]:
+    axes = {key: [pinned[key]] if key in pinned else values for key, values in axes.items()}
+    seen: list[_Case] = []
+    for name, settings in cases:
+        case = _Case(name, {key: pinned.get(key, value) for key, value in settings.items()})
+        if case.settings != settings and case in seen:
+            continue  # pinning took away all that set this case apart
+        seen.append(case)
+        for values in itertools.product(*axes.values()):
+            yield case, dict(zip(axes, values, strict=True))
+
+
+def _name_part(dotted: str, value: Any) -> str:
+    key = dotted.split(".")[1]
+    return f"{key if _KEY_COUNTS[key] == 1 else dotted}-{_safe(_spell(value))}"
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, tuple):
+        return "x".join(_spell(item) for item in value)
+    if isinstance(value, float):
+        short = f"{value:g}"
+        return (short if float(short) == value else repr(value)).replace("e+", "e")
+    if isinstance(value, Path):
+        return value.stem
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _safe(text: str) -> str:
+    """Only characters that mean nothing to a shell or a file system; never hidden, never a flag."""
+    if re.fullmatch(r"-\d[\d.e-]*", text):
+        return "m" + text[1:]  # minus
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    return re.sub(r"(?:[^\w.]|(?<!\d)\.(?!\w)|\.{2,})+", "-", plain).strip("-._") or "x"
+
+
+def _housed(members: list[Member], source: Path) -> list[Member]:
+    """The members under names that differ even where case is ignored, each with its own folder."""
+    uses = Counter(member.name.casefold() for member in members)
+    housed: dict[str, Member] = {}
+    for name, settings, job in members:
+        if uses[name.casefold()] > 1 or len(name) > _LONGEST_NAME:
+            digest = hashlib.sha256(repr(sorted(settings.items())).encode()).hexdigest()
+            name = f"{name[: _LONGEST_NAME - 9]}-{digest[:8]}"
+        if name.casefold() in housed:
+            twice = ", ".join(f"{key} = {show(value)}" for key, value in settings.items()) or "an empty case"
+            raise InputError(f"{source}: sweep: lists one member twice ({twice}). Remove the repeat.")
+        output = job.output.model_copy(update={"directory": job.output.directory / name})
+        housed[name.casefold()] = Member(name, settings, job.model_copy(update={"output": output}))
+    return list(housed.values())

@@ -1,0 +1,101 @@
+"""An initial field in a snapshot, an HDF5 dataset or a .npy file, read a piece at a time."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distpf.errors import InputError
+from distpf.job import Job
+from distpf.job.initial import FromFile
+from distpf.job.spelling import closest, show, suggest
+from distpf.job.values import BadKey
+
+
+@contextmanager
+def open_field(job: Job, initial: FromFile) -> Iterator[Callable[[tuple[slice, ...]], np.ndarray]]:
+    """A function from a (z, y, x) box of the grid to the file's values there, as float64."""
+    path = initial.path
+
+    def refusal(key: str, cause: object) -> InputError:
+        return InputError(f"{job.source or job.name}: initial.{key}: {path} {cause}")
+
+    with ExitStack() as files:
+        try:
+            array = _open_array(path, initial.dataset, files)
+            _check_array(array, job.grid.cells[::-1])
+        except BadKey as error:
+            raise refusal(error.key, error) from None
+        except (OSError, ValueError, EOFError) as error:
+            raise refusal("path", f"cannot be read ({error}). Check that it is whole and readable.") from None
+
+        def read(box: tuple[slice, ...]) -> np.ndarray:
+            # Axes of length 1 may be present or absent on either side.
+            parts = iter(
+                part for part, n in zip(box[-job.grid.ndim :], job.grid.cells[::-1], strict=True) if n > 1
+            )
+            try:
+                values = array[tuple(next(parts) if n > 1 else 0 for n in array.shape)]
+            except OSError as error:
+                raise refusal("path", f"is damaged ({error}). Write it again.") from None
+            return np.asarray(values, dtype=np.float64).reshape([part.stop - part.start for part in box])
+
+        yield read
+
+
+def _open_array(path: Path, dataset: str | None, files: ExitStack) -> Any:
+    if path.is_dir():
+        raise BadKey("path", "is a folder. Name one file, such as a run's snapshots/000000.h5.")
+    if not path.exists():
+        near = closest(path.name, (other.name for other in path.parent.glob("*")))
+        fix = (
+            f"Did you mean {near}?" if near else "A path is relative to the job file, with / between folders."
+        )
+        raise BadKey("path", f"does not exist. {fix}")
+    with path.open("rb") as file:
+        is_npy = file.read(6) == b"\x93NUMPY"
+    if is_npy:
+        if dataset is not None:
+            raise BadKey("dataset", "is a .npy file, which has no datasets. Remove this key.")
+        return np.load(path, mmap_mode="r", allow_pickle=False)
+
+    import h5py
+
+    if not h5py.is_hdf5(path):
+        raise BadKey("path", "is neither HDF5 nor .npy. Save the field with numpy.save or h5py.")
+    # Locks fail on some parallel file systems, and nothing here writes.
+    return _find_dataset(files.enter_context(h5py.File(path, "r", locking=False)), dataset)
+
+
+def _find_dataset(file: Any, name: str | None) -> Any:
+    import h5py
+
+    if isinstance(found := file.get(name or "phi"), h5py.Dataset):
+        return found
+    names: list[str] = []
+    file.visititems(lambda key, item: names.append(key) if isinstance(item, h5py.Dataset) else None)
+    fields = [key for key in names if not file[key].is_scale]
+    if not fields:
+        raise BadKey("path", "holds no dataset. Save the field in it as `phi`.")
+    if name:
+        raise BadKey("dataset", f"has no dataset {show(name)}. {suggest(name, fields[:20])}")
+    if len(fields) > 1:
+        raise BadKey("dataset", f"has several datasets. Set this key to one of: {', '.join(fields[:20])}.")
+    return file[fields[0]]
+
+
+def _check_array(array: Any, wanted: tuple[int, ...]) -> None:
+    if array.dtype.kind not in "biuf":
+        raise BadKey("path", f"holds values of type {array.dtype}. Save the field as real numbers.")
+    found, needed = ([n for n in shape if n != 1] for shape in (array.shape or (), wanted))
+    if found == needed and array.shape is not None:
+        return
+    order = ", ".join("zyx"[-len(wanted) :])
+    fix = (
+        "It looks transposed: save phi.T instead."
+        if found == needed[::-1]
+        else "Change grid.cells, which lists x first, or resample the field."
+    )
+    raise BadKey("path", f"has shape {array.shape}, and the grid needs ({order}) = {wanted}. {fix}")
