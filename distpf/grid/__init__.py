@@ -1,0 +1,91 @@
+"""The cell-centred grid, shared out over the ranks by a PETSc DMDA.
+
+A field is this rank's block as a C-contiguous (z, y, x) array without ghost cells, so PETSc, the
+transforms and HDF5 all use it in place. An absent axis has length 1.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from distpf import parallel
+from distpf.grid.layout import Field, Layout, choose_process_grid, even_cuts
+from distpf.timing import Timings
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from distpf.job.schema import GridSettings
+
+
+class Grid:
+    def __init__(self, settings: "GridSettings", comm: "MPI.Intracomm") -> None:
+        parallel.start()
+        self.comm = comm
+        self.ndim = len(settings.cells)
+        self.shape: tuple[int, ...] = self._zyx(settings.cells, 1)
+        self.spacing: tuple[float, ...] = self._zyx(settings.spacing, 1.0)
+        self.periodic: tuple[bool, ...] = self._zyx([kind == "periodic" for kind in settings.boundary], False)
+        self.relaxing: tuple[bool, ...] = self._zyx([kind == "relaxing" for kind in settings.boundary], False)
+        self.cell_volume = math.prod(self.spacing)
+        self.volume = self.cell_volume * math.prod(self.shape)
+        self.timings = Timings()
+
+        self.process_grid = choose_process_grid(self.shape, comm.size)
+        self.layout = Layout(comm, even_cuts(self.shape, self.process_grid), self.periodic, self.ndim)
+        self.box = self.layout.box
+        self.local_shape = self.layout.local_shape
+        self._dmdas: dict[int, Any] = {}
+
+    def field(self) -> Field:
+        return self.layout.field()
+
+    def dmda(self, unknowns: int = 1) -> Any:
+        """The DMDA with this many unknowns a cell. Its global vectors are laid out as fields are."""
+        from petsc4py import PETSc
+
+        if unknowns not in self._dmdas:
+            axes = range(2, 2 - self.ndim, -1)
+            dmda = PETSc.DMDA().create(
+                dim=self.ndim,
+                dof=unknowns,
+                sizes=[self.shape[axis] for axis in axes],
+                proc_sizes=[self.process_grid[axis] for axis in axes],
+                ownership_ranges=[np.diff(self.layout.cuts[axis]).tolist() for axis in axes],
+                boundary_type=["periodic" if self.periodic[axis] else "none" for axis in axes],
+                stencil_type="star",
+                stencil_width=1,
+                comm=self.comm,
+            )
+            dmda.setInterpolationType(PETSc.DMDA.InterpolationType.Q0)  # cell-centred
+            self._dmdas[unknowns] = dmda
+        return self._dmdas[unknowns]
+
+    def sum(self, values: Sequence[float] | Field) -> Field:
+        """Each value summed over the ranks, in one allreduce."""
+        from mpi4py import MPI
+
+        return self._allreduce(values, MPI.SUM)
+
+    def max(self, values: Sequence[float] | Field) -> Field:
+        from mpi4py import MPI
+
+        return self._allreduce(values, MPI.MAX)
+
+    def close(self) -> None:
+        while self._dmdas:
+            self._dmdas.popitem()[1].destroy()
+
+    def _allreduce(self, values: Sequence[float] | Field, operation: "MPI.Op") -> Field:
+        local = np.array(values, dtype=np.float64)
+        if self.comm.size == 1:
+            return local
+        total = np.empty_like(local)
+        with self.timings("communication"):
+            self.comm.Allreduce(local, total, operation)
+        return total
+
+    def _zyx(self, x_first: Sequence[Any], absent: Any) -> tuple[Any, ...]:
+        return (absent,) * (3 - self.ndim) + tuple(reversed(x_first))

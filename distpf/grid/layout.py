@@ -1,0 +1,121 @@
+"""Which rank holds which cells. Everything here is in (z, y, x) order."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distpf.errors import InputError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+Field = NDArray[np.float64]
+Shape = tuple[int, ...]
+Box = tuple[slice, ...]
+
+_THICK_BLOCK = 16  # cells; the halo of a thinner block is a noticeable share of its work
+_allocations = itertools.count()
+
+
+class Piece(NamedTuple):
+    """One rank's part, possibly empty, of a global array."""
+
+    shape: Shape
+    box: Box
+    values: Field
+
+
+def zeros(shape: Shape) -> Field:
+    """An array that starts on a cache line, and in another cache set than the last few."""
+    size = math.prod(shape)
+    stagger = 72 * (next(_allocations) % 14)
+    memory = np.zeros(size + stagger + 8)
+    start = (-memory.ctypes.data // 8) % 8 + stagger
+    return memory[start : start + size].reshape(shape)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A grid cut into one block a rank. Ranks are numbered with x fastest, as in a DMDA."""
+
+    comm: "MPI.Intracomm"
+    cuts: tuple[tuple[int, ...], ...]  # along each axis: 0, the borders between blocks, the size
+    periodic: tuple[bool, ...]
+    ndim: int
+
+    def recut(self, process_grid: Shape) -> "Layout":
+        return Layout(self.comm, even_cuts(self.shape, process_grid), self.periodic, self.ndim)
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(cuts[-1] for cuts in self.cuts)
+
+    @property
+    def process_grid(self) -> Shape:
+        return tuple(len(cuts) - 1 for cuts in self.cuts)
+
+    @property
+    def box(self) -> Box:
+        return self.box_of(self.comm.rank)
+
+    @property
+    def local_shape(self) -> Shape:
+        return tuple(side.stop - side.start for side in self.box)
+
+    def box_of(self, rank: int) -> Box:
+        position = np.unravel_index(rank, self.process_grid)
+        return tuple(slice(cuts[i], cuts[i + 1]) for cuts, i in zip(self.cuts, position, strict=True))
+
+    def neighbour(self, axis: int, side: int) -> int | None:
+        """The rank below (side 0) or above (side 1) this one; None at a wall."""
+        position = [int(i) for i in np.unravel_index(self.comm.rank, self.process_grid)]
+        position[axis] += 2 * side - 1
+        if not self.periodic[axis] and not 0 <= position[axis] < self.process_grid[axis]:
+            return None
+        return int(np.ravel_multi_index(position, self.process_grid, mode="wrap"))
+
+    def field(self) -> Field:
+        return zeros(self.local_shape)
+
+    def piece(self, values: Field) -> Piece:
+        return Piece(self.shape, self.box, values)
+
+
+def even_cuts(shape: Shape, process_grid: Shape) -> tuple[tuple[int, ...], ...]:
+    return tuple(
+        tuple(size * i // parts for i in range(parts + 1))
+        for size, parts in zip(shape, process_grid, strict=True)
+    )
+
+
+def process_grids(ranks: int) -> list[Shape]:
+    """Every way to write the rank count as a product over three axes."""
+    divisors = [d for d in range(1, ranks + 1) if ranks % d == 0]
+    return [(z, y, ranks // (z * y)) for z in divisors for y in divisors if ranks % (z * y) == 0]
+
+
+def choose_process_grid(shape: Shape, ranks: int) -> Shape:
+    """Cut few axes while blocks stay thick, which spares the transforms; else cut the least area."""
+
+    def fitting(count: int) -> list[Shape]:
+        return [grid for grid in process_grids(count) if all(np.less_equal(grid, shape))]
+
+    def cost(grid: Shape) -> tuple[float, ...]:
+        cut = [(size, parts) for size, parts in zip(shape, grid, strict=True) if parts > 1]
+        area = sum(parts / size for size, parts in cut)
+        if all(size >= _THICK_BLOCK * parts for size, parts in cut):
+            return (len(cut), grid[2] > 1, area, grid[2], grid[1])
+        return (math.inf, area, grid[2], grid[1])
+
+    if candidates := fitting(ranks):
+        return min(candidates, key=cost)
+    usable = next(count for count in range(min(ranks, math.prod(shape)), 0, -1) if fitting(count))
+    cells = " x ".join(str(size) for size in reversed(shape) if size > 1) or "1"
+    raise InputError(
+        f"too many ranks: grid.cells ({cells}) cannot be cut into {ranks} blocks of at least one cell; "
+        f"run on {usable} or use a larger grid"
+    )

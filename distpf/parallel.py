@@ -1,0 +1,63 @@
+"""Starting MPI and PETSc, and failing on all ranks together."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import TYPE_CHECKING
+
+from distpf.errors import DistpfError, InputError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+_ENVIRONMENT_DEFAULTS = {
+    "H5PY_ALWAYS_USE_MPI": "1",  # Debian's h5py is otherwise serial under any launcher but mpiexec
+    "OMPI_MCA_fs_ufs_lock_algorithm": "3",  # Open MPI before 4.1.7 can corrupt MPI-IO writes without it
+    "OMPI_MCA_ess_singleton_isolated": "1",  # a lone rank needs no daemon
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+}
+_LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+@cache
+def start() -> "MPI.Intracomm":
+    """Start MPI and PETSc, once, and return the world. Call it before importing h5py."""
+    for name, value in _ENVIRONMENT_DEFAULTS.items():
+        os.environ.setdefault(name, value)
+    try:
+        import petsc4py
+        from mpi4py import MPI
+
+        petsc4py.init(["distpf", "-no_signal_handler"])
+        from petsc4py import PETSc
+    except (ImportError, RuntimeError) as error:
+        raise DistpfError(f"MPI and PETSc do not load ({error}); `distpf doctor` shows the fix") from error
+
+    world = MPI.COMM_WORLD
+    launched = next((int(os.environ[name]) for name in _LAUNCHER_SIZES if name in os.environ), world.size)
+    if (launched > 1 and world.size == 1) or PETSc.COMM_WORLD.getSize() != world.size:
+        raise InputError(
+            f"the launcher started {launched} ranks, but mpi4py sees {world.size} and PETSc "
+            f"{PETSc.COMM_WORLD.getSize()}: they come from different MPI libraries. Launch with the "
+            "mpiexec that they were built with; `distpf doctor` shows which"
+        )
+    return world
+
+
+@contextmanager
+def agreed(comm: "MPI.Comm") -> Iterator[None]:
+    """Raise on every rank the DistpfError or OSError that any rank meets in the block.
+
+    The block must make no collective call, since a rank that fails would miss it.
+    """
+    failure: Exception | None = None
+    try:
+        yield
+    except (DistpfError, OSError) as error:
+        failure = error
+    for error_on_rank in comm.allgather(failure):
+        if error_on_rank is not None:
+            raise error_on_rank from failure
