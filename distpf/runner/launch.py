@@ -1,0 +1,188 @@
+"""From a job to a session: claim the directory, decide what is to be done in it, and explain failures."""
+
+from __future__ import annotations
+
+import errno
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from distpf.errors import EXIT_FAILED, DistpfError, InputError
+from distpf.job import Job
+from distpf.job.initial import FromFile
+from distpf.parallel import agreed
+from distpf.physics.defaults import resolve
+from distpf.runner import resume, wording
+from distpf.runner.console import Console
+from distpf.runner.session import Session
+from distpf.runner.signals import StopSignals
+from distpf.storage import directory as stored
+from distpf.storage import files
+from distpf.storage.checkpoints import Checkpoint, Checkpoints
+from distpf.storage.status import stored_status
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+T = TypeVar("T")
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_NO_RIGHT = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST)
+
+
+@dataclass(frozen=True)
+class Launch:
+    """What one command, or one call of `distpf.run`, gives to each job that it runs."""
+
+    comm: MPI.Intracomm
+    console: Console
+    signals: StopSignals
+    started: float  # on the monotonic clock
+    overwrite: bool
+
+    def on_root(self, function: Callable[[], T]) -> T:
+        """Call a function on rank 0 alone, and share its result or its failure."""
+        result = None
+        with agreed(self.comm):
+            if self.comm.rank == 0:
+                result = function()
+        return self.comm.bcast(result)
+
+
+def run_job(job: Job, launch: Launch) -> bool:
+    """True if the job is finished, False if it stopped early. A DistpfError is raised on all ranks."""
+    directory = job.output.directory
+    with ExitStack() as cleanup, _explaining_failures(launch, directory) as sessions:
+        job = resolve(job)
+        launch.on_root(lambda: stored.require_ours_or_free(directory))
+        if not launch.overwrite and _is_done(job, launch):  # needs no lock, so a read-only run can say so
+            return True
+        launch.on_root(lambda: cleanup.enter_context(stored.claimed(directory)))
+        checkpoints, checkpoint = Checkpoints(directory, launch.comm), None
+        if launch.overwrite:
+            launch.on_root(lambda: _require_input_to_survive(job))
+        elif earlier := _earlier_job(directory, launch):
+            job = resume.continuation(earlier, job, directory, launch.comm)
+            checkpoint = _checkpoint_to_resume(job, checkpoints, launch)
+        sessions.append(session := Session(job, launch, checkpoints))
+        finished = session.run(checkpoint)
+        session.close()
+    launch.comm.Barrier()  # whoever goes on to read the directory finds it released
+    return finished
+
+
+def _earlier_job(directory: Path, launch: Launch) -> Job | None:
+    return launch.on_root(lambda: stored.stored_job(directory) if stored.holds_results(directory) else None)
+
+
+def _is_done(job: Job, launch: Launch) -> bool:
+    directory = job.output.directory
+    status = launch.on_root(lambda: stored_status(directory))
+    if not (status and status["state"] == "finished" and (earlier := _earlier_job(directory, launch))):
+        return False
+    if not resume.is_done(status, earlier, job):
+        return False
+    resume.continuation(earlier, job, directory, launch.comm)
+    launch.console.say(
+        f"{directory} has already {wording.headline(status)}; a later time.end extends it, and "
+        "--overwrite computes it again"
+    )
+    idle = [
+        text
+        for key, text in resume.differences(earlier, job).items()
+        if key.startswith(("solver.", "output.")) and key != "output.directory"
+    ]
+    if idle:
+        launch.console.say(f"warning: these changes have no effect on a finished run: {'; '.join(idle)}")
+    return True
+
+
+def _checkpoint_to_resume(job: Job, checkpoints: Checkpoints, launch: Launch) -> Checkpoint | None:
+    directory = job.output.directory
+    checkpoint = checkpoints.newest_intact()
+    origin = checkpoint.path.name if checkpoint else "the initial field"
+    for path in checkpoints.damaged:
+        launch.console.say(f"warning: {path} is damaged; going back to {origin}")
+    if checkpoint is None and not checkpoints.damaged:
+        status = launch.on_root(lambda: stored_status(directory))
+        if status and status.get("checkpoint_step") is not None:
+            raise InputError(
+                f"{directory} cannot be continued, because its checkpoints are gone. Put them back, or "
+                'start a new run from its last snapshot with initial.kind = "file", or replace it with '
+                "--overwrite."
+            )
+        launch.console.say(f"{directory} ended before its first checkpoint, and starts again")
+    if checkpoint and (reached := checkpoint.scalars["loop"]["time"]) > job.time.end * (1 + 1e-10):
+        raise InputError(
+            f"time.end = {job.time.end:g}, but {directory} has already reached t = {reached!r}. Choose a "
+            "later end, or another directory with -o."
+        )
+    return checkpoint
+
+
+def _require_input_to_survive(job: Job) -> None:
+    directory = job.output.directory
+    if isinstance(job.initial, FromFile):
+        doomed = {path.resolve() for path in stored.results(directory) if path.name != files.INITIAL}
+        if job.initial.path.resolve() in doomed:
+            raise InputError(
+                f"initial.path is one of the results in {directory} that --overwrite would remove. Copy "
+                "it elsewhere, or choose another directory with -o."
+            )
+
+
+@contextmanager
+def _explaining_failures(launch: Launch, directory: Path) -> Iterator[list[Session]]:
+    """Record a failure in the status of the session that the block adds, and see that no rank hangs."""
+    sessions: list[Session] = []
+    try:
+        try:
+            yield sessions
+        except OSError as error:
+            if not _is_on_all_ranks(launch.comm):
+                raise
+            raise DistpfError(_explain(error, directory)) from error
+    except DistpfError as error:  # on all ranks alike, so they may still act together
+        for session in sessions:
+            session.fail_together(error)
+            session.close()
+        raise
+    except BaseException as error:
+        if launch.comm.rank > 0:
+            time.sleep(2)  # if rank 0 has failed too, it speaks for all and ends this rank
+        for session in sessions:
+            session.record_failure(error)
+        if launch.comm.size == 1:
+            raise
+        with suppress(OSError):
+            cause = f"{type(error).__name__}: {error}"
+            sys.stderr.write(f"{traceback.format_exc()}error: rank {launch.comm.rank} failed: {cause}\n")
+            sys.stderr.flush()
+        launch.comm.Abort(EXIT_FAILED)
+
+
+def _is_on_all_ranks(comm: MPI.Intracomm) -> bool:
+    """Whether the other ranks are handling a failure too. If not, they never come, and we stop waiting."""
+    arrival, deadline = comm.Ibarrier(), time.monotonic() + 10
+    while not arrival.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.001)
+    return True
+
+
+def _explain(error: OSError, directory: Path) -> str:
+    cause = f"{error.filename or directory}: {error.strerror or error}"
+    if error.errno in _NO_ROOM:
+        return f"cannot write {cause}. Free some space, then repeat the command to continue the run."
+    if error.errno in _NO_RIGHT:
+        return (
+            f"cannot use {cause}. Make {directory} a writable directory and repeat the command, or "
+            "choose another with -o."
+        )
+    return f"{cause}. Once that is put right, repeat the command to continue the run."

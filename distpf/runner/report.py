@@ -1,0 +1,110 @@
+"""The content of status.json: where a run is, how long it has left, and where its time has gone."""
+
+from __future__ import annotations
+
+import math
+import os
+import platform
+import socket
+import sys
+from collections import deque
+from collections.abc import Mapping
+from datetime import datetime, timezone
+from time import monotonic
+from typing import TYPE_CHECKING, Any
+
+from distpf import __version__
+from distpf.errors import DistpfError, InputError, NumericalError
+from distpf.storage import series
+
+if TYPE_CHECKING:
+    from distpf.job import Job
+    from distpf.simulation.loop import Loop
+
+
+class Reporter:
+    """Timings are this rank's, and count from the start of this session, not of the run."""
+
+    def __init__(self, job: Job, ranks: int) -> None:
+        self._job, self._ranks = job, ranks
+        self._created, self._started_at = monotonic(), _now()
+        self.first_step = 0
+        self._recent: deque[tuple[float, float]] = deque(maxlen=100)  # of (wall time, simulated time)
+
+    def sample(self, loop: Loop) -> None:
+        self._recent.append((monotonic(), loop.time))
+
+    def status(
+        self, loop: Loop, timings: Mapping[str, float], state: str, reason: str | BaseException | None
+    ) -> dict[str, Any]:
+        failure = None
+        if isinstance(reason, BaseException):
+            kinds = {InputError: "input", NumericalError: "numerical"}
+            failure = next((name for kind, name in kinds.items() if isinstance(reason, kind)), "system")
+            reason = str(reason) if isinstance(reason, DistpfError) else f"{type(reason).__name__}: {reason}"
+        wall = monotonic() - self._created
+        parts = {**timings, "other": max(0.0, wall - sum(timings.values()))}
+        return {
+            "state": state,
+            "reason": reason,
+            "failure": failure,
+            "name": self._job.name,
+            "scheme": loop.stepper.name,
+            "step": loop.steps,
+            "time": loop.time,
+            "end": loop.end,
+            "dt": loop.dt,
+            **_physics(loop),
+            "seconds_left": self._seconds_left(loop.end) if state == "running" else None,
+            "ranks": self._ranks,
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+            "started": self._started_at,
+            "updated": _now(),
+            "first_step": self.first_step,
+            "wall_seconds": round(wall, 4),
+            "timings": {name: round(seconds, 4) for name, seconds in parts.items()},
+            "solver_steps": dict(loop.stepper.solver_steps),
+            "versions": _versions(),
+            "series_format_version": series.FORMAT_VERSION,
+        }
+
+    def _seconds_left(self, end: float) -> float | None:
+        """At the recent pace, since automatic steps grow as a run goes on."""
+        if len(self._recent) < 2:
+            return None
+        (wall_then, time_then), (wall, time) = self._recent[0], self._recent[-1]
+        return round((end - time) * (wall - wall_then) / (time - time_then), 1) if time > time_then else None
+
+
+def _physics(loop: Loop) -> dict[str, float | None]:
+    names = ("energy", "modified_energy", "volume", "volume_drift")
+    report = getattr(loop.stepper, "report", None)  # there is none if the start failed
+    if report is not None:
+        initial = loop.stepper.initial_volume
+        drift = (report.volume - initial) / (abs(initial) or 1.0)
+        values = [float(value) for value in (report.energy, report.modified_energy, report.volume, drift)]
+        if all(map(math.isfinite, values)):
+            return dict(zip(names, values, strict=True))
+    return dict.fromkeys(names)
+
+
+def _versions() -> dict[str, str]:
+    import h5py
+    from mpi4py import MPI
+    from petsc4py import PETSc
+
+    libraries = ("numpy", "scipy", "numba", "ducc0", "mpi4py", "petsc4py", "h5py")
+    vendor, release = MPI.get_vendor()
+    return {
+        "distpf": __version__,
+        "python": platform.python_version(),
+        **{name: sys.modules[name].__version__ for name in libraries if name in sys.modules},
+        "mpi": f"{vendor} {'.'.join(map(str, release))}",
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "hdf5": h5py.version.hdf5_version,
+    }
+
+
+def _now() -> str:
+    return datetime.now(timezone.utc).isoformat(timespec="seconds")

@@ -1,0 +1,94 @@
+"""Whether a job is the one that a directory already holds, and so may continue it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from distpf.errors import InputError
+from distpf.job import Job
+from distpf.job.initial import FromFile
+from distpf.parallel import agreed
+from distpf.simulation.schedule import reached
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+# These say how far to go, how to solve and what to keep. Every other key decides what the answer is.
+_MAY_CHANGE = ("solver.", "output.", "checkpoint.", "batch.", "time.end", "time.steady", "time.wall_limit")
+_FILE_KEYS = ("initial.path", "initial.dataset")  # the field counts, not its name
+
+
+def differences(stored: Job, job: Job) -> dict[str, str]:
+    """The keys that differ, each with a phrase that gives both values."""
+    old, new = _flat(stored), _flat(job)
+    return {
+        key: f"{key} was {_shown(old.get(key))}, is now {_shown(new.get(key))}"
+        for key in {**old, **new}
+        if key not in _FILE_KEYS and not _same(old.get(key), new.get(key))
+    }
+
+
+def continuation(stored: Job, job: Job, directory: Path, comm: MPI.Comm) -> Job:
+    """The stored job with what `job` may change in it; InputError if it changes more. Collective."""
+    refused = [text for key, text in differences(stored, job).items() if not key.startswith(_MAY_CHANGE)]
+    if not refused and not _same_initial_file(stored, job, comm):
+        refused = ["initial.path holds another field than the run started from"]
+    if refused:
+        raise InputError(
+            f"{directory} holds a run of a different job: {'; '.join(refused)}. Choose another directory "
+            "with -o, or replace that run with --overwrite."
+        )
+    time = job.time.model_copy(update={"tolerance": stored.time.tolerance})
+    return job.model_copy(update={"initial": stored.initial, "scheme": stored.scheme, "time": time})
+
+
+def is_done(status: Mapping[str, Any] | None, stored: Job, job: Job) -> bool:
+    """Whether the stored run has finished, and `job` asks for nothing beyond it."""
+    if status is None or status["state"] != "finished":
+        return False
+    if reached(status["time"], job.time.end):
+        return True
+    return status["reason"] == "steady" and (job.time.steady or 0.0) >= (stored.time.steady or math.inf)
+
+
+def _flat(job: Job) -> dict[str, Any]:
+    tables = job.tables()
+    flat = {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}
+    return {**flat, "[analysis]": "present" if "analysis" in tables else None}
+
+
+def _same(old: Any, new: Any) -> bool:
+    if isinstance(old, float) and isinstance(
+        new, float
+    ):  # computed defaults differ by machine in the last bit
+        return math.isclose(old, new, rel_tol=1e-13)
+    if isinstance(old, str) and isinstance(new, str):
+        return "".join(old.split()) == "".join(new.split())
+    return bool(old == new)
+
+
+def _shown(value: Any) -> str:
+    return "not set" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _same_initial_file(stored: Job, job: Job, comm: MPI.Comm) -> bool:
+    """Compare the user's file with the run's copy. One that is gone is not missed: the copy serves."""
+    if not (isinstance(job.initial, FromFile) and isinstance(stored.initial, FromFile)):
+        return True
+    from distpf.physics.initial_file import open_field
+    from distpf.storage.collective import slabs
+
+    same = True
+    with agreed(comm):
+        if job.initial.path.exists() and stored.initial.path.exists():
+            whole = tuple(slice(0, cells) for cells in (1, 1, *reversed(job.grid.cells))[-3:])
+            with open_field(job, job.initial) as new, open_field(stored, stored.initial) as old:
+                share = islice(slabs(whole), comm.rank, None, comm.size)
+                same = all(np.array_equal(new(box), old(box)) for _, box in share)
+    return all(comm.allgather(same))

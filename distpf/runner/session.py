@@ -1,0 +1,270 @@
+"""One stretch of a run, from its start or a checkpoint to its end or a stop: the loop joined to storage."""
+
+from __future__ import annotations
+
+import signal
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from distpf.errors import DistpfError, NumericalError
+from distpf.job.initial import FromFile
+from distpf.parallel import agreed
+from distpf.runner import wording
+from distpf.runner.report import Reporter
+from distpf.simulation.interactive import output_schedule
+from distpf.simulation.loop import Loop
+from distpf.simulation.schedule import Schedule
+from distpf.simulation.setup import Setup
+from distpf.storage import collective, files, series
+from distpf.storage import directory as stored
+from distpf.storage.snapshots import SnapshotWriter, write_field
+from distpf.storage.status import REQUESTED, stop_requested, write_status
+
+if TYPE_CHECKING:
+    from distpf.job import Job
+    from distpf.runner.launch import Launch
+    from distpf.storage.checkpoints import Checkpoint, Checkpoints
+
+# Stop codes are signal numbers, and these two.
+_WALL_LIMIT, _REQUEST = 1000, 1001
+_STOP_REASONS = {_WALL_LIMIT: "wall_limit", _REQUEST: REQUESTED}
+
+# By the wall clock: often at first, for short runs, and later sparing a shared file system.
+_POLLS = Schedule(lambda clock: clock + min(max(0.2, clock / 100), 1.0))
+_STATUS_UPDATES = Schedule(lambda clock: clock + min(max(1.0, clock / 30), 10.0))
+
+
+class Session:
+    """Every method but `record_failure` is collective."""
+
+    def __init__(self, job: Job, launch: Launch, checkpoints: Checkpoints) -> None:
+        self._job, self._launch, self._checkpoints = job, launch, checkpoints
+        self._directory = job.output.directory
+        self._is_root = launch.comm.rank == 0
+        self._reporter = Reporter(job, launch.comm.size)
+        self._setup = Setup(job, launch.comm, launch.console.say)
+        self._grid, self._stepper = self._setup.grid, self._setup.stepper
+        self._loop = Loop(self._stepper, self._grid, job.time.end, job.time.steady, launch.started)
+        self._series = series.SeriesWriter(self._directory / files.SERIES)
+        self._snapshots = SnapshotWriter(self._directory, job, self._grid, 0)
+        self._recorder: Any = None
+        self._snapshot_step = -1
+        self._saved: tuple[int, int] | None = None  # the step and the snapshots of the newest checkpoint
+        self._owns_status = False  # until then, a failure leaves the directory as it was
+
+    def run(self, checkpoint: Checkpoint | None) -> bool:
+        """True if the run has finished, False if it stopped early."""
+        loop, launch = self._loop, self._launch
+        self._introduce(checkpoint)
+        if checkpoint is None:
+            self._start()
+        else:
+            self._resume(checkpoint)
+        self._add_callbacks()
+        launch.signals.tell(loop.stop)
+        loop.run()
+        if loop.outcome and self._snapshot_step != loop.steps:
+            self._write_snapshot()
+        if self._saved != (loop.steps, self._snapshots.count):
+            self._write_checkpoint()
+        self._close_recorder()
+        if loop.outcome:
+            status = self._status("finished", loop.outcome)
+        else:
+            reason = _STOP_REASONS.get(loop.stop_code) or signal.Signals(loop.stop_code).name
+            status = self._status("stopped", reason)
+        self._on_root(lambda: write_status(self._directory, status))
+        launch.console.end_progress()
+        launch.console.say(wording.summary(self._directory, status))
+        return loop.outcome is not None
+
+    def close(self) -> None:
+        self._launch.signals.tell(None)
+        self._setup.close()
+
+    def fail_together(self, error: DistpfError) -> None:
+        """Save what there is to inspect. The checkpoints are left alone."""
+        if self._owns_status and isinstance(error, NumericalError):
+            failed = getattr(self._stepper, "failed_phi", None)
+            path, loop = self._directory / files.FAILED, self._loop
+            if failed is not None:
+                with suppress(OSError):
+                    write_field(path, self._job, self._grid, failed, loop.steps + 1, loop.time, exact=True)
+                    self._launch.console.say(f"the field of the step that failed is in {path}")
+        with suppress(OSError, DistpfError):
+            self._close_recorder()
+        if self._is_root:
+            self.record_failure(error)
+
+    def record_failure(self, error: BaseException) -> None:
+        """From any one rank, and as far as the disk allows."""
+        self._launch.console.end_progress()
+        if not self._owns_status:
+            return
+        if self._is_root:
+            for save in (self._series.flush, self._snapshots.write_index):
+                with suppress(OSError):
+                    save()
+        with suppress(OSError):
+            write_status(self._directory, self._status("failed", error))
+
+    def _introduce(self, checkpoint: Checkpoint | None) -> None:
+        job, grid, say = self._job, self._grid, self._launch.console.say
+        blocks = f" as {wording.by_axis(grid.process_grid[::-1][: grid.ndim])}" if grid.comm.size > 1 else ""
+        step = f"automatic steps (tolerance {job.time.tolerance:g})" if job.time.step == "auto" else ""
+        rows = {
+            "grid": f"{wording.by_axis(job.grid.cells)} cells, size {wording.by_axis(job.grid.size)}, "
+            + ", ".join(job.grid.boundary if len(set(job.grid.boundary)) > 1 else job.grid.boundary[:1]),
+            "ranks": f"{grid.comm.size}{blocks}",
+            "time": f"to {job.time.end:g} in {step or f'steps of {job.time.step:g}'}",
+            "output": str(self._directory),
+        }
+        if checkpoint:
+            state = checkpoint.scalars["loop"]
+            rows["resume"] = f"from step {state['step']:,.0f}, t = {state['time']:.10g}"
+        say(wording.table(f"{job.name}: {self._stepper.name}", rows))
+        if grid.comm.size > 1 and not collective.is_parallel():
+            say("h5py has no MPI support, so the ranks write in turn; `distpf doctor` shows how to add it")
+
+    def _start(self) -> None:
+        job, directory = self._job, self._directory
+        self._setup.fill_initial_field()
+        try:
+            self._stepper.start()
+        except NumericalError:
+            self._clear_directory()  # to have somewhere to record the failure; bad input touches nothing
+            raise
+        self._clear_directory()
+        if isinstance(job.initial, FromFile):
+            with self._grid.timings("output"):
+                write_field(directory / files.INITIAL, job, self._grid, self._stepper.phi, 0, 0.0, exact=True)
+        self._open_outputs(resume_step=None)
+        self._record_step()
+        self._write_snapshot()
+        self._update_status()
+
+    def _clear_directory(self) -> None:
+        directory, initial = self._directory, self._job.initial
+        needed = initial.path.resolve() if isinstance(initial, FromFile) else None
+
+        def clear() -> None:
+            for path in stored.results(directory):
+                is_evidence = path.suffix == ".damaged" or path in self._checkpoints.damaged
+                if path.resolve() != needed and (self._launch.overwrite or not is_evidence):
+                    path.unlink()
+            stored.store_job(directory, self._job)
+
+        self._on_root(clear)
+        self._owns_status = True
+
+    def _resume(self, checkpoint: Checkpoint) -> None:
+        with self._grid.timings("output"):
+            self._stepper.restore(dict(checkpoint.scalars["stepper"]), checkpoint.read)
+        self._loop.restore(checkpoint.scalars["loop"])
+        self._snapshots.count = int(checkpoint.scalars["output"]["snapshots"])
+        self._snapshot_step = int(checkpoint.scalars["output"]["snapshot_step"])
+        steps = self._reporter.first_step = self._loop.steps
+        self._saved = (steps, self._snapshots.count)
+        self._owns_status = True
+
+        def go_back() -> None:
+            write_status(self._directory, self._status("running"))  # no longer "finished", before all else
+            stored.store_job(self._directory, self._job)
+            (self._directory / files.FAILED).unlink(missing_ok=True)
+            if missing := steps + 1 - series.drop_rows_after(self._directory / files.SERIES, steps):
+                self._launch.console.say(
+                    f"warning: {files.SERIES} has lost {wording.counted(missing, 'row')}; the run goes on"
+                )
+
+        self._on_root(go_back)
+        self._open_outputs(resume_step=steps)
+
+    def _open_outputs(self, resume_step: int | None) -> None:
+        self._checkpoints.set_damaged_aside()
+        self._on_root(self._snapshots.drop_later_ones)
+        if self._job.analysis is not None:
+            from distpf.analysis.recorder import Recorder
+
+            self._recorder = Recorder(self._job, self._grid, self._directory, resume_step)
+
+    def _add_callbacks(self) -> None:
+        """In an order that lets a checkpoint count everything written at its own step."""
+        job, loop = self._job, self._loop
+        loop.call(self._record_step)
+        loop.call(self._write_snapshot, output_schedule(job))
+        loop.agree()
+        loop.call(self._write_periodic_checkpoint, Schedule(lambda now: now + job.checkpoint.every), "clock")
+        loop.call(self._update_status, _STATUS_UPDATES, "clock")
+        loop.call(self._poll, _POLLS, "clock")
+        if (limit := job.time.wall_limit) is not None:
+            # Due after the first step at the earliest, so that repeating a run always makes progress.
+            loop.call(self._stop_at_wall_limit, Schedule(lambda now: limit), "clock")
+
+    def _record_step(self) -> None:
+        if self._is_root:
+            self._series.append(self._loop.row().values())
+        if self._recorder is not None:
+            self._recorder.observe(self._loop.steps, self._loop.time, self._stepper.phi)
+
+    def _write_snapshot(self) -> None:
+        with self._grid.timings("output"):
+            self._snapshots.write(self._stepper.phi, self._loop.steps, self._loop.time)
+        self._snapshot_step = self._loop.steps
+
+    def _write_periodic_checkpoint(self) -> None:
+        if not self._loop.outcome:  # the last one follows the last snapshot
+            self._write_checkpoint()
+            self._update_status()
+
+    def _write_checkpoint(self) -> None:
+        def make_durable() -> None:
+            self._series.flush(durably=True)
+            self._snapshots.write_index()
+            files.sync_folder(self._directory / files.SNAPSHOTS)
+
+        with self._grid.timings("output"):
+            self._on_root(make_durable)
+            if self._recorder is not None:
+                self._recorder.sync()
+            scalars, pieces = self._stepper.state()
+            output = {"snapshots": self._snapshots.count, "snapshot_step": self._snapshot_step}
+            everything = {"stepper": scalars, "loop": self._loop.state(), "output": output}
+            self._checkpoints.write(everything, pieces, self._job.checkpoint.keep)
+        self._saved = (self._loop.steps, self._snapshots.count)
+
+    def _update_status(self) -> None:
+        def update() -> None:
+            self._series.flush()
+            write_status(self._directory, self._status("running"))
+
+        self._on_root(update)
+
+    def _poll(self) -> None:
+        def poll() -> None:
+            self._reporter.sample(self._loop)
+            self._launch.console.progress(self._status("running"))
+            if stop_requested(self._directory):
+                self._loop.stop(_REQUEST)
+
+        self._on_root(poll)
+        self._loop.agree()
+
+    def _stop_at_wall_limit(self) -> None:
+        if not self._loop.stop_code:
+            self._loop.stop(_WALL_LIMIT)
+            self._loop.agree()
+
+    def _close_recorder(self) -> None:
+        recorder, self._recorder = self._recorder, None
+        if recorder is not None:
+            recorder.close()
+
+    def _status(self, state: str, reason: str | BaseException | None = None) -> dict[str, Any]:
+        status = self._reporter.status(self._loop, self._grid.timings.seconds, state, reason)
+        return {**status, "snapshots": self._snapshots.count, "checkpoint_step": (self._saved or [None])[0]}
+
+    def _on_root(self, function: Callable[[], object]) -> None:
+        with self._grid.timings("output"), agreed(self._grid.comm):
+            if self._is_root:
+                function()

@@ -1,0 +1,85 @@
+"""A run's status in words, for its own messages and for `distpf status`."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from distpf.storage.status import REQUESTED
+
+Status = Mapping[str, Any]
+
+_STOPS = {"wall_limit": "at its wall limit", REQUESTED: "on request", "SIGINT": "by Ctrl-C"}
+
+
+def duration(seconds: float) -> str:
+    if seconds < 59.5:
+        return f"{seconds:.2g}s" if 0.01 <= seconds < 10 else f"{seconds:.0f}s"
+    minutes, seconds = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    days, hours = divmod(hours, 24)
+    return (
+        f"{days}d{hours:02d}h"
+        if days
+        else f"{hours}h{minutes:02d}m"
+        if hours
+        else f"{minutes}m{seconds:02d}s"
+    )
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def by_axis(values: tuple[float, ...]) -> str:
+    return " x ".join(f"{value:.7g}" for value in values)
+
+
+def progress(status: Status, brief: bool = False) -> str:
+    words = [f"t = {status['time']:.{4 if brief else 6}g}"]
+    if not brief:
+        words += [f"step {status['step']:,}", f"dt {status['dt']:.3g}"]
+    if status["energy"] is not None:
+        words += [f"energy {status['energy']:.6g}", f"volume drift {status['volume_drift']:.1e}"]
+    if status["seconds_left"] is not None:
+        words.append(f"{duration(status['seconds_left'])} left")
+    return "  ".join(words)
+
+
+def headline(status: Status) -> str:
+    state, reason = status["state"], status["reason"]
+    place = f"t = {status['time']:.10g}"
+    if state == "finished":
+        return f"finished at {place}{' in a steady state' if reason == 'steady' else ''}"
+    place += f" of {status['end']:.10g}"
+    if state == "stopped":
+        return f"stopped {_STOPS.get(reason, f'by {reason}')} at {place}"
+    if state == "running":
+        return f"running at {place} ({status['time'] / status['end']:.0%})"
+    return f"{state} at {place}: {reason}"
+
+
+def summary(directory: Path, status: Status) -> str:
+    rows = {}
+    if status["energy"] is not None:
+        rows["energy"] = f"{status['energy']:.10g} (modified {status['modified_energy']:.10g})"
+        rows["volume"] = f"{status['volume']:.10g} (drift {status['volume_drift']:.1e})"
+    rows["steps"] = f"{status['step']:,}"
+    if methods := ", ".join(f"{name} {steps:,}" for name, steps in status["solver_steps"].items()):
+        rows["steps"] += f" ({'since resuming: ' if status['first_step'] else ''}{methods})"
+    parts = ", ".join(f"{name} {duration(seconds)}" for name, seconds in status["timings"].items())
+    rows["wall"] = f"{duration(math.fsum(status['timings'].values()))} ({parts})"
+    if status["state"] == "running":
+        rows["process"] = f"{status['pid']} on {status['host']}, {counted(status['ranks'], 'rank')}"
+        if status["seconds_left"] is not None:
+            rows["left"] = f"about {duration(status['seconds_left'])}"
+    rows["output"] = f"{directory} ({counted(status['snapshots'], 'snapshot')})"
+    if status["state"] in ("stopped", "dead") or status["failure"] == "system":
+        saved = status["checkpoint_step"]
+        origin = "start again" if saved is None else f"continue from step {saved:,}"
+        rows["next"] = f"repeat the `distpf run` command to {origin}"
+    return table(f"{status['name']}: {headline(status)}", rows)
+
+
+def table(title: str, rows: Mapping[str, str]) -> str:
+    return "\n".join([title, *(f"  {label:<8}{text}" for label, text in rows.items())])

@@ -1,0 +1,92 @@
+"""A job's grid and stepper, and releasing them.
+
+PETSc objects must be destroyed by all ranks together, and before Python exits. Garbage collection happens
+at different moments on different ranks, so it only marks a set-up as abandoned. The next one, or the
+exit, then closes those that every rank has abandoned.
+"""
+
+from __future__ import annotations
+
+import atexit
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING
+
+from distpf import parallel
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from distpf.job import Job
+
+_open: list[Setup] = []
+
+
+class Setup:
+    """Creating and closing one are collective. The job has its defaults resolved."""
+
+    def __init__(self, job: Job, comm: MPI.Intracomm, notify: Callable[[str], None]) -> None:
+        from distpf.grid import Grid
+        from distpf.physics.stability import resolution_warnings
+        from distpf.schemes import Stepper
+
+        _close_abandoned(comm)
+        self.job = job
+        self.abandoned = False
+        self.grid = Grid(job.grid, comm)
+        self._require_memory()
+        for warning in resolution_warnings(job):
+            notify(warning if warning.startswith("warning: ") else f"warning: {warning}")
+        try:
+            self.stepper = Stepper(job, self.grid, notify)
+        except BaseException:
+            if comm.size == 1:
+                self.grid.close()
+            raise
+        _close_all_at_exit()
+        _open.append(self)
+
+    def fill_initial_field(self) -> None:
+        from distpf.physics.initial import fill_initial
+
+        with parallel.agreed(self.grid.comm):
+            fill_initial(self.job, self.grid.box, self.stepper.phi)
+
+    def close(self) -> None:
+        if self in _open:
+            _open.remove(self)
+            self.stepper.close()
+            self.grid.close()
+
+    def _require_memory(self) -> None:
+        from math import prod
+
+        from mpi4py import MPI
+
+        from distpf.job.limits import require_memory
+        from distpf.solvers.memory import bytes_per_cell
+
+        node = self.grid.comm.Split_type(MPI.COMM_TYPE_SHARED)
+        cells = node.allreduce(prod(self.grid.local_shape))
+        node.Free()
+        with parallel.agreed(self.grid.comm):
+            require_memory(cells * bytes_per_cell(self.job))
+
+
+def _close_abandoned(comm: MPI.Intracomm) -> None:
+    if _open:
+        votes = comm.allgather([setup.abandoned for setup in _open])
+        for setup, *abandoned in zip(list(_open), *votes, strict=True):
+            if all(abandoned):
+                setup.close()
+
+
+@cache
+def _close_all_at_exit() -> None:
+    """Registered after PETSc has started, so that it runs before PETSc ends."""
+
+    def close_all() -> None:
+        while _open:
+            _open[-1].close()
+
+    atexit.register(close_all)

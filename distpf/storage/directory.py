@@ -1,0 +1,111 @@
+"""A run directory as a whole: whose it is, the job that it holds, and removing what distpf wrote there."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from distpf.errors import InputError
+from distpf.storage import files
+from distpf.storage.lock import RunLock
+
+if TYPE_CHECKING:
+    from distpf.job import Job
+
+JOB_VERSION = 1
+
+_JOB_HEADING = f"# distpf run directory, format_version = {JOB_VERSION}. Keep this line first.\n\n"
+_JOB_HEADING_PATTERN = re.compile(rb"# distpf run directory, format_version = (\d+)")
+_FOLDERS = (files.CHECKPOINTS, files.SNAPSHOTS, files.MEASURES)
+_FILES = (files.STATUS, files.INDEX, files.SERIES, files.MEASURES_TABLE, files.FAILED, files.INITIAL)
+
+
+def holds_run(directory: Path) -> bool:
+    """Whether distpf wrote this directory's job.toml, and so owns the names of a run in it."""
+    path = directory / files.JOB
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        heading = _JOB_HEADING_PATTERN.search(file.read(200))
+    if heading:
+        files.require_version(path, int(heading[1]), JOB_VERSION)
+    return heading is not None
+
+
+def holds_results(directory: Path) -> bool:
+    """False for a run that ended before its first snapshot: replacing that loses nothing."""
+    return holds_run(directory) and (
+        (directory / files.SERIES).exists() or any(any(_own_files(directory / name)) for name in _FOLDERS)
+    )
+
+
+def require_ours_or_free(directory: Path) -> None:
+    """Others' files may share the directory, unless they have names that a run needs."""
+    if directory.exists() and not directory.is_dir():
+        raise InputError(f"{directory} is a file, not a directory; choose another output directory with -o")
+    if holds_run(directory):
+        return
+    paths = (directory / name for name in (files.JOB, *_FILES, *_FOLDERS))
+    if taken := [path.name for path in paths if path.exists() and (path.is_file() or any(path.iterdir()))]:
+        raise InputError(
+            f"{directory} is not a distpf run but already has {', '.join(taken)}, which distpf will not "
+            "replace, even with --overwrite; choose another output directory with -o"
+        )
+
+
+@contextmanager
+def claimed(directory: Path) -> Iterator[None]:
+    """Create and lock the directory. If no run comes of it, leave nothing behind."""
+    created = [folder for folder in (directory, *directory.parents) if not folder.exists()]
+    directory.mkdir(parents=True, exist_ok=True)
+    lock = RunLock(directory)
+    try:
+        for folder in (directory, *(directory / name for name in _FOLDERS)):
+            files.remove_partial_files(folder)
+        yield
+    finally:
+        with suppress(OSError):
+            (directory / files.STOP).unlink(missing_ok=True)
+            if not holds_run(directory):
+                (directory / files.LOCK).unlink()
+        lock.release()
+        with suppress(OSError):
+            for folder in created[:1]:  # not its parents, where another run may be about to start
+                folder.rmdir()
+
+
+def stored_job(directory: Path, name: str = "job") -> Job:
+    from distpf.job.loading import build_job
+    from distpf.job.toml_text import read_tables
+
+    if not holds_run(directory):
+        inside = sorted(path.parent for path in directory.glob(f"*/{files.JOB}"))
+        hint = f"; did you mean one inside it, such as {inside[0]}?" if inside else ""
+        raise InputError(f"{directory} is not a distpf run directory{hint}")
+    path = directory / files.JOB
+    return build_job(read_tables(path), name, path)
+
+
+def store_job(directory: Path, job: Job) -> None:
+    """A file's initial field is named by its copy, so that the directory stands alone wherever it goes."""
+    from distpf.job import dump_job
+
+    if job.initial.kind == "file":
+        copy = job.initial.model_copy(update={"path": Path(files.INITIAL), "dataset": None})
+        job = job.model_copy(update={"initial": copy})
+    files.write_text(directory / files.JOB, _JOB_HEADING + dump_job(job))
+
+
+def results(directory: Path) -> list[Path]:
+    """The files of a run but job.toml, in an order of removal that leaves no false claim at any moment."""
+    status, *others = (directory / name for name in _FILES)
+    in_folders = (path for name in _FOLDERS for path in _own_files(directory / name))
+    return [path for path in (status, *in_folders, *others) if path.exists()]
+
+
+def _own_files(folder: Path) -> list[Path]:
+    own = (path for path in folder.glob("*.h5*") if re.fullmatch(r"[0-9]{6,}\.h5(\.damaged)?", path.name))
+    return sorted(own, reverse=True)

@@ -1,0 +1,79 @@
+"""series.csv: a row a step, with every digit. Its format version is in status.json, as CSV has no room."""
+
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from distpf.errors import InputError
+from distpf.storage import files
+
+FORMAT_VERSION = 1
+COLUMNS = ("step", "time", "dt", "energy", "modified_energy", "volume", "dissipation", "iterations")
+_COUNTS = ("step", "iterations", "droplet_count")
+
+
+class SeriesWriter:
+    """Rows wait in memory until `flush`, so that a step costs no system call and cannot fail on one rank."""
+
+    def __init__(self, path: Path, columns: Sequence[str] = COLUMNS) -> None:
+        self._path = path
+        self._header = ",".join(columns) + "\n"
+        self._rows: list[str] = []
+
+    def append(self, row: Iterable[float]) -> None:
+        self._rows.append(",".join(map(str, row)) + "\n")
+
+    def flush(self, durably: bool = False) -> None:
+        with files.blamed_on(self._path), self._path.open("ab", buffering=0) as file:
+            size = file.tell()
+            data = (("" if size else self._header) + "".join(self._rows)).encode()
+            try:
+                while data:
+                    data = data[file.write(data) :]
+            except OSError:
+                with suppress(OSError):
+                    file.truncate(size)  # leave no half row
+                raise
+            self._rows.clear()
+            if durably:
+                os.fsync(file.fileno())
+
+
+def drop_rows_after(path: Path, last_step: int) -> int:
+    """Cut the file back to the rows up to `last_step`, and return how many of those it has."""
+    rows = 0
+    with suppress(FileNotFoundError), path.open("r+b") as file:
+        header = file.readline()
+        size = len(header) if header.endswith(b"\n") else 0
+        for line in file:
+            step = line.partition(b",")[0]
+            if not (line.endswith(b"\n") and step.isdigit() and int(step) <= last_step):
+                break
+            size += len(line)
+            rows += 1
+        file.truncate(size)
+    return rows
+
+
+def read_table(path: Path) -> dict[str, np.ndarray]:
+    """The columns of a CSV file, {} if it is absent. A last row that is still being written is left out."""
+    try:
+        text = path.read_text(encoding="utf-8-sig", errors="replace")
+    except FileNotFoundError:
+        return {}
+    lines = [line for line in text.split("\n")[:-1] if line and not line.startswith("#")]
+    if not lines:
+        return {}
+    names = lines[0].split(",")
+    try:
+        rows = np.loadtxt(lines[1:], delimiter=",", ndmin=2) if lines[1:] else np.empty((0, len(names)))
+        columns = dict(zip(names, rows.T, strict=True))
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+    return {
+        name: values.astype(np.int64 if name in _COUNTS and np.isfinite(values).all() else np.float64)
+        for name, values in columns.items()
+    }
