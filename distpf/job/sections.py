@@ -206,16 +206,15 @@ def _read_compression(value: Any) -> int:
         raise ValueError(f"must be true, false or a gzip level from 0 to 9, not {show(value)}.") from None
 
 
-class OutputSettings(Section):
+class ScheduleKeys(Section):
+    """The keys that say at which simulated times something happens."""
+
     alternatives: ClassVar = (("every",), ("times",), ("per_decade", "first"))
 
-    directory: Location
     every: Positive | None = None
     times: Annotated[tuple[NonNegative, ...], Listed] | None = None
     per_decade: Count | None = None
     first: Positive | None = None
-    precision: Annotated[str, one_of("double", "single")] = "double"
-    compression: Annotated[int, Field(ge=0, le=9), BeforeValidator(_read_compression)] = 0
 
     @field_validator("times")
     @classmethod
@@ -225,14 +224,24 @@ class OutputSettings(Section):
         return times
 
     @model_validator(mode="after")
-    def _check(self) -> "OutputSettings":
+    def _check_schedule(self) -> "ScheduleKeys":
         given = [key for key in ("every", "times", "per_decade") if getattr(self, key) is not None]
         if len(given) > 1:
-            raise BadKey(given[1], f"and output.{given[0]} both say when to write. Keep one.")
+            raise BadKey(given[1], f"cannot go with `{given[0]}`: both say when. Keep one.")
+        if self.per_decade is None and self.first is not None:
+            raise BadKey("first", "goes with `per_decade`. Add that, or remove this.")
+        return self
+
+
+class OutputSettings(ScheduleKeys):
+    directory: Location
+    precision: Annotated[str, one_of("double", "single")] = "double"
+    compression: Annotated[int, Field(ge=0, le=9), BeforeValidator(_read_compression)] = 0
+
+    @model_validator(mode="after")
+    def _check(self) -> "OutputSettings":
         if self.per_decade is not None and self.first is None:
             raise BadKey("first", "is missing, and per_decade counts from it. Add the first snapshot's time.")
-        if self.per_decade is None and self.first is not None:
-            raise BadKey("first", "goes with output.per_decade. Add that, or remove this.")
         return self
 
     def snapshot_count(self, end: float) -> float:

@@ -27,6 +27,14 @@ def fill_initial(job: Job, box: Box, out: np.ndarray) -> None:
         out[local] = values
 
 
+def check_initial(job: Job) -> tuple[float, float]:
+    """The field's least and greatest value. Raises the InputError that a run would."""
+    if isinstance(random := job.initial, Random):
+        return random.mean - random.amplitude, random.mean + random.amplitude
+    ranges = np.array([(values.min(), values.max()) for _, values in initial_tiles(job)])
+    return float(ranges.min()), float(ranges.max())
+
+
 def initial_tiles(job: Job, box: Box | None = None) -> Iterator[tuple[Box, np.ndarray]]:
     """The field in `box` (by default all of it), checked, a small piece at a time."""
     initial = job.initial

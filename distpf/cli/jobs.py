@@ -1,0 +1,83 @@
+"""`distpf check` and `distpf init`: job files, without running them."""
+
+import json
+import shlex
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from distpf.job.review import Review
+
+
+@click.command()
+@click.argument("job", type=click.Path(path_type=Path, readable=False))
+@click.option(
+    "--set", "overrides", multiple=True, metavar="SECTION.KEY=VALUE", help="Replace a key of the job."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print a list with an object for each job.")
+def check(job: Path, overrides: tuple[str, ...], as_json: bool) -> None:
+    """Validate a job or sweep, and print what would run.
+
+    A single job is printed with every default filled in; a sweep's members are listed.
+    """
+    from distpf.job import dump_job, load_sweep
+    from distpf.job.review import review
+
+    reviews = review(load_sweep(job, overrides))
+    is_sweep = bool(reviews[0].name)
+    if as_json:
+        click.echo(json.dumps([{**one._asdict(), "job": one.job.tables()} for one in reviews], indent=2))
+    elif is_sweep:
+        click.echo("\n".join(f"{one.job.output.directory}: {_size(one)}" for one in reviews))
+    else:
+        click.echo(f"{dump_job(reviews[0].job)}\n# {_size(reviews[0])}")
+
+    counts = Counter(warning for one in reviews for warning in one.warnings)
+    for warning, count in counts.items():
+        first = next(one.name for one in reviews if warning in one.warnings)
+        where = f" ({first}{f' and {count - 1} more' if count > 1 else ''})" if is_sweep else ""
+        click.echo(f"warning: {warning}{where}", err=True)
+    click.echo(f"{job}: valid" + (f", a sweep of {len(reviews)}" if is_sweep else ""), err=True)
+
+
+def _size(one: "Review") -> str:
+    from distpf.job.limits import in_bytes
+
+    return (
+        f"{' x '.join(map(str, one.job.grid.cells))} cells, about {in_bytes(one.memory_bytes)} of memory "
+        f"for fields and {in_bytes(one.snapshot_bytes)} of snapshots"
+    )
+
+
+@click.command()
+@click.argument("example", required=False)
+@click.option(
+    "-o", "--output", type=click.Path(path_type=Path), help="Write here instead of to EXAMPLE.toml."
+)
+@click.option("--json", "as_json", is_flag=True, help="List the examples as JSON.")
+def init(example: str | None, output: Path | None, as_json: bool) -> None:
+    """Write a commented example job, or list the examples.
+
+    An existing file is never overwritten.
+    """
+    from distpf.job.examples import examples, summary, write_example
+
+    if example is not None:
+        written = write_example(example, output)
+        click.echo(f"wrote {written}; run it with: distpf run {shlex.quote(str(written))}", err=True)
+        return
+    if output is not None:
+        raise click.UsageError(f"name the example to write, as in: distpf init two-drops -o {output}")
+    summaries = {name: summary(path) for name, path in examples().items()}
+    if as_json:
+        click.echo(
+            json.dumps([{"name": name, "summary": text} for name, text in summaries.items()], indent=2)
+        )
+        return
+    width = max(map(len, summaries))
+    for name, text in summaries.items():
+        click.echo(f"{name:{width}}  {text}")
+    click.echo("\nWrite one into this folder with, for example: distpf init two-drops", err=True)

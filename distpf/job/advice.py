@@ -1,0 +1,22 @@
+"""Settings that are allowed, because a sweep may need them, but are probably a slip in a single job."""
+
+from distpf.job.schema import SECTIONS, Job
+
+
+def idle_settings(job: Job) -> list[str]:
+    """A warning for each key that was changed from its default and has no effect."""
+    is_damped = job.scheme.repair == "damp"
+    conditions = {
+        "grid.wall_rate": ("relaxing" in job.grid.boundary, 'grid.boundary = "relaxing"'),
+        "model.eta": (job.model.constraint == "penalty", 'model.constraint = "penalty"'),
+        "scheme.repair_alpha": (is_damped, 'scheme.repair = "damp"'),
+        "scheme.repair_threshold": (is_damped, 'scheme.repair = "damp"'),
+    }
+    warnings = []
+    for dotted, (is_used, condition) in conditions.items():
+        table, key = dotted.split(".")
+        if not is_used and getattr(getattr(job, table), key) != SECTIONS[table].model_fields[key].default:
+            warnings.append(f"{dotted} has no effect without {condition}")
+    if late := [time for time in job.output.times or () if time > job.time.end]:
+        warnings.append(f"output.times from {late[0]:g} on are after time.end, and will not be reached")
+    return warnings
