@@ -62,12 +62,12 @@ def _digest(text: str) -> str:
 
 
 @cache
-def _code_digest(module_name: str) -> str:
+def source_digest(module_name: str) -> str:
     """Covers a module's source and that of the modules whose compiled functions it imports."""
     module = sys.modules[module_name]
     callees = {value.py_func.__module__ for value in vars(module).values() if hasattr(value, "py_func")}
     source = Path(str(module.__file__)).read_text(encoding="utf-8")
-    imported = [_code_digest(name) for name in sorted(callees - {module_name})]
+    imported = [source_digest(name) for name in sorted(callees - {module_name})]
     return _digest("".join([source, numba.__version__, *imported]))
 
 
@@ -76,7 +76,7 @@ class _Locator:
 
     def __init__(self, function: Kernel, source_file: str) -> None:
         module = function.__module__
-        self._folder = cache_directory() / f"{module}-{_code_digest(module)}"
+        self._folder = cache_directory() / f"{module}-{source_digest(module)}"
         self._py_file = source_file
 
     @classmethod

@@ -1,7 +1,6 @@
 import subprocess
 
 import pytest
-
 from launch import ENVIRONMENT, RankPool, command
 
 

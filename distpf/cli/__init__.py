@@ -1,5 +1,6 @@
 """The `distpf` command. Each subcommand's module is imported only when it is called."""
 
+import os
 import sys
 from importlib import import_module
 
@@ -37,6 +38,8 @@ def cli() -> None:
 
 
 def main() -> None:
+    for library in ("OMP", "OPENBLAS", "MKL"):  # one thread a rank; read when numpy is imported
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     try:
         cli(prog_name="distpf")
     except DistpfError as error:

@@ -33,7 +33,9 @@ class Halo:
                 if rank == self._comm.rank:
                     self._wraps.append((face, edge(axis, 1 - side)))
                 elif rank is not None:
-                    self._messages.append((rank, 2 * axis + side, face, np.empty_like(face), edge(axis, side)))
+                    self._messages.append(
+                        (rank, 2 * axis + side, face, np.empty_like(face), edge(axis, side))
+                    )
 
     def exchange(self, field: Field) -> Ghosted:
         for face, opposite in self._wraps:

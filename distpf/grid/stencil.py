@@ -86,7 +86,9 @@ def _at(coefficient: Any, k: Any, j: Any, i: Any) -> Any:
 def _along_x(u: Ghosted, k: int, j: int, i: int) -> tuple[float, float]:
     values, _, _, faces = u
     last = values.shape[2] - 1
-    return values[k, j, i - 1] if i > 0 else faces[0, k, j], values[k, j, i + 1] if i < last else faces[1, k, j]
+    return values[k, j, i - 1] if i > 0 else faces[0, k, j], values[k, j, i + 1] if i < last else faces[
+        1, k, j
+    ]
 
 
 @inlined
@@ -149,7 +151,9 @@ def divergence_row(out: Field, u: Ghosted, m: Ghosted | None, weights: Weights, 
     for rest in range(even, n):
         i = rest if rest > even else 0
         (left, right), (ml, mu) = _along_x(u, k, j, i), _along_x(m, k, j, i)
-        out[i] = 0.5 * (wx[0, i] * (ml + mr[i]) * (left - row[i]) + wx[1, i] * (mu + mr[i]) * (right - row[i]))
+        out[i] = 0.5 * (
+            wx[0, i] * (ml + mr[i]) * (left - row[i]) + wx[1, i] * (mu + mr[i]) * (right - row[i])
+        )
     for side in (0, 1):
         _add_fluxes(out, row, mr, _along_y(u, k, j)[side], _along_y(m, k, j)[side], wy[side, j])
         if u[1].size:

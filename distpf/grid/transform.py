@@ -35,7 +35,9 @@ class Transform:
         self._buffers = [layout.field() for layout in layouts] if self._moves else []
         self.layout = layouts[-1]
         self.modes, self.wavenumbers, self.eigenvalues, self.weights = [], [], [], []
-        for n, h, periodic, cells in zip(grid.shape, grid.spacing, grid.periodic, self.layout.box, strict=True):
+        for n, h, periodic, cells in zip(
+            grid.shape, grid.spacing, grid.periodic, self.layout.box, strict=True
+        ):
             index = np.arange(n)[cells]
             mode = (index + 1) // 2 if periodic else index
             angle = (2 if periodic else 1) * np.pi * mode / n
@@ -44,7 +46,9 @@ class Transform:
             self.eigenvalues.append((2 * np.sin(angle / 2) / h) ** 2)
             self.weights.append(np.where(2 * mode % n, 2 / n, 1 / n) if periodic else np.ones(index.size))
         # The constant 1 has a single coefficient, the first.
-        self.unit = math.prod(n if p else math.sqrt(n) for n, p in zip(grid.shape, grid.periodic, strict=True))
+        self.unit = math.prod(
+            n if p else math.sqrt(n) for n, p in zip(grid.shape, grid.periodic, strict=True)
+        )
         self.holds_mean = all(cells.start == 0 < cells.stop for cells in self.layout.box)
 
     def forward(self, field: Field, coefficients: Field) -> None:

@@ -1,0 +1,188 @@
+"""The passes over the grid that a step makes, compiled around the job's own functions of φ.
+
+Those functions take the job's numbers as an argument, so that only a new formula or a new volume
+order needs compiling.
+"""
+
+import math
+from functools import cache
+from typing import TYPE_CHECKING, NamedTuple
+
+from distpf.compiled import Kernel, inlined, kernel, source_digest
+from distpf.grid.halo import Ghosted
+from distpf.grid.layout import Field
+from distpf.grid.stencil import Weights, laplacian_row
+from distpf.physics import potential as potentials
+from distpf.physics import volume as volumes
+
+if TYPE_CHECKING:
+    from distpf.job import Job
+
+Constants = tuple[float, float, float, float, float]  # γ2, a, b, S, √C0
+
+
+class Kernels(NamedTuple):
+    measure: Kernel
+    extrapolate_force: Kernel
+    extrapolate_volume_slope: Kernel
+    volume_along: Kernel
+    linearise_q: Kernel
+    gap_of_q: Kernel
+    blend_q: Kernel
+
+
+def constants_of(job: "Job") -> Constants:
+    a, b = job.model.wells
+    return job.model.gamma2 or 0.0, a, b, job.scheme.stabilizer or 0.0, math.sqrt(job.scheme.c0 or 0.0)
+
+
+@cache
+def mobility_kernel(formula: str) -> Kernel:
+    function = inlined(potentials.scalar_function(formula))
+    return _extrapolation(inlined(lambda phi, c: function(phi)), _variant("mobility", formula), floor=0.0)
+
+
+@cache
+def kernels_for(formula: str | None, volume_order: int, is_natural: bool) -> Kernels:
+    f, df = _potential(formula)
+    h, dh = map(inlined, volumes.volume_functions(volume_order))
+
+    @inlined
+    def df1(phi: float, c: Constants) -> float:
+        return df(phi, c) - 2 * c[3] * phi
+
+    @inlined
+    def volume(phi: float, c: Constants) -> float:
+        return h((phi - c[1]) / (c[2] - c[1]))
+
+    @inlined
+    def volume_slope(phi: float, c: Constants) -> float:
+        return dh((phi - c[1]) / (c[2] - c[1])) / (c[2] - c[1])
+
+    def measure(
+        new: Ghosted,
+        levels: tuple[Field, Field, Field],
+        error_weights: tuple[float, float, float],
+        c: Constants,
+        weights: Weights,
+        row: Field,
+    ) -> tuple[float, ...]:
+        """Sums of |∇φ|², f, φ², h, δ², and the square of a combination of the last three increments."""
+        values, (now, previous, oldest), (w0, w1, w2) = new[0], levels, error_weights
+        nz, ny, nx = values.shape
+        gradient = bulk = square = content = change = error = 0.0
+        for k in range(nz):
+            for j in range(ny):
+                laplacian_row(row, new, weights, k, j)
+                row_content = 0.0  # summed by rows, the volume is good to a few ulps on any grid
+                for i in range(nx):
+                    phi, phi0, phi1 = values[k, j, i], now[k, j, i], previous[k, j, i]
+                    gradient -= (phi - c[1]) * row[i]
+                    bulk += f(phi, c)
+                    square += phi * phi
+                    row_content += volume(phi, c)
+                    change += (phi - phi0) ** 2
+                    error += (w0 * (phi - phi0) + w1 * (phi0 - phi1) + w2 * (phi1 - oldest[k, j, i])) ** 2
+                content += row_content
+        return gradient, bulk, square, content, change, error
+
+    def volume_along(phi: Field, direction: Field, t: float, c: Constants) -> tuple[float, float]:
+        """Σ h(φ + t × direction), and its derivative in t."""
+        content = rate = 0.0
+        for i in range(phi.size):
+            content += volume(phi[i] + t * direction[i], c)
+            rate += volume_slope(phi[i] + t * direction[i], c) * direction[i]
+        return content, rate
+
+    with_volume = _variant(formula, volume_order)
+    return Kernels(
+        kernel(measure, with_volume),
+        _extrapolation(df1, _variant("force", formula)),
+        _extrapolation(volume_slope, _variant("volume", volume_order)),
+        kernel(volume_along, _variant(volume_order)),
+        *_eq_kernels(*_root(f, df1, is_natural), _variant(formula, is_natural)),
+    )
+
+
+def _variant(*choices: object) -> str:
+    return repr((choices, source_digest(potentials.__name__), source_digest(volumes.__name__)))
+
+
+def _potential(formula: str | None) -> tuple[Kernel, Kernel]:
+    if formula is None:
+        return (
+            inlined(lambda phi, c: c[0] * ((phi - c[1]) * (c[2] - phi)) ** 2),
+            inlined(lambda phi, c: 2 * c[0] * (phi - c[1]) * (c[2] - phi) * (c[1] + c[2] - 2 * phi)),
+        )
+    f, df = (inlined(potentials.scalar_function(formula, order)) for order in (0, 1))
+    return inlined(lambda phi, c: f(phi)), inlined(lambda phi, c: df(phi))
+
+
+def _root(f: Kernel, df1: Kernel, is_natural: bool) -> tuple[Kernel, Kernel]:
+    """EQ's defining value Q − √C0, and dQ/dφ."""
+    if is_natural:
+        return (
+            inlined(lambda phi, c: math.sqrt(c[0]) * (phi - c[1]) * (c[2] - phi)),
+            inlined(lambda phi, c: math.sqrt(c[0]) * (c[1] + c[2] - 2 * phi)),
+        )
+
+    @inlined
+    def excess(phi: float, c: Constants) -> float:
+        f1 = f(phi, c) - c[3] * phi * phi
+        return f1 / (math.sqrt(f1 + c[4] * c[4]) + c[4]) if f1 else 0.0
+
+    @inlined
+    def slope(phi: float, c: Constants) -> float:
+        return df1(phi, c) / (2 * math.sqrt(f(phi, c) - c[3] * phi * phi + c[4] * c[4]))
+
+    return excess, slope
+
+
+def _extrapolation(function: Kernel, variant: str, floor: float | None = None) -> Kernel:
+    def extrapolate(out: Field, now: Field, previous: Field, alpha: float, beta: float, c: Constants) -> None:
+        for i in range(out.size):
+            value = alpha * function(now[i], c) - beta * function(previous[i], c)
+            out[i] = floor if floor is not None and value < floor else value
+
+    return kernel(extrapolate, variant)
+
+
+def _eq_kernels(excess: Kernel, slope: Kernel, variant: str) -> tuple[Kernel, Kernel, Kernel]:
+    """On flat arrays. `p` is q − √C0, which keeps the digits of q² − C0."""
+
+    def linearise_q(
+        force: Field, b: Field, p: Field, now: Field, previous: Field, w: float, c: Constants
+    ) -> None:
+        for i in range(p.size):
+            value = (1 + w) * slope(now[i], c) - w * slope(previous[i], c)
+            b[i], force[i] = value, 2 * (p[i] + c[4]) * value
+
+    def gap_of_q(p: Field, phi: Field, c: Constants) -> tuple[float, float, float]:
+        """With e = q − Q: the sums of |e|, Q e and e²."""
+        absolute = cross = square = 0.0
+        for i in range(p.size):
+            defined = excess(phi[i], c)
+            gap = p[i] - defined
+            absolute, cross, square = absolute + abs(gap), cross + (defined + c[4]) * gap, square + gap * gap
+        return absolute, cross, square
+
+    def blend_q(p: Field, phi: Field, share: float, other_p: Field, other_phi: Field, c: Constants) -> float:
+        """q = Q(φ) + share × (the other q − Q(the other φ)). Returns Σ q² − C0."""
+        energy = 0.0
+        for i in range(p.size):
+            p[i] = excess(phi[i], c) + share * (other_p[i] - excess(other_phi[i], c))
+            energy += p[i] * (p[i] + 2 * c[4])
+        return energy
+
+    return kernel(linearise_q, variant), kernel(gap_of_q, variant), kernel(blend_q, variant)
+
+
+@kernel
+def advance_q(new_p: Field, p: Field, b: Field, new: Field, now: Field, root_c0: float) -> float:
+    """q += b δ. Returns Σ q² − C0."""
+    energy = 0.0
+    for i in range(p.size):
+        value = p[i] + b[i] * (new[i] - now[i])
+        new_p[i] = value
+        energy += value * (value + 2 * root_c0)
+    return energy

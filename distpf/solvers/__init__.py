@@ -1,0 +1,1 @@
+"""The elliptic solve of a step. `system` states it; `choice` picks the method."""

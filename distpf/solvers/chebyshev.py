@@ -1,0 +1,95 @@
+"""Chebyshev iteration. Its spectrum is bounded beforehand, so it needs halos but no reductions.
+
+That makes it the cheapest method while P is nearly diagonal, as it is at small steps.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from distpf.errors import NumericalError
+from distpf.grid.layout import Field
+from distpf.grid.stencil import stencil_sum
+from distpf.solvers.equations import Equation, MixedEquation
+from distpf.solvers.system import Operator
+
+_MOST_SWEEPS = 5000
+
+
+class Chebyshev:
+    takes_guess = False
+
+    def __init__(self, equation: Equation) -> None:
+        self._equation = equation
+        self._spare = equation.vector()
+
+    def update(self, operator: Operator) -> None:
+        self._bounds = spectrum(operator, sum(self._equation.reaches))
+
+    def solve(self, b: Field, x: Field, rtol: float, from_guess: bool) -> int:
+        count = sweeps_needed(*self._bounds, rtol)
+        if count > _MOST_SWEEPS:
+            raise NumericalError(
+                f'solver.method = "chebyshev" would need {count} sweeps at this step; '
+                'use "auto", or a smaller time.step'
+            )
+        omegas = chebyshev_weights(*self._bounds, count)
+        if isinstance(self._equation, MixedEquation):
+            self._eliminating_nu(self._equation, b[1], omegas, x)
+        else:
+            self._equation.start(b, omegas, x, self._spare)
+        return count
+
+    def close(self) -> None:
+        pass
+
+    def _eliminating_nu(self, equation: MixedEquation, v: Field, omegas: list[float], out: Field) -> None:
+        """Sweep on I + Δt G H, whose spectrum is real; that of the mixed form is not."""
+        d, c, g = equation.coefficients.d, equation.coefficients.c, equation.coefficients.g
+        x_halo, nu_halo, _ = equation.halos
+        flow_weights, row = equation.mesh.weights(), equation.rows[0]
+        new, old = (out[0], self._spare[0]) if len(omegas) % 2 else (self._spare[0], out[0])
+        old.fill(0.0)
+        nu = v  # `new` and `old` hold −x, which suits the signs of the kernel
+        for omega in omegas:
+            stencil_sum(
+                new, -omega * g, nu_halo.exchange(nu), equation.m, flow_weights, 0.0, 1 - omega, old, row
+            )
+            nu = out[1]
+            stencil_sum(nu, c, x_halo.exchange(new), None, equation.weights, d, 1.0, v, row)
+            new, old = old, new
+        np.negative(out[0], out=out[0])
+
+
+def spectrum(operator: Operator, reach: float) -> tuple[float, float]:
+    """Bounds on the eigenvalues of what is swept on, given those of −Δ lie in [0, 2 × reach]."""
+    rate, coupling = operator.dt * operator.mobility_range[1], operator.gamma1 * reach
+    low, high = (operator.stabilizer + b2 for b2 in operator.slope_squared_range)
+    if operator.conserved:
+        return 1.0, 1 + 2 * reach * rate * (high + 2 * coupling)
+    diagonal = 1 / rate + low
+    return diagonal / (diagonal + coupling), (diagonal + 2 * coupling) / (diagonal + coupling)
+
+
+def sweeps_needed(low: float, high: float, rtol: float) -> int:
+    if high <= low or rtol >= 1:
+        return 1
+    return math.ceil(math.acosh(1 / rtol) / (2 * math.atanh(math.sqrt(low / high))))
+
+
+def chebyshev_weights(low: float, high: float, count: int) -> list[float]:
+    """The ω for which Π (1 − ω λ) is least over low ≤ λ ≤ high."""
+    return [2 / (high + low + (high - low) * node) for node in _leja_nodes(count)]
+
+
+@cache
+def _leja_nodes(count: int) -> list[float]:
+    """The Chebyshev nodes, each farthest from those before it. In their own order round-off grows."""
+    nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    ordered, log_distance = [], np.zeros(count)
+    with np.errstate(divide="ignore"):
+        for _ in range(count):
+            ordered.append(float(nodes[np.argmax(log_distance)]))
+            log_distance += np.log(np.abs(nodes - ordered[-1]))
+    return ordered

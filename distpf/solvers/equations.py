@@ -1,0 +1,196 @@
+"""x = P v as second-order equations on one mesh, for the iterative methods.
+
+    Allen-Cahn       d x − c Δx = v                          d = 1/(Δt M) + S + b²,  c = γ1
+    Cahn-Hilliard    x + g ∇·m∇ν = 0,  d x − c Δx + ν = v    d = (S + b²)/σ,  c = γ1/σ,  g m = σ Δt M
+
+In the mixed form σν is the part of the chemical potential that drives x; the scale σ makes x and ν
+alike in size, and v is divided by it. A vector is a stack of fields: (x,) or (x, ν).
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpf.grid.halo import Halo
+from distpf.grid.layout import Field, zeros
+from distpf.grid.stencil import NO_FLUX, Coefficient, Mesh, stencil_sum
+from distpf.solvers import sweeps
+from distpf.solvers.coarsening import Coarsening
+from distpf.solvers.system import Operator
+from distpf.timing import Timings
+
+# Allen-Cahn divides by M, so a vanishing mobility is raised to this share of the largest.
+MOBILITY_FLOOR = 1e-14
+
+
+@dataclass(slots=True)
+class Coefficients:
+    d: Coefficient
+    d_range: tuple[float, float]
+    c: float
+    slip: tuple[float, ...]
+    g: float = 0.0
+    m: Field | None = None  # None stands for 1
+    m_range: tuple[float, float] = (1.0, 1.0)
+    sigma: float = 1.0
+
+    @classmethod
+    def of(cls, operator: Operator, diagonal: Field) -> "Coefficients":
+        """`diagonal` is room for d, which is left untouched if d is constant."""
+        dt, mobility, slope = operator.dt, operator.mobility, operator.slope
+        least, most = operator.mobility_range
+        low, high = (operator.stabilizer + b2 for b2 in operator.slope_squared_range)
+        m = None if isinstance(mobility, float) else mobility
+        if operator.conserved:
+            sigma = math.sqrt(operator.gamma1 / (dt * most)) + high
+            if slope is not None:
+                sweeps.diagonal(diagonal, 0.0, 1.0, 1.0, operator.stabilizer, slope, 1 / sigma)
+            d = low / sigma if slope is None else diagonal
+            g, m_range = (sigma * dt * most, (1.0, 1.0)) if m is None else (sigma * dt, (least, most))
+            d_range = (low / sigma, high / sigma)
+            return cls(d, d_range, operator.gamma1 / sigma, operator.slip, g, m, m_range, sigma)
+        floor = MOBILITY_FLOOR * most
+        d_range = (low + 1 / (dt * most), high + 1 / (dt * max(least, floor)))
+        if m is None and slope is None:
+            return cls(d_range[0], d_range, operator.gamma1, operator.slip)
+        b = 0.0 if slope is None else slope
+        sweeps.diagonal(diagonal, 1 / dt, mobility, floor, operator.stabilizer, b, 1.0)
+        return cls(diagonal, d_range, operator.gamma1, operator.slip)
+
+
+class Equation(ABC):
+    """A x = b, with weighted Jacobi sweeps x ← x + ω D⁻¹ (b − A x)."""
+
+    unknowns: int
+
+    def __init__(self, mesh: Mesh, timings: Timings) -> None:
+        self.mesh = mesh
+        self.halos = [Halo(mesh.layout, timings) for _ in range(2 * self.unknowns - 1)]  # x; ν and m
+        self.rows = zeros((self.unknowns, mesh.layout.local_shape[2]))
+        self.no_flux_reach = sum(mesh.reach())
+        self._slip: tuple[float, ...] | None = None
+
+    def vector(self) -> Field:
+        return zeros((self.unknowns, *self.mesh.layout.local_shape))
+
+    def update(self, coefficients: Coefficients) -> None:
+        self.coefficients = coefficients
+        if coefficients.slip != self._slip:
+            self._slip = coefficients.slip
+            self.weights = self.mesh.weights(self._slip)
+            self.reaches = self.mesh.reach(self._slip)
+        self.coupling = coefficients.c * sum(self.reaches)  # the share of −cΔ in D
+
+    def start(self, b: Field, omegas: list[float], x: Field, spare: Field) -> None:
+        """Sweeps from a zero guess, one for each ω, ending in x."""
+        current, other = (x, spare) if len(omegas) % 2 else (spare, x)
+        self._first_sweep(b, omegas[0], current)
+        self.continue_(b, omegas[1:], current, other)
+
+    def continue_(self, b: Field, omegas: list[float], x: Field, spare: Field) -> None:
+        """More sweeps from x. An even number of them ends in x, an odd number in `spare`."""
+        for omega in omegas:
+            self._sweep(x, b, omega, spare)
+            x, spare = spare, x
+
+    @property
+    @abstractmethod
+    def spread(self) -> float:
+        """How far the eigenvalues of D⁻¹A can lie from 1."""
+
+    @abstractmethod
+    def apply(self, x: Field, out: Field) -> None: ...
+
+    @abstractmethod
+    def restrict_residual(self, x: Field, b: Field, coarsening: Coarsening, coarse: Field) -> None:
+        """Add the cell averages of b − A x to `coarse`."""
+
+    @abstractmethod
+    def _first_sweep(self, b: Field, omega: float, out: Field) -> None: ...
+
+    @abstractmethod
+    def _sweep(self, x: Field, b: Field, omega: float, out: Field) -> None: ...
+
+
+class ScalarEquation(Equation):
+    unknowns = 1
+
+    @property
+    def spread(self) -> float:
+        return self.coupling / (self.coefficients.d_range[0] + self.coupling)
+
+    def apply(self, x: Field, out: Field) -> None:
+        self._stencil(x, self.coefficients.d, self.coefficients.c, out)
+
+    def start(self, b: Field, omegas: list[float], x: Field, spare: Field) -> None:
+        d, c = self.coefficients.d, self.coefficients.c
+        if len(omegas) < 2 or not isinstance(d, float):
+            super().start(b, omegas, x, spare)
+            return
+        # With a constant D the first two sweeps are one stencil on b.
+        first, second = (omega / (d + self.coupling) for omega in omegas[:2])
+        current, other = (spare, x) if len(omegas) % 2 else (x, spare)
+        self._stencil(b, first + second - first * second * d, -first * second * c, current)
+        self.continue_(b, omegas[2:], current, other)
+
+    def restrict_residual(self, x: Field, b: Field, coarsening: Coarsening, coarse: Field) -> None:
+        sweeps.scalar_restrict(coarse[0], coarsening.parents, *self._stencil_arguments(x, b))
+
+    def _first_sweep(self, b: Field, omega: float, out: Field) -> None:
+        sweeps.scalar_first_sweep(out[0], omega, self.coupling, b[0], self.coefficients.d)
+
+    def _sweep(self, x: Field, b: Field, omega: float, out: Field) -> None:
+        sweeps.scalar_sweep(out[0], omega, self.coupling, *self._stencil_arguments(x, b))
+
+    def _stencil_arguments(self, x: Field, b: Field) -> tuple[object, ...]:
+        d, c = self.coefficients.d, self.coefficients.c
+        return self.halos[0].exchange(x[0]), b[0], d, c, self.weights, self.rows[0]
+
+    def _stencil(self, x: Field, d: Coefficient, c: float, out: Field) -> None:
+        stencil_sum(out[0], c, self.halos[0].exchange(x[0]), None, self.weights, d, 0.0, 0.0, self.rows[0])
+
+
+class MixedEquation(Equation):
+    """D holds each cell's 2 × 2 block."""
+
+    unknowns = 2
+
+    def __init__(self, mesh: Mesh, timings: Timings) -> None:
+        super().__init__(mesh, timings)
+        self._flow_field = mesh.layout.field()
+
+    def update(self, coefficients: Coefficients) -> None:
+        super().update(coefficients)
+        g, m = coefficients.g, coefficients.m
+        self.m = None if m is None else self.halos[2].exchange(m)
+        self._flow: Coefficient = g * self.no_flux_reach  # the share of −g ∇·m∇ in D
+        if self.m is not None:  # Σ weight × face mobility = reach × m + Δm/2
+            weights = self.mesh.weights()
+            stencil_sum(self._flow_field, -g / 2, self.m, None, weights, self._flow, 0.0, 0.0, self.rows[0])
+            self._flow = self._flow_field
+        self._operator = (coefficients.d, coefficients.c, self.weights, g, self.mesh.weights(NO_FLUX))
+
+    @property
+    def spread(self) -> float:
+        flow = self.coefficients.g * self.coefficients.m_range[1] * self.no_flux_reach
+        d, coupling = self.coefficients.d_range[1], self.coupling
+        # The larger root of det(D − A − λD) = 0 on the longest and shortest waves.
+        a, b, c = 1 + flow * (d + coupling), flow * (d + 2 * coupling), flow * coupling
+        return float(np.abs(b + np.sqrt(complex(b * b - 4 * a * c)))) / (2 * a)
+
+    def apply(self, x: Field, out: Field) -> None:
+        sweeps.mixed_apply(out[0], out[1], *self._stencil_arguments(x))
+
+    def restrict_residual(self, x: Field, b: Field, coarsening: Coarsening, coarse: Field) -> None:
+        sweeps.mixed_restrict(coarse, coarsening.parents, b, *self._stencil_arguments(x))
+
+    def _first_sweep(self, b: Field, omega: float, out: Field) -> None:
+        sweeps.mixed_first_sweep(out[0], out[1], omega, self.coupling, self._flow, b, self.coefficients.d)
+
+    def _sweep(self, x: Field, b: Field, omega: float, out: Field) -> None:
+        sweeps.mixed_sweep(out[0], out[1], omega, self.coupling, self._flow, b, *self._stencil_arguments(x))
+
+    def _stencil_arguments(self, x: Field) -> tuple[object, ...]:
+        return self.halos[0].exchange(x[0]), self.halos[1].exchange(x[1]), self.m, self._operator, self.rows

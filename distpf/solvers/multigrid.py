@@ -1,0 +1,102 @@
+"""A matrix-free V-cycle: Chebyshev-weighted Jacobi sweeps, and the equation rediscretised on each level."""
+
+import dataclasses
+import math
+
+import numpy as np
+from mpi4py import MPI
+
+from distpf.grid.layout import Field, Layout, even_cuts
+from distpf.grid.stencil import Mesh
+from distpf.solvers.chebyshev import chebyshev_weights
+from distpf.solvers.coarsening import Coarsening, coarsenable_axes, interpolate, restrict
+from distpf.solvers.equations import Coefficients, Equation
+from distpf.timing import Timings
+
+_SMOOTHING_SWEEPS = 2  # before and after; even, so that they end in x
+_COARSEST_SWEEPS = 4
+_COARSEST_SPREAD = 0.7  # below this the identity dominates, and sweeps alone converge fast
+_SHARED_CELLS = 4096  # a coarse level this small costs more in messages than in arithmetic
+
+
+class Cycle:
+    """An approximate inverse of an equation. Coarser levels are made when first needed."""
+
+    def __init__(self, equation: Equation, timings: Timings) -> None:
+        self._equation = equation
+        self._timings = timings
+        self._spare = equation.vector()
+        self._can_coarsen = math.prod(equation.mesh.layout.shape) > 1
+        self._coarse: _CoarseLevel | None = None
+        self._is_coarsest = True
+
+    def update(self) -> None:
+        """Follow the equation's new coefficients."""
+        equation, spread = self._equation, self._equation.spread
+        self._is_coarsest = spread <= _COARSEST_SPREAD or not self._can_coarsen
+        if self._is_coarsest:
+            self._omegas = chebyshev_weights(1 - spread, 1 + spread, _COARSEST_SWEEPS)
+            return
+        self._coarse = self._coarse or _CoarseLevel(equation, self._timings)
+        self._coarse.update(equation.coefficients)
+        # The smoother answers for every wave that is short along some coarsened axis.
+        weakest = min((equation.reaches[axis] for axis in self._coarse.coarsening.axes), default=0.0)
+        lowest = 1 - spread * (1 - weakest / sum(equation.reaches))
+        self._omegas = chebyshev_weights(max(lowest, 0.25), 1 + spread, _SMOOTHING_SWEEPS)
+
+    def __call__(self, b: Field, x: Field) -> None:
+        self._equation.start(b, self._omegas, x, self._spare)
+        if self._coarse and not self._is_coarsest:
+            self._coarse.correct(b, x)
+            self._equation.continue_(b, self._omegas, x, self._spare)
+
+
+class _CoarseLevel:
+    """The level below `fine`. Once it is small, every rank holds all of it and goes on alone."""
+
+    def __init__(self, fine: Equation, timings: Timings) -> None:
+        self._fine = fine
+        self._timings = timings
+        self.coarsening = Coarsening(fine.mesh)
+        mesh = self.coarsening.mesh
+        self._layout = layout = mesh.layout
+        is_small = math.prod(layout.shape) <= _SHARED_CELLS or not coarsenable_axes(mesh)
+        self._is_shared = layout.comm.size > 1 and is_small
+        if self._is_shared:
+            whole = Layout(MPI.COMM_SELF, even_cuts(layout.shape, (1, 1, 1)), layout.periodic, layout.ndim)
+            mesh = Mesh(whole, mesh.widths)
+        self._equation = type(fine)(mesh, timings)
+        self._cycle = Cycle(self._equation, timings)
+        self._b, self._x = self._equation.vector(), self._equation.vector()
+        self._own = np.zeros((fine.unknowns, *layout.local_shape)) if self._is_shared else self._b
+        self._d, self._m = mesh.layout.field(), mesh.layout.field()
+
+    def update(self, fine: Coefficients) -> None:
+        d = fine.d if isinstance(fine.d, float) else self._average(fine.d, self._d)
+        m = None if fine.m is None else self._average(fine.m, self._m)
+        self._equation.update(dataclasses.replace(fine, d=d, m=m))
+        self._cycle.update()
+
+    def correct(self, b: Field, x: Field) -> None:
+        """Add the coarse-grid correction to the fine x."""
+        self._own.fill(0.0)
+        self._fine.restrict_residual(x, b, self.coarsening, self._own)
+        if self._is_shared:
+            self._share(self._own, self._b)
+        self._cycle(self._b, self._x)
+        correction = self._x[(..., *self._layout.box)].copy() if self._is_shared else self._x
+        interpolate(x, correction, self.coarsening.parents)
+
+    def _average(self, fine: Field, coarse: Field) -> Field:
+        own = self._own[0] if self._is_shared else coarse
+        own.fill(0.0)
+        restrict(own, fine, self.coarsening.parents)
+        if self._is_shared:
+            self._share(own, coarse)
+        return coarse
+
+    def _share(self, own: Field, whole: Field) -> None:
+        whole.fill(0.0)
+        whole[(..., *self._layout.box)] = own
+        with self._timings("communication"):
+            self._layout.comm.Allreduce(MPI.IN_PLACE, whole)
