@@ -86,12 +86,11 @@ class Session:
     def fail_together(self, error: DistpfError) -> None:
         """Save what there is to inspect. The checkpoints are left alone."""
         if self._owns_status and isinstance(error, NumericalError):
-            failed = getattr(self._stepper, "failed_phi", None)
-            path, loop = self._directory / files.FAILED, self._loop
-            if failed is not None:
-                with suppress(OSError):
-                    write_field(path, self._job, self._grid, failed, loop.steps + 1, loop.time, exact=True)
-                    self._launch.console.say(f"the field of the step that failed is in {path}")
+            path, stepper, loop = self._directory / files.FAILED, self._stepper, self._loop
+            phi = stepper.phi if stepper.failed_phi is None else stepper.failed_phi
+            with suppress(OSError):
+                write_field(path, self._job, self._grid, phi, loop.steps, loop.time, exact=True)
+                self._launch.console.say(f"the field at the failure is in {path}")
         with suppress(OSError, DistpfError):
             self._close_recorder()
         if self._is_root:

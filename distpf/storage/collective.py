@@ -124,7 +124,7 @@ def _create_dataset(file: h5py.File, name: str, shape: tuple[int, ...], dtype: s
     settings.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
     settings.set_obj_track_times(False)
     kind, space = h5py.h5t.py_create(np.dtype(dtype)), h5py.h5s.create_simple(shape)
-    h5py.h5d.create(file.id, name.encode(), kind, space, dcpl=settings)
+    file[name] = h5py.Dataset(h5py.h5d.create(file.id, None, kind, space, dcpl=settings))
 
 
 def _reserve(path: Path, size: int) -> bool:
