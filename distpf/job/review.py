@@ -56,7 +56,5 @@ def _initial_warnings(job: Job, least: float, greatest: float) -> list[str]:
     if isinstance(job.initial, Drops) and greatest == low:
         return ["no drop covers a cell: give initial.centers and initial.radius in the units of grid.size"]
     if least < low - (high - low) or greatest > high + (high - low):
-        return [
-            f"the initial field spans {least:g} to {greatest:g}, far outside model.wells = [{low:g}, {high:g}]"
-        ]
+        return [f"the initial field spans {least:g} to {greatest:g}, far outside model.wells: check both"]
     return []

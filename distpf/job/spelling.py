@@ -3,6 +3,7 @@
 import difflib
 import json
 import re
+import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
@@ -10,7 +11,7 @@ from functools import lru_cache
 @lru_cache(maxsize=1024)
 def squash(name: str) -> str:
     """The name without its case and separators."""
-    return re.sub(r"[\s_\-\u2010-\u2015]", "", name).casefold()
+    return re.sub(r"[\s_\-\u2010-\u2015]", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
 def match(name: str, known: Iterable[str]) -> str | None:

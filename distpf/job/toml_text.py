@@ -37,6 +37,8 @@ def read_tables(path: Path) -> dict[str, Any]:
             f"{path}, line {line}: has a character in a legacy code page, which cannot be told from the "
             "file. Save the file as UTF-8."
         )
+    if not text.strip():
+        raise InputError(f"{path}: has no settings. `distpf init` lists examples to start from.")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -58,7 +60,8 @@ def read_value(text: str, is_text: bool = False) -> Any:
     quoted = re.sub(r"(?<=[\[,])\s*([A-Za-z][\w-]*)\s*(?=[\],])", r'"\1"', text)
     for attempt in (text, quoted):
         try:
-            return tomllib.loads(f"value = {attempt}")["value"]
+            (value,) = tomllib.loads(f"value = {attempt}").values()
+            return value
         except (ValueError, RecursionError):
             continue
     if text.startswith("["):
@@ -134,6 +137,8 @@ def _advise(line: str) -> str | None:
     """The fix for the commonest slips in a line that is not TOML."""
     if re.search("[“”„‘’«»]", line):
         return 'Use straight quotes: "text".'
+    if line.startswith("```"):
+        return "Remove this Markdown fence."
     if re.match("[;!%]|//", line):
         return "Start a comment with #."
     key, equals, value = (part.strip() for part in line.partition("="))
@@ -147,11 +152,14 @@ def _advise(line: str) -> str | None:
         return "Give a value, or remove the line."
     if value.startswith('"') and "\\" in value:
         return "Write / in place of each backslash."
+    if value[0] in "\"'" and value.count(value[0]) == 1:
+        return "Close the quote."
     if value.endswith((",", ";")) and not value.startswith("["):
         return f"Remove the {value[-1]} at the end."
     if value.lower() in ("true", "false", ".true.", ".false."):
         return f"Write {value.lower().strip('.')}." if value not in ("true", "false") else None
-    for word in re.split(r"[\[\],\s]+", value) if value.startswith("[") else [value]:
+    # In a list, a comma before a leading zero was meant as part of the number: [0,05] or [1,024].
+    for word in re.findall(r"\d+,0\d+|[^\[\],\s]+", value) if value.startswith("[") else [value]:
         if (fix := number_fix(word)) and fix != word:
             return f"TOML does not read {word} as a number. Write {fix}."
     if not equals or value[0] in "[{\"'" or number_fix(value):

@@ -76,7 +76,7 @@ def _find_dataset(file: Any, name: str | None) -> Any:
         return found
     names: list[str] = []
     file.visititems(lambda key, item: names.append(key) if isinstance(item, h5py.Dataset) else None)
-    fields = [key for key in names if not file[key].is_scale]
+    fields = [key for key in names if not h5py.h5ds.is_scale(file[key].id)]
     if not fields:
         raise BadKey("path", "holds no dataset. Save the field in it as `phi`.")
     if name:
