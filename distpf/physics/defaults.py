@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from distpf.job import Job
     from distpf.job.sections import ModelSettings
 
-TOLERANCE = 1e-3
+TOLERANCE = 3e-5
 _C0_FACTOR = 1000.0
 _SAMPLES = 2001
 

@@ -23,7 +23,7 @@ from distpf.physics.potential import mobility
 if TYPE_CHECKING:
     from distpf.job import Job
 
-_SAFETY = 0.8
+_AIM = 1 / 3  # of the tolerance, so that few steps are rejected
 _MOST_GROWTH = 1.5
 _MOST_SHRINKING = 0.2
 _NEGLIGIBLE = 1e-6  # a pattern this faint, as a share of b − a, no longer limits the step
@@ -52,6 +52,7 @@ class AutomaticStep:
         self._largest = job.time.max_step or job.time.end
         self._first = min(self._tolerance ** (1 / 3) / _fastest_rate(job, grid), self._largest)
         self._step = self._first
+        self._last_excess = 0.0
 
     @property
     def wanted(self) -> float:
@@ -59,24 +60,29 @@ class AutomaticStep:
 
     def judge(self, dt: float, error: float) -> bool:
         """Whether to keep the step."""
-        excess = error / self._tolerance
-        factor = _SAFETY * excess ** (-1 / 3) if excess > 0 else math.inf
-        self._step = dt * min(max(factor, _MOST_SHRINKING), _MOST_GROWTH)
-        if excess > 1 and self._step < _SMALLEST_SHARE * self._first:
+        excess = max(error / (_AIM * self._tolerance), 1e-9)
+        if error <= self._tolerance:
+            # Averaging two steps' errors keeps the step smooth; each jolt would excite the stiff modes.
+            factor = (excess * (self._last_excess or excess)) ** (-1 / 12)
+            self._step, self._last_excess = dt * min(factor, _MOST_GROWTH), excess
+            return True
+        self._step = dt * max(excess ** (-1 / 3), _MOST_SHRINKING)
+        if self._step < _SMALLEST_SHARE * self._first:
             raise NumericalError(
                 f"no step down to {dt:.3g} gives a finite field within time.tolerance; "
                 "check that model.potential and model.mobility are defined wherever phi goes"
             )
-        return excess <= 1
+        return False
 
     def review(self, energy: float, gap: float) -> None:
         pass
 
     def scalars(self) -> dict[str, float]:
-        return {"wanted_step": self._step}
+        return {"wanted_step": self._step, "last_error": self._last_excess}
 
     def restore(self, scalars: dict[str, float]) -> None:
         self._step = scalars.get("wanted_step", scalars["last_step"] or self._first)
+        self._last_excess = scalars.get("last_error", 0.0)
 
 
 class FixedStep:
