@@ -1,15 +1,17 @@
 """Starting MPI and PETSc, and failing on all ranks together."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from distpf.errors import DistpfError, InputError
 
 if TYPE_CHECKING:
     from mpi4py import MPI
+
+Result = TypeVar("Result")
 
 _ENVIRONMENT_DEFAULTS = {
     "H5PY_ALWAYS_USE_MPI": "1",  # Debian's h5py is otherwise serial under any launcher but mpiexec
@@ -37,7 +39,7 @@ def start() -> "MPI.Intracomm":
         raise DistpfError(f"MPI and PETSc do not load ({error}); `distpf doctor` shows the fix") from error
 
     world = MPI.COMM_WORLD
-    launched = next((int(os.environ[name]) for name in _LAUNCHER_SIZES if name in os.environ), world.size)
+    launched = launched_ranks()
     if (launched > 1 and world.size == 1) or PETSc.COMM_WORLD.getSize() != world.size:
         raise InputError(
             f"the launcher started {launched} ranks, but mpi4py sees {world.size} and PETSc "
@@ -45,6 +47,20 @@ def start() -> "MPI.Intracomm":
             "mpiexec that they were built with; `distpf doctor` shows which"
         )
     return world
+
+
+def launched_ranks() -> int:
+    """How many ranks the launcher says it started, or 1 without one. This does not start MPI."""
+    return next((int(os.environ[name]) for name in _LAUNCHER_SIZES if name in os.environ), 1)
+
+
+def on_root(comm: "MPI.Comm", function: Callable[[], Result]) -> Result:
+    """Call a function on rank 0, and give every rank its result or its failure."""
+    result = None
+    with agreed(comm):
+        if comm.rank == 0:
+            result = function()
+    return comm.bcast(result)
 
 
 @contextmanager

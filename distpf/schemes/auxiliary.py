@@ -80,8 +80,8 @@ class Auxiliary(ABC):
 
     def _no_root(self, radicand: str) -> NumericalError:
         return NumericalError(
-            f"the radicand {radicand} + C0 is not positive, with C0 = {self._root_c0**2:.6g}; raise scheme.c0, "
-            'or leave it out and use scheme.quadratization = "shifted"'
+            f"the radicand {radicand} + C0 is not positive, with C0 = {self._root_c0**2:.6g}; "
+            'raise scheme.c0, or leave it out and use scheme.quadratization = "shifted"'
         )
 
 

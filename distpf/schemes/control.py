@@ -3,10 +3,11 @@
 The local error e is estimated from the third difference of φ, which costs no solve and also sees the
 stiff modes that Crank-Nicolson leaves ringing. It is measured against the pattern in φ, not the box:
 
-    error² = ∫e² / ∫(ℓ² |∇φ|² + δ²),    ℓ² = 8γ1/S
+    error² = ∫e² / ∫(ℓ² |∇φ|² + (10δ)²),    ℓ² = 8γ1/S
 
 Once interfaces have formed, the denominator is about (b − a)² times the volume that they occupy, so
-one small drop counts the same in any box. Before that, it follows the size of the fluctuations.
+one small drop counts the same in any box. Before that, it follows the size of the fluctuations;
+the δ term serves a uniform field.
 """
 
 import math
@@ -29,8 +30,8 @@ _MOST_SHRINKING = 0.2
 _NEGLIGIBLE = 1e-6  # a pattern this faint, as a share of b − a, no longer limits the step
 _SMALLEST_SHARE = 1e-9  # of the first step
 
-_LARGE_ERROR = 30 * defaults.TOLERANCE
-_LARGE_ERRORS_FORGIVEN = 5  # a sharp initial field rings for a few steps at any size
+_LARGE_ERROR = 10 * defaults.TOLERANCE
+_LARGE_ERRORS_FORGIVEN = 10  # a sharp initial field rings for a few steps at any size
 _LARGE_GAP = 0.1
 
 
@@ -41,7 +42,7 @@ class ErrorNorm:
 
     def __call__(self, error: float, gradient: float, change: float) -> float:
         """From ∫e², ∫|∇φ|² and ∫δ²."""
-        return math.sqrt(error / (self._length_squared * abs(gradient) + change + self._floor))
+        return math.sqrt(error / (self._length_squared * abs(gradient) + 100 * change + self._floor))
 
 
 class AutomaticStep:

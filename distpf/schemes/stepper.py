@@ -99,7 +99,8 @@ class Stepper:
         integrals = self._measure((0.0, 0.0, 0.0))
         if not math.isfinite(sum(integrals)):
             raise InputError(
-                "the initial field has no finite energy; keep it within the range where model.potential is defined"
+                "the initial field has no finite energy; "
+                "keep it within the range where model.potential is defined"
             )
         self._auxiliary.start(self._bulk(integrals))
         self.initial_volume = integrals.volume

@@ -116,7 +116,7 @@ class SolverChoice:
             return "as the walls relax" if isinstance(operator.mobility, float) else "as the mobility varies"
         return {
             "chebyshev": f"as the operator is nearly diagonal at a step of {operator.dt:.3g}",
-            "transform": f"as the mobility is constant and a step of {operator.dt:.3g} is too stiff for sweeps",
+            "transform": f"as the mobility is constant and a step of {operator.dt:.3g} is stiff",
             "transform-ksp": "preconditioning KSP, as the coefficients vary little",
         }[self._method]
 
