@@ -1,0 +1,129 @@
+"""From job files to queue entries. All are checked before any is queued."""
+
+import hashlib
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from distpf.batch import control, slurm
+from distpf.batch.entry import Entry
+from distpf.batch.slurm_script import batch_script
+from distpf.batch.store import Queue
+from distpf.errors import DistpfError, InputError
+from distpf.job import Job, dump_job, load_sweep
+from distpf.job.initial import FromFile
+
+_CHUNK = 1 << 20  # bytes
+
+
+class Plan(NamedTuple):
+    entry: Entry
+    job: Job
+    script: str | None
+
+
+def plan(queue: Queue, files: Iterable[Path], overrides: Mapping[str, Any]) -> list[Plan]:
+    """What submitting these files would queue. Nothing is written."""
+    plans: dict[str, Plan] = {}
+    for file in files:
+        for member in load_sweep(file, overrides):
+            job, settings = member.job, member.job.batch
+            entry = Entry(
+                folder=queue.new_folder(),
+                name=f"{job.name}/{member.name}" if member.name else job.name,
+                backend=settings.backend,
+                ranks=settings.ranks,
+                priority=settings.priority,
+                retries=settings.retries,
+                directory=str(job.output.directory.resolve()),
+                submitted_from=str(Path.cwd()),
+                submitted_at=time.time(),
+            )
+            _check(entry, job)
+            if other := plans.get(entry.directory):
+                raise InputError(
+                    f"{other.job.source} and {file} both write to {entry.directory}. "
+                    "Give each its own output.directory."
+                )
+            script = batch_script(entry, settings) if entry.backend == "slurm" else None
+            plans[entry.directory] = Plan(entry, job, script)
+    return list(plans.values())
+
+
+def submit(queue: Queue, plans: list[Plan]) -> Iterator[Entry]:
+    """Freeze and queue the planned jobs, giving each as it is queued."""
+    for entry, _, script in {plan.job.batch: plan for plan in plans}.values():
+        if script:
+            slurm.check(script, entry.name)
+    freeze = cache(lambda path: _freeze(path, queue.folder / "inputs"))
+    texts = []
+    for entry, job, _ in plans:
+        changes = {"output": job.output.model_copy(update={"directory": Path(entry.directory)})}
+        inputs = {"path": freeze(job.initial.path)} if isinstance(job.initial, FromFile) else {}
+        frozen = job.model_copy(update=changes | {"initial": job.initial.model_copy(update=inputs)})
+        texts.append(dump_job(frozen))
+
+    entries = []
+    with queue.transaction():
+        for (entry, _, script), text in zip(plans, texts, strict=True):
+            if script:  # so it stays if this process dies before its turn with sbatch
+                entry = replace(entry, state="stopped", reason="not handed to Slurm yet")
+            entries.append(queue.add(entry, text, script))
+    yield from (entry for entry in entries if entry.backend == "local")
+    for_slurm = sorted((e for e in entries if e.backend == "slurm"), key=lambda entry: -entry.priority)
+    for entry in for_slurm:
+        try:
+            yield control.retry(queue, entry)
+        except DistpfError as error:
+            raise DistpfError(
+                f"job {entry.id} was not handed to Slurm ({error}). It and those after it are kept: "
+                f"`distpf retry {entries[0].id}-{entries[-1].id}` hands them over."
+            ) from None
+
+
+def _check(entry: Entry, job: Job) -> None:
+    """Find now what would make the run refuse to start, hours later."""
+    try:
+        (entry.name + entry.directory + entry.submitted_from + str(entry.folder)).encode()
+    except UnicodeEncodeError as error:
+        raise InputError(f"{error.object!a} has a name that is not UTF-8 text. Rename it.") from None
+    if entry.ranks > 1:
+        try:
+            _check_ranks(job.grid.cells, entry.ranks)
+        except InputError as error:
+            raise InputError(f"{job.source}: batch.ranks: {error}") from None
+    if isinstance(job.initial, FromFile):
+        from distpf.physics.initial_file import open_field
+
+        with open_field(job, job.initial):  # checks its type and shape
+            pass
+
+
+@cache
+def _check_ranks(cells: tuple[int, ...], ranks: int) -> None:
+    from distpf.grid.layout import choose_process_grid
+
+    choose_process_grid((1, 1, *reversed(cells))[-3:], ranks)
+
+
+def _freeze(source: Path, inputs: Path) -> Path:
+    """A copy named after its content, so that members and later submissions share it."""
+    inputs.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=inputs) as scratch:
+        draft = Path(shutil.copyfile(source, Path(scratch, source.name)))
+        digest = hashlib.sha256()
+        with draft.open("r+b") as file:
+            while chunk := file.read(_CHUNK):
+                digest.update(chunk)
+            os.fsync(file.fileno())
+        frozen = inputs / digest.hexdigest()[:32] / source.name
+        frozen.parent.mkdir(exist_ok=True)
+        if not frozen.exists():
+            draft.replace(frozen)
+    return frozen
