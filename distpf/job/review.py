@@ -11,6 +11,7 @@ from distpf.job.schema import Job
 from distpf.job.sweep import Member
 from distpf.physics.defaults import resolve
 from distpf.physics.initial import check_initial
+from distpf.physics.potential import mobility, potential
 from distpf.physics.stability import resolution_warnings
 from distpf.solvers.memory import bytes_per_cell
 
@@ -32,7 +33,7 @@ def review(members: list[Member]) -> list[Review]:
         try:
             if field not in ranges:
                 ranges[field] = check_initial(job)
-            job = resolve(job)
+            job = _resolved(job, ranges[field])
         except InputError as error:
             raise InputError(f"{error} (sweep member {name})" if name else str(error)) from None
         cells = math.prod(job.grid.cells)
@@ -49,6 +50,20 @@ def review(members: list[Member]) -> list[Review]:
         value_bytes = 4 if job.output.precision == "single" else 8
         reviews.append(Review(name, job, memory, snapshots * cells * value_bytes, warnings))
     return reviews
+
+
+def _resolved(job: Job, extremes: tuple[float, float]) -> Job:
+    try:
+        for key, function in (("potential", potential), ("mobility", mobility)):
+            for phi in extremes:
+                if not math.isfinite(function(job.model, phi)):
+                    raise InputError(
+                        f"model.{key}: is undefined at phi = {phi:g}, which the initial field reaches. "
+                        "Keep the field inside the formula's domain."
+                    )
+        return resolve(job)
+    except InputError as error:
+        raise InputError(f"{job.source}: {error}") from None
 
 
 def _initial_warnings(job: Job, least: float, greatest: float) -> list[str]:

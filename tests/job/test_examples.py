@@ -1,0 +1,58 @@
+"""Every file in jobs/ is valid as it stands, and runs, shortened, on one rank and on two."""
+
+import numpy as np
+import pytest
+from launch import REPOSITORY
+
+import distpf
+from distpf.job import load_sweep
+from distpf.job.review import review
+
+EXAMPLES = sorted(REPOSITORY.glob("jobs/*.toml"))
+each_example = pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+
+
+def shortened(job, directory):
+    """A small piece of the box at the same resolution, for the first hundredth of the time."""
+    cells = [min(n, 12 if job.grid.ndim == 3 else 32) for n in job.grid.cells]
+    size = np.multiply(cells, job.grid.spacing)
+    origin = np.add(job.grid.origin, (job.grid.size - size) / 2)  # the middle, where two drops touch
+    return job.replace(
+        {
+            "grid.cells": cells,
+            "grid.size": size,
+            "grid.origin": origin,
+            "time.end": job.time.end / 100,
+            "output.directory": directory,
+        }
+    )
+
+
+def series_of(job):
+    run = distpf.run(job, quiet=True)
+    return run.status["state"], dict(run.series)
+
+
+@each_example
+def test_an_example_passes_check_and_resolves_its_interfaces(path):
+    warnings = [warning for member in review(load_sweep(path)) for warning in member.warnings]
+    assert [warning for warning in warnings if "of memory" not in warning] == []
+
+
+@each_example
+def test_an_example_runs(path, on_ranks, tmp_path):
+    ranks = 1 + EXAMPLES.index(path) % 2
+    cases = {
+        repr(member.settings | {"initial.seed": 0}): member for member in load_sweep(path)
+    }  # one seed each
+    for member in cases.values():
+        job = shortened(member.job, tmp_path / (member.name or "run"))
+        state, series = on_ranks(ranks, series_of, job)[0]
+        assert state == "finished"
+        assert series["time"][-1] == job.time.end
+        assert series["energy"][-1] < series["energy"][0]
+        if job.model.equation == "cahn-hilliard" or (job.model.constraint, job.model.volume_order) == (
+            "lagrange",
+            0,
+        ):
+            assert series["volume"] == pytest.approx(series["volume"][0], rel=1e-12)
