@@ -1,10 +1,11 @@
 """Starting MPI and PETSc, and failing on all ranks together."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from distpf.errors import DistpfError, InputError
 
@@ -52,6 +53,22 @@ def start() -> "MPI.Intracomm":
 def launched_ranks() -> int:
     """How many ranks the launcher says it started, or 1 without one. This does not start MPI."""
     return next((int(os.environ[name]) for name in _LAUNCHER_SIZES if name in os.environ), 1)
+
+
+@cache
+def abort_on_uncaught_exception() -> None:
+    """Otherwise a program that fails on one rank leaves the others waiting for ever."""
+    report = sys.excepthook
+
+    def report_and_abort(*exception: Any) -> None:
+        try:
+            report(*exception)
+            sys.stderr.flush()
+        finally:
+            start().Abort(1)
+
+    if start().size > 1:
+        sys.excepthook = report_and_abort
 
 
 def on_root(comm: "MPI.Comm", function: Callable[[], Result]) -> Result:

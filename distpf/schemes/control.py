@@ -39,10 +39,15 @@ class ErrorNorm:
     def __init__(self, job: "Job", grid: Grid) -> None:
         self._length_squared = 8 * job.model.gamma1 / defaults.curvature_scale(job)
         self._floor = (_NEGLIGIBLE * (job.model.wells[1] - job.model.wells[0])) ** 2 * grid.volume
+        # A pattern that has all but vanished is no reason to warn of a fixed step.
+        self._memory = 0.0 if job.time.step == "auto" else 0.01
+        self._peak = 0.0
 
     def __call__(self, error: float, gradient: float, change: float) -> float:
         """From ∫e², ∫|∇φ|² and ∫δ²."""
-        return math.sqrt(error / (self._length_squared * abs(gradient) + 100 * change + self._floor))
+        pattern = self._length_squared * abs(gradient) + 100 * change
+        self._peak = max(self._peak, self._memory * pattern)
+        return math.sqrt(error / (max(pattern, self._peak) + self._floor))
 
 
 class AutomaticStep:

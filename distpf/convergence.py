@@ -1,0 +1,129 @@
+"""Refining a job in time or in space, and measuring the order at which its error falls.
+
+Errors are root-mean-square differences of φ at time.end. No field leaves the ranks that hold it.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distpf import parallel
+from distpf.errors import InputError
+from distpf.grid import Grid
+from distpf.grid.layout import Field
+from distpf.grid.redistribute import Redistribution
+from distpf.job import Job
+from distpf.physics.defaults import resolve
+from distpf.simulation.loop import Loop
+from distpf.simulation.setup import Setup
+
+_REFERENCE_HALVINGS = 3  # leaves the reference 1/64 of the finest level's error
+
+Notify = Callable[[str], None]
+
+
+class Level(NamedTuple):
+    setting: Any  # a step, a tolerance, or the cells
+    steps: int
+    size: float  # the mean step, or the spacing along x
+    error: float
+    order: float | None = None
+
+
+@dataclass
+class _Result:
+    grid: Grid
+    phi: Field
+    steps: int
+
+
+def in_time(
+    job: Job, levels: int, steps: Sequence[float], reference: float | None, notify: Notify
+) -> tuple[str, list[Level]]:
+    """Against one run with a much smaller step. An automatic step is halved through its tolerance."""
+    key, first, ratio = "time.step", job.time.step, 2.0
+    if isinstance(first, str) and not steps:
+        key, first, ratio = "time.tolerance", resolve(job).time.tolerance or 0.0, 8.0
+    settings = sorted(set(steps), reverse=True) or [float(first) / ratio**level for level in range(levels)]
+    if reference is None:
+        reference = settings[-1] / ratio**_REFERENCE_HALVINGS
+    elif reference >= settings[-1]:
+        raise InputError(
+            f"--reference must be smaller than every {key} compared, the least being {settings[-1]:g}"
+        )
+    jobs = [job.replace({key: setting}) for setting in (reference, *settings)]
+
+    def measured() -> Iterator[Level]:
+        exact = _run(jobs[0], f"{key} = {reference:g} (the reference)", notify)
+        for setting, refined in zip(settings, jobs[1:], strict=True):
+            result = _run(refined, f"{key} = {setting:g}", notify)
+            yield Level(
+                setting, result.steps, job.time.end / result.steps, _rms(exact.grid, result.phi - exact.phi)
+            )
+
+    return key, _with_orders(list(measured()))
+
+
+def in_space(job: Job, levels: int, notify: Notify) -> tuple[str, list[Level]]:
+    """Each grid against the next, which has twice the cells along each axis, averaged onto it."""
+    if job.initial.kind in ("random", "file"):
+        raise InputError(
+            f'initial.kind = "{job.initial.kind}" belongs to one grid and cannot be refined; '
+            "use a formula or drops, or refine in time"
+        )
+    grids = [[n * 2**level for n in job.grid.cells] for level in range(levels + 1)]
+    jobs = [job.replace({"grid.cells": cells}) for cells in grids]
+    results = (_run(refined, f"grid.cells = {list(refined.grid.cells)}", notify) for refined in jobs)
+    return "grid.cells", _with_orders(
+        [
+            Level(
+                cells,
+                coarse.steps,
+                coarse.grid.spacing[-1],
+                _rms(coarse.grid, coarse.phi - _averaged(fine, coarse.grid)),
+            )
+            for cells, (coarse, fine) in zip(grids, itertools.pairwise(results), strict=False)
+        ]
+    )
+
+
+def _run(job: Job, label: str, notify: Notify) -> _Result:
+    notify(f"running {label}")
+    setup = Setup(resolve(job), parallel.start(), lambda notice: None)
+    setup.fill_initial_field()
+    setup.stepper.start()
+    loop = Loop(setup.stepper, setup.grid, job.time.end, steady=None)
+    loop.run()
+    setup.close()
+    return _Result(setup.grid, setup.stepper.phi, loop.steps)
+
+
+def _averaged(fine: _Result, coarse: Grid) -> Field:
+    factors = [n // m for n, m in zip(fine.grid.shape, coarse.shape, strict=True)]
+    cuts = tuple(tuple(f * cut for cut in axis) for f, axis in zip(factors, coarse.layout.cuts, strict=True))
+    aligned = replace(coarse.layout, cuts=cuts)
+    block = aligned.field()
+    move = Redistribution(fine.grid.layout, aligned, coarse.timings)
+    move.forward(fine.phi, block)
+    move.close()
+    pairs = itertools.chain.from_iterable(zip(coarse.local_shape, factors, strict=True))
+    return np.asarray(block.reshape(*pairs).mean(axis=(1, 3, 5)))
+
+
+def _rms(grid: Grid, difference: Field) -> float:
+    return math.sqrt(grid.sum([float(np.sum(difference**2))])[0] / math.prod(grid.shape))
+
+
+def _with_orders(levels: list[Level]) -> list[Level]:
+    def order(coarse: Level, fine: Level) -> float | None:
+        if coarse.error == 0 or fine.error == 0 or coarse.size == fine.size:
+            return None
+        return math.log(coarse.error / fine.error) / math.log(coarse.size / fine.size)
+
+    return levels[:1] + [
+        fine._replace(order=order(coarse, fine)) for coarse, fine in itertools.pairwise(levels)
+    ]

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from launch import REPOSITORY
+from stepping import SCHEMES, changed, energy_law_defect, evolve, reference_job, rms
+
+from distpf.job import job_from_dict, load_job
+
+
+@pytest.fixture
+def run(on_ranks):
+    return lambda job, *args: on_ranks(1, evolve, job, *args)[0]
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_automatic_steps_keep_the_laws_and_are_second_order(run, scheme):
+    job = reference_job(scheme, time_end=0.5)
+    exact = run(changed(job, time_step=1e-4)).phi
+    loose, tight = (run(changed(job, time_step="auto", time_tolerance=tol)) for tol in (1e-6, 1e-6 / 64))
+    order = np.log(rms(loose.phi - exact) / rms(tight.phi - exact)) / np.log(tight.dt.size / loose.dt.size)
+    assert order > 1.8
+    assert energy_law_defect(loose) < 1e-9
+    if scheme.startswith(("AC-L1", "CH")):
+        assert np.abs(tight.volume / tight.volume[0] - 1).max() < 1e-12
+
+
+def test_pfhub_1b_needs_no_tuning(run):
+    job = load_job(REPOSITORY / "jobs/pfhub-1b.toml")
+    assert (job.time.step, job.time.tolerance) == ("auto", None)
+    result = run(changed(job, time_end=1000), [20, 100, 1000])
+    energies = [result.energy[result.time == time][0] for time in (0, 20, 100, 1000)]
+    assert energies == pytest.approx([319.043, 208.63, 129.61, 73.82], rel=0.005)
+    assert result.dt.size + result.rejected <= 3000
+    assert result.dt[-20:].mean() > 10 * result.dt[result.time < 20].mean()
+
+
+def test_a_circle_shrinks_by_curvature_in_a_box_of_any_size(run):
+    def measured(cells):
+        circle = f"0.5 + 0.5*tanh((30 - sqrt((x - {cells / 2})^2 + (y - {cells / 2})^2))/4)"
+        tables = {
+            "grid": {"cells": [cells, cells], "size": [cells, cells]},
+            "model": {"equation": "allen-cahn", "gamma1": 4, "gamma2": 1},
+            "initial": {"kind": "formula", "formula": circle},
+            "time": {"end": 40},
+        }
+        volume = run(job_from_dict(tables)).volume
+        return (volume[0] - volume[-1]) / 40 / (2 * np.pi * 2 * 4)  # dA/dt = −2π × 2γ1 M
+
+    narrow, wide = measured(96), measured(8 * 96)
+    assert narrow == pytest.approx(1, abs=0.02)
+    assert wide == pytest.approx(narrow, abs=1e-4)
+
+
+def test_max_step_is_kept(run):
+    assert run(reference_job("AC-SAV", time_step="auto", time_max_step=2e-3)).dt.max() <= 2e-3 * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("scheme", ["AC-SAV", "AC-L2-SAV", "AC-L2-EQ", "CH-EQ"])
+@pytest.mark.parametrize("method", ["auto", "multigrid"])
+def test_a_field_at_rest_stays_there(run, scheme, method):
+    job = reference_job(scheme, initial_formula="0", time_step="auto", time_end=1e6, solver_method=method)
+    result = run(job)
+    assert np.abs(result.phi).max() < 1e-12
+    assert result.dt.size < 100
+
+
+@pytest.mark.parametrize(
+    ("step", "symptom"), [(0.1, None), (1.0, "estimated error"), (10.0, "modified energy")]
+)
+def test_a_large_fixed_step_is_warned_of_once(run, step, symptom):
+    warnings = run(changed(load_job(REPOSITORY / "jobs/pfhub-1b.toml"), time_step=step, time_end=60)).warnings
+    assert len(warnings) == (symptom is not None)
+    assert all(symptom in warning and '"auto"' in warning for warning in warnings)

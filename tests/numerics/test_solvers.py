@@ -1,0 +1,181 @@
+import sys
+
+import numpy as np
+import pytest
+from stepping import changed, energy_law_defect, evolve, reference_job
+
+from distpf.errors import DistpfError, InputError, NumericalError
+from distpf.job import dump_job
+
+
+def iterations(scheme, variant, cells, size=(2, 1), step=0.1):
+    job = reference_job(scheme, variant, grid_cells=cells, grid_size=size, solver_method="multigrid")
+    return evolve(changed(job, time_step=step, time_end=step)).iterations[-1]
+
+
+@pytest.mark.parametrize("scheme", ["AC-EQ", "CH-EQ"])
+@pytest.mark.parametrize("variant", ["plain", "variable-mobility"])
+@pytest.mark.parametrize("largest", [512, pytest.param(2048, marks=pytest.mark.slow)])
+def test_multigrid_iterations_stay_flat(on_ranks, scheme, variant, largest):
+    sizes = [n for n in (128, 256, 512, 1024, 2048) if n <= largest]
+    counts = [on_ranks(1, iterations, scheme, variant, [n, n], (1, 1))[0] for n in sizes]
+    assert max(counts) <= min(counts) + 2, counts
+    assert max(counts) <= 16, counts
+
+
+@pytest.mark.parametrize("scheme", ["AC-EQ", "CH-EQ"])
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize(
+    ("cells", "size"),
+    [([257, 127], [2, 1]), ([512, 16], [1, 1]), ([1021], [1]), ([37, 41, 31], [0.2, 0.2, 0.1])],
+)
+def test_multigrid_copes_with_primes_and_unequal_spacing(on_ranks, scheme, ranks, cells, size):
+    assert on_ranks(ranks, one_stiff_step, scheme, cells, size)[0] <= 22
+
+
+def one_stiff_step(scheme, cells, size):
+    job = reference_job(scheme, initial_formula="0.4 + 0.2*cos(9*x)", grid_cells=cells, grid_size=size)
+    run = evolve(changed(job, solver_method="multigrid", time_step=10, time_end=10))
+    assert energy_law_defect(run) < 1e-8
+    return run.iterations[-1]
+
+
+@pytest.mark.parametrize(
+    ("settings", "method", "reason"),
+    [
+        ({"time_step": 1e-6, "time_end": 1e-6}, "chebyshev", "nearly diagonal"),
+        ({}, "transform", "mobility is constant"),
+        ({"model_mobility": "1 + 0.01*phi"}, "transform", "vary little"),
+        ({"model_mobility": "phi^2"}, "multigrid", "mobility varies"),
+        ({"grid_boundary": "relaxing", "grid_wall_rate": 1}, "multigrid", "walls"),
+        ({"solver_petsc_options": "-pc_type jacobi"}, "assembled", "petsc_options"),
+    ],
+)
+def test_auto_says_which_method_and_why(on_ranks, settings, method, reason):
+    job = reference_job(
+        "AC-L1-SAV", **{"grid_cells": [256, 128], "time_step": 0.1, "time_end": 0.1, **settings}
+    )
+    run = on_ranks(1, evolve, job)[0]
+    assert run.solver_steps == {method: 1}
+    assert run.notices[0].startswith(f"solver: {method}, ")
+    assert reason in run.notices[0]
+
+
+@pytest.mark.parametrize("options", ["-pc_type gamg", "-pc_type mg -pc_mg_levels 3 -pc_mg_galerkin"])
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_petsc_options_pick_a_preconditioner(on_ranks, options, ranks):
+    job = reference_job("AC-L1-EQ", solver_method="assembled")
+    default, chosen = (
+        on_ranks(ranks, evolve, changed(job, solver_petsc_options=o))[0] for o in ("", options)
+    )
+    assert np.abs(chosen.phi - default.phi).max() < 1e-9
+    assert not np.array_equal(chosen.iterations, default.iterations)
+
+
+def failure_of(job):
+    try:
+        evolve(job)
+    except DistpfError as error:
+        return error
+
+
+@pytest.mark.parametrize(
+    ("scheme", "settings", "kind", "words"),
+    [
+        ("AC-EQ", {"solver_petsc_options": "-ksp_max_it 1"}, NumericalError, "did not converge"),
+        ("AC-EQ", {"solver_petsc_options": "-pc_type nonsense"}, InputError, "nonsense"),
+        (
+            "AC-EQ",
+            {"solver_petsc_options": "-pc_type ilu", "solver_method": "multigrid"},
+            InputError,
+            "assembled",
+        ),
+        ("AC-EQ", {"scheme_c0": 3.0}, NumericalError, "raise scheme.c0"),
+        ("AC-SAV", {"scheme_c0": 0.5}, NumericalError, "raise scheme.c0"),
+        ("AC-SAV", {"model_mobility": "sqrt(phi - 0.1)"}, NumericalError, "model.mobility"),
+        (
+            "CH-SAV",
+            {"solver_method": "chebyshev", "time_step": 1e5, "time_end": 1e5},
+            NumericalError,
+            "sweeps",
+        ),
+    ],
+)
+def test_all_ranks_fail_together_and_name_the_cause(on_ranks, scheme, settings, kind, words):
+    errors = on_ranks(2, failure_of, reference_job(scheme, **settings))
+    assert [type(error) for error in errors] == [kind, kind]
+    assert words in str(errors[0])
+
+
+def allreduces_and_allocation(job):
+    """Of ten steps of the whole loop, once it is under way."""
+    import tracemalloc
+
+    from distpf import Simulation
+
+    calls = []
+
+    def count(frame, event, function):
+        caller = frame.f_code.co_name
+        if event == "call" and caller in ("_allreduce", "agree", "_share"):
+            calls.append(caller)
+
+    with Simulation(job) as simulation:
+        for _ in range(4):
+            simulation.step()
+        tracemalloc.start()
+        sys.setprofile(count)
+        for _ in range(10):
+            simulation.step()
+        sys.setprofile(None)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return len(calls) / 10, peak / simulation.phi.nbytes
+
+
+@pytest.mark.parametrize("scheme", ["AC-L1-SAV", "AC-L2-SAV", "CH-SAV", "AC-L2-EQ"])
+@pytest.mark.parametrize("method", ["transform", "multigrid"])
+def test_a_step_allocates_no_field_and_sav_makes_three_allreduces(on_ranks, scheme, method):
+    job = reference_job(scheme, grid_cells=[384, 256], solver_method=method)
+    allreduces, fields = on_ranks(2, allreduces_and_allocation, job)[0]
+    assert fields < 0.5
+    if method == "transform" and scheme.endswith("SAV"):
+        assert allreduces == 3
+
+
+def with_each_library(job):
+    from distpf.grid import transform
+
+    default = transform.LIBRARY
+    try:
+        transform.LIBRARY = "scipy"
+        with_scipy = evolve(job).phi
+    finally:
+        transform.LIBRARY = default
+    return with_scipy, evolve(changed(job, solver_method="multigrid")).phi
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_scipy_transforms_serve_without_the_fast_extra(on_ranks, ranks):
+    job = reference_job("AC-L2-SAV", grid_boundary=["periodic", "no-flux"], solver_method="transform")
+    with_scipy, expected = on_ranks(ranks, with_each_library, job)[0]
+    assert np.abs(with_scipy - expected).max() < 1e-9
+
+
+def test_ranks_start_together_on_a_cold_damaged_or_unwritable_cache(cli, tmp_path):
+    (tmp_path / "job.toml").write_text(dump_job(reference_job("AC-L1-SAV", solver_method="transform")))
+
+    def series(cache, ranks=2):
+        result = cli(
+            "run", "job.toml", "-o", "out", "--overwrite", ranks=ranks, env={"DISTPF_CACHE": str(cache)}
+        )
+        assert result.returncode == 0, result.stderr
+        return (tmp_path / "out/series.csv").read_text()
+
+    cold = series(tmp_path / "cache")
+    stored = sorted((tmp_path / "cache").rglob("*.nb[ci]"))
+    assert stored
+    for path in stored[::3]:
+        path.write_bytes(path.read_bytes()[:100])
+    assert series(tmp_path / "cache") == cold
+    assert series(tmp_path / "job.toml/not-even-root-can-write-here") == cold
