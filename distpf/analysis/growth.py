@@ -111,7 +111,7 @@ def _log_lengths(seeds: Sequence[Measures], name: str, times: np.ndarray) -> np.
 
 
 def _fit(times: np.ndarray, log_length: np.ndarray) -> tuple[float, float, float]:
-    """(n, A, t0) by least squares. For a given t0 the fit is linear, which leaves a search in one variable."""
+    """(n, A, t0) by least squares. For a given t0 the fit is linear, so only t0 is searched for."""
     weights = np.gradient(np.log(times))  # every decade counts alike, whatever the schedule
     mean_log_length = np.average(log_length, weights=weights)
     y = log_length - mean_log_length

@@ -1,14 +1,20 @@
-"""The [analysis] table: when to take measures during a run."""
+"""The [analysis] table: when to take measures during a run, and what counts as a droplet."""
 
-from typing import Annotated, ClassVar
+import math
+from typing import Annotated, Any
 
-from distpf.job.values import Count, Listed, NonNegative, Positive, Section
+from distpf.job.sections import ScheduleKeys
+from distpf.job.values import Real, one_of
 
 
-class AnalysisSettings(Section):
-    alternatives: ClassVar = (("every",), ("times",), ("per_decade", "first"))
+class AnalysisSettings(ScheduleKeys):
+    threshold: Real | None = None
+    droplet_phase: Annotated[str, one_of("upper", "lower")] = "upper"
 
-    every: Positive | None = None
-    times: Annotated[tuple[NonNegative, ...], Listed] | None = None
-    per_decade: Count | None = None
-    first: Positive | None = None
+    @classmethod
+    def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        return table if "every" in table or "times" in table else {"per_decade": 10, **table}
+
+    def first_time(self, end: float) -> float:
+        """By default a power of ten, so that a run that is extended keeps to the same times."""
+        return self.first or 10.0 ** (math.ceil(math.log10(end)) - 4)

@@ -1,0 +1,106 @@
+"""Taking measures afterwards, from snapshots, of which each rank reads its own block."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from distpf import parallel
+from distpf.analysis.study import Member, find_members
+from distpf.errors import InputError
+from distpf.job import Job
+from distpf.job.overrides import read_overrides
+from distpf.runner.wording import counted
+from distpf.storage.reader import Snapshot
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+_ADJUSTABLE = ("analysis.threshold", "analysis.droplet_phase")
+
+
+@dataclass(frozen=True)
+class _Task:
+    """Measure a member's snapshots, except the first `kept`, whose stored measures stand."""
+
+    member: Member
+    job: Job
+    kept: int
+    store: bool
+
+    @property
+    def snapshots(self) -> list[Snapshot]:
+        return self.member.run.snapshots[self.kept :]
+
+
+def measured_members(
+    paths: Sequence[Path],
+    anew: bool,
+    settings: Sequence[str],
+    comm: "MPI.Intracomm | None",
+    notify: Callable[[str], None] | None,
+) -> list[Member]:
+    """The runs under `paths`, each with measures. Without a `comm`, MPI starts only if there is work for it.
+
+    Measures taken `anew` or with other `settings` are not stored, so they never replace a run's own.
+    """
+    survey = partial(_survey, paths, anew, settings)
+    members, tasks = parallel.on_root(comm, survey) if comm else survey()  # one view of a run that is growing
+    for task in tasks:
+        if notify:
+            notify(f"measuring {counted(len(task.snapshots), 'snapshot')} of {task.member.name}")
+        _perform(task, parallel.start())
+    return members
+
+
+def _survey(paths: Sequence[Path], anew: bool, settings: Sequence[str]) -> tuple[list[Member], list[_Task]]:
+    changes = read_overrides(settings)
+    if others := [key for key in changes if key not in _ADJUSTABLE]:
+        raise InputError(f"--set {others[0]}: after a run, only {' and '.join(_ADJUSTABLE)} can be changed")
+    members, tasks = find_members(paths), []
+    for member in members:
+        run = member.run
+        if anew or changes:
+            tasks.append(_Task(member, run.job.replace(changes), 0, store=False))
+        elif run.job.analysis is None or not member.measures:
+            stored = list(zip(member.measures.get("step", ()), member.measures.get("time", ()), strict=True))
+            wanted = [(snapshot.step, snapshot.time) for snapshot in run.snapshots]
+            if stored != wanted:
+                kept = len(stored) if stored == wanted[: len(stored)] else 0
+                store = run.job.analysis is None and os.access(run.directory, os.W_OK)
+                tasks.append(_Task(member, run.job, kept, store))
+    return members, [task for task in tasks if task.snapshots]
+
+
+def _perform(task: _Task, comm: "MPI.Intracomm") -> None:
+    """Collective. Brings the member's measures up to date on every rank."""
+    from distpf.analysis.measures import Gauge
+    from distpf.analysis.records import MeasuresWriter, Row
+    from distpf.grid import Grid
+
+    member, rows, writer = task.member, [], None
+    with closing(Grid(task.job.grid, comm)) as grid, closing(Gauge(task.job, grid)) as gauge:
+        with parallel.agreed(comm):
+            if task.store and comm.rank == 0:
+                writer = MeasuresWriter(
+                    member.run.directory, member.measures["step"][-1] if task.kept else -1
+                )
+        phi = grid.field()
+        for snapshot in task.snapshots:
+            with parallel.agreed(comm):
+                phi[...] = snapshot.read(grid.box[-grid.ndim :])
+                step, time = snapshot.step, snapshot.time
+            measurement = gauge.measure(step, time, phi)
+            rows.append(measurement.row)
+            with parallel.agreed(comm):
+                if writer:
+                    writer.append(measurement)
+    member.measures = {
+        name: np.array([*member.measures.get(name, ())[: task.kept], *column])
+        for name, column in zip(Row._fields, zip(*rows, strict=True), strict=True)
+    }

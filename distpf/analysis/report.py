@@ -1,0 +1,168 @@
+"""One HTML page that needs no other file.
+
+It is built as a tree of elements, so whatever a user has named stays text.
+"""
+
+import base64
+from collections.abc import Sequence
+from datetime import datetime, timezone
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+from distpf import __version__
+from distpf.analysis import figures, tables
+from distpf.analysis.laws import Check, check_laws
+from distpf.analysis.study import Group, Member, settings
+from distpf.job.spelling import show
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1f24; background: white; max-width: 1120px;
+       margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }
+h2 { margin-top: 1.8em; border-bottom: 1px solid #d5d9de }
+figure { margin: 1.5em 0 } img { max-width: 100% }
+figcaption, .aside { color: #555c66 }
+.scroll { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { text-align: left; vertical-align: top; padding: 0.25em 1.2em 0.25em 0;
+         border-bottom: 1px solid #e6e8eb }
+.passed { color: #17692f } .failed { color: #b3261e; font-weight: bold } .differs { background: #fff6dc }
+"""
+_ABOUT_CHECKS = (
+    "Each figure is the worst over a run's steps. The first two are relative to the largest modified energy, "
+    "the third to the true energy, and the last to the initial volume. A limit is given where the scheme "
+    "promises one. Energies that part mean that the step is too large, or that a penalty is at work."
+)
+
+
+def page(groups: Sequence[Group], title: str, animate: bool) -> str:
+    members = [member for group in groups for member in group.members]
+    html = Element("html", lang="en")
+    head = SubElement(html, "head")
+    SubElement(head, "meta", charset="utf-8")
+    SubElement(head, "meta", name="viewport", content="width=device-width, initial-scale=1")
+    _add(head, "title", title)
+    _add(head, "style", _STYLE)
+    body = SubElement(html, "body")
+    _add(body, "h1", title)
+    now = datetime.now(timezone.utc)
+    _add(body, "p", f"Written by distpf {__version__} on {now:%Y-%m-%d at %H:%M} UTC.", "aside")
+    _table(body, [_progress(group, member) for group in groups for member in group.members])
+
+    _add(body, "h2", "Growth laws")
+    fits, notes = tables.readable_fits(groups)
+    if fits:
+        _add(body, "p", f"{tables.FIT_TITLE}.")
+        _table(body, fits)
+    for note in notes:
+        _add(body, "p", f"{note}.", "aside")
+
+    _add(body, "h2", "Figures")
+    for image in figures.images(groups, animate=animate):
+        figure = SubElement(body, "figure")
+        source = f"data:image/{image.format};base64,{base64.b64encode(image.data).decode()}"
+        SubElement(figure, "img", src=source, alt=image.name)
+        _add(figure, "figcaption", image.caption)
+
+    _add(body, "h2", "Energy and volume laws")
+    _add(body, "p", _ABOUT_CHECKS, "aside")
+    _table(body, [{"run": m.name, **check_laws(m.run.job, m.run.series)} for m in members])
+
+    _add(body, "h2", "Parameters")
+    _parameters(body, groups)
+
+    _add(body, "h2", "Provenance")
+    _table(body, [_provenance(member) for member in members])
+    for versions in dict.fromkeys(_versions(member) for member in members):
+        users = [member.name for member in members if _versions(member) == versions]
+        _add(body, "p", f"{'All runs' if len(users) == len(members) else ', '.join(users)}: {versions}.")
+    return f"<!DOCTYPE html>\n{tostring(html, encoding='unicode', method='html')}\n"
+
+
+def _progress(group: Group, member: Member) -> dict[str, Any]:
+    status = member.run.status
+    reason = f": {status['reason']}" if member.state != "finished" and status.get("reason") else ""
+    return {
+        "run": member.name,
+        "job": member.run.name,
+        "group": group.label,
+        "seed": member.seed,
+        "state": member.state + reason,
+        "time": f"{status.get('time', 0):g}",
+        "steps": f"{status.get('step', 0):,}",
+    }
+
+
+def _provenance(member: Member) -> dict[str, Any]:
+    status = member.run.status
+    return {
+        "run": member.name,
+        **{key: status.get(key) for key in ("host", "ranks")},
+        "last started": status.get("started"),
+        "seconds since then": f"{status.get('wall_seconds', 0):.1f}",
+        "solver": ", ".join(status.get("solver_steps", ())),
+    }
+
+
+def _versions(member: Member) -> str:
+    versions = member.run.status.get("versions", {})
+    return ", ".join(f"{name} {version}" for name, version in versions.items()) or "versions unknown"
+
+
+def _parameters(parent: Element, groups: Sequence[Group]) -> None:
+    """A column a group. A row is marked where the groups differ."""
+    columns = {group.label: [settings(member.run.job) for member in group.members] for group in groups}
+    keys = dict.fromkeys(key for jobs in columns.values() for job in jobs for key in job)
+    tables_in_order = list(dict.fromkeys(key.split(".")[0] for key in keys))
+    rows = [
+        {
+            "key": key,
+            **{
+                label: ", ".join(dict.fromkeys(_value(job[key]) for job in jobs if key in job))
+                for label, jobs in columns.items()
+            },
+        }
+        for key in sorted(keys, key=lambda key: tables_in_order.index(key.split(".")[0]))
+        if key != "output.directory" and not key.startswith(("batch.", "checkpoint."))
+    ]
+    for row, line in zip(rows, _table(parent, rows), strict=True):
+        if len({row[label] for label in columns}) > 1:
+            line.set("class", "differs")
+
+
+def _value(value: Any) -> str:
+    """In full, where `show` would shorten it for a message."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    return value if isinstance(value, str) else show(value)
+
+
+def _table(parent: Element, rows: tables.Rows) -> list[Element]:
+    """Returns the rows' elements."""
+    table = SubElement(_add(parent, "div", "", "scroll"), "table")
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    heading = SubElement(table, "tr")
+    for name in names:
+        _add(heading, "th", name)
+    lines = [SubElement(table, "tr") for _ in rows]
+    for row, line in zip(rows, lines, strict=True):
+        for value in map(row.get, names):
+            _add(
+                line,
+                "td",
+                *(_verdict(value) if isinstance(value, Check) else ["" if value is None else str(value)]),
+            )
+    return lines
+
+
+def _verdict(check: Check) -> tuple[str, str]:
+    if check.limit is None:
+        return f"{check.worst:.1e} (no limit)", "aside"
+    if check.passed:
+        return f"✓ {check.worst:.1e} ≤ {check.limit:g}", "passed"
+    return f"✗ {check.worst:.1e} > {check.limit:g}", "failed"
+
+
+def _add(parent: Element, tag: str, text: str, style: str = "") -> Element:
+    element = SubElement(parent, tag, {"class": style} if style else {})
+    element.text = text
+    return element

@@ -1,0 +1,191 @@
+"""`distpf analyze`, `plot` and `report`: from runs to growth laws and pictures."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from distpf.errors import DistpfError, InputError
+
+if TYPE_CHECKING:
+    from distpf.analysis.study import Group
+
+Paths = tuple[Path, ...]
+Window = tuple[float, float] | None
+
+_PATH = click.Path(path_type=Path, readable=False)
+
+
+def _check_window(context: click.Context, parameter: click.Parameter, window: Window) -> Window:
+    if window and not (0 <= window[0] < window[1] and math.isfinite(window[0])):
+        raise click.BadParameter("give two times, the earlier first, as in --window 20 1000")
+    return window
+
+
+_directories = click.argument("directories", metavar="DIR...", nargs=-1, required=True, type=_PATH)
+_window = click.option(
+    "--window",
+    type=(float, float),
+    metavar="START END",
+    callback=_check_window,
+    help="Fit between these times instead of the automatic window.",
+)
+_no_animation = click.option("--no-animation", is_flag=True, help="Leave out the animation.")
+
+
+@click.command()
+@_directories
+@_window
+@click.option("--snapshots", is_flag=True, help="Measure the snapshots anew, and store nothing.")
+@click.option(
+    "--set", "settings", metavar="analysis.KEY=VALUE", multiple=True, help="The same, with this key changed."
+)
+@click.option("--measures", is_flag=True, help="List every run's measures; with --csv, instead of the fits.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+@click.option("--json", "as_json", is_flag=True, help="Print the fits and the measures as JSON.")
+@click.option("--pfhub", metavar="FILE", type=_PATH, help="Only write one run's time,free_energy to FILE.")
+def analyze(
+    directories: Paths,
+    window: Window,
+    snapshots: bool,
+    settings: tuple[str, ...],
+    measures: bool,
+    as_csv: bool,
+    as_json: bool,
+    pfhub: Path | None,
+) -> None:
+    """Measure runs and fit their growth laws.
+
+    DIR is a run or a sweep; runs that differ only by seed are fitted together. A run without an [analysis]
+    table is measured from its snapshots, and keeps the result. Use mpiexec for large ones.
+    """
+    from distpf import parallel
+
+    comm = parallel.start() if parallel.launched_ranks() > 1 else None
+    speaks = comm is None or comm.rank == 0
+    try:
+        with _explaining_files():
+            from distpf.analysis import replay, tables
+            from distpf.analysis.study import group_by_seed
+
+            if as_csv and as_json:
+                raise InputError("--csv and --json both say how to print; keep one")
+            if pfhub:
+                if speaks:
+                    _export_pfhub(directories, pfhub)
+                return
+            members = replay.measured_members(
+                directories, snapshots, settings, comm, _say if speaks else None
+            )
+    except DistpfError as error:
+        if speaks:
+            raise
+        sys.exit(error.exit_code)
+    if speaks:
+        groups = group_by_seed(members, window)
+        if as_json:
+            text = tables.as_json(groups)
+        elif as_csv:
+            text = tables.as_csv(tables.measure_rows(groups) if measures else tables.fit_rows(groups))
+        else:
+            text = tables.as_text(groups, with_measures=measures or len(members) == 1)
+        click.echo(text, nl=False)
+
+
+@click.command()
+@_directories
+@click.option(
+    "-o", "--output", metavar="DIR", type=_PATH, help="Default: plots in the one DIR, or else here."
+)
+@click.option(
+    "--format", "file_format", type=click.Choice(["png", "pdf", "svg"], case_sensitive=False), default="png"
+)
+@_window
+@_no_animation
+def plot(
+    directories: Paths, output: Path | None, file_format: str, window: Window, no_animation: bool
+) -> None:
+    """Draw snapshots, energies, volume, lengths and distributions.
+
+    Several runs overlay. No display is needed.
+    """
+    from distpf.analysis.figures import images
+
+    folder = output or _home(directories) / "plots"
+    with _explaining_files():
+        for image in images(_groups(directories, window), file_format, animate=not no_animation):
+            _write(folder / f"{image.name}.{image.format}", image.data)
+
+
+@click.command()
+@_directories
+@click.option(
+    "-o", "--output", metavar="FILE", type=_PATH, help="Default: report.html in the one DIR, or else here."
+)
+@_window
+@_no_animation
+def report(directories: Paths, output: Path | None, window: Window, no_animation: bool) -> None:
+    """Write one self-contained HTML page about runs.
+
+    It has the growth laws, the figures, checks of the energy and volume laws, parameters and provenance.
+    """
+    from distpf.analysis.report import page
+
+    path = output or _home(directories)
+    with _explaining_files():
+        html = page(_groups(directories, window), ", ".join(map(str, directories)), animate=not no_animation)
+        _write(path / "report.html" if path.is_dir() else path, html.encode(errors="replace"))
+
+
+def _export_pfhub(directories: Paths, path: Path) -> None:
+    from distpf.analysis.study import find_members
+    from distpf.analysis.tables import as_pfhub
+
+    first, *others = find_members(directories)
+    if others:
+        raise InputError(f"--pfhub takes one run, not {len(others) + 1}; name one, such as {first.name}")
+    _write(path, as_pfhub(first.run).encode())
+
+
+def _groups(directories: Paths, window: Window) -> list[Group]:
+    from distpf.analysis.study import find_members, group_by_seed
+
+    members = find_members(directories)
+    if unmeasured := [member.name for member in members if not member.measures]:
+        others = f" and {len(unmeasured) - 1} more" if unmeasured[1:] else ""
+        _say(f"no measures in {unmeasured[0]}{others}: for lengths and sizes, run `distpf analyze` first")
+    return group_by_seed(members, window)
+
+
+def _home(directories: Paths) -> Path:
+    return directories[0] if len(directories) == 1 else Path()
+
+
+def _write(path: Path, data: bytes) -> None:
+    from distpf.storage.files import published
+
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with published(path) as partial:
+            partial.write_bytes(data)
+    except OSError as error:
+        raise DistpfError(f"cannot write {path}: {error.strerror}; choose another place") from error
+    _say(f"wrote {path}")
+
+
+def _say(message: str) -> None:
+    click.echo(message, err=True)
+
+
+@contextmanager
+def _explaining_files() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise DistpfError(f"cannot use {error.filename}: {error.strerror}") from error
