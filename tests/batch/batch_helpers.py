@@ -33,9 +33,15 @@ amplitude = 0.2
 [time]
 end = 0.1
 step = 0.01
+
+[checkpoint]
+every = 0.2
 """
 ENDLESS = ("--set", "time.end=1e6")
-A_FEW_SECONDS = 40.0  # as time.end
+NEGATIVE_RADICAND = ("--set", "scheme.c0=1e-6", "--set", "scheme.stabilizer=100")
+# Long enough to be caught midway. Many cells rather than many steps: on a busy machine messages are slow.
+LONG = {"grid.cells": [768, 512], "time.end": 1.5}
+AS_LONG = [f"--set={key}={value}" for key, value in LONG.items()]
 
 
 def wait_until(condition, timeout=240, explain=str):
@@ -113,13 +119,13 @@ class Service:
         return log.read_text() if log.exists() else ""
 
     def wait_for_steps(self, number):
-        """Until the job is under way and past its first step. Returns its ranks' processes."""
+        """Until the job is under way and has saved a checkpoint. Returns its ranks' processes."""
         entry = self.entry(number)
 
         def is_under_way():
             with suppress(FileNotFoundError):
                 status = json.loads((self.folder / entry.directory / "status.json").read_text())
-                return status["state"] == "running" and status["step"] > 0 and self.ranks(number)
+                return status["state"] == "running" and status["checkpoint_step"] and self.ranks(number)
 
         return wait_until(is_under_way, explain=lambda: self.log(number))
 

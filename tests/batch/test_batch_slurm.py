@@ -4,7 +4,7 @@ import re
 from contextlib import contextmanager
 
 import pytest
-from batch_helpers import A_FEW_SECONDS, ENDLESS, paused, results, wait_until
+from batch_helpers import AS_LONG, ENDLESS, NEGATIVE_RADICAND, paused, results, wait_until
 from slurm_cluster import running_cluster
 
 from distpf import open_run
@@ -27,10 +27,9 @@ def wait_until_idle(cluster, service):
 def test_a_run_is_warned_of_its_limit_and_finishes_in_a_new_allocation(service):
     # Slurm sends warnings every 30 s from its own start. With this margin the first one is due.
     job = service.job(extra='[batch]\nranks = 2\ntime = "3m"\nmargin = "179s"\nretries = 0')
-    end = ("--set", f"time.end={A_FEW_SECONDS}")
-    service.direct(job, *end, "-o", "direct", ranks=2)
+    service.direct(job, *AS_LONG, "-o", "direct", ranks=2)
     with slurm_for(service) as cluster:
-        service("submit", job, *SLURM, *end)
+        service("submit", job, *SLURM, *AS_LONG)
         with paused(service.wait_for_steps(1)):
             wait_until(lambda: "time limit is near" in service.log(1), explain=lambda: service.log(1))
         wait_until_idle(cluster, service)
@@ -54,7 +53,7 @@ def test_submit_queue_logs_cancel_and_retry(service):
 
         service("submit", service.job(AWKWARD, settings + 'account = "lab"'), *ENDLESS)
         service("submit", service.job("waits", settings + 'partition = "closed"'))
-        service("submit", service.job("breaks", settings), "--set", "initial.mean=1e200")
+        service("submit", service.job("breaks", settings), *NEGATIVE_RADICAND)
         service.wait_for_steps(1)
         wait_until(lambda: service.states() == ["running", "queued", "failed"], explain=service.rows)
         running, waiting, failed = service.rows()
@@ -82,7 +81,7 @@ def test_submit_queue_logs_cancel_and_retry(service):
 @pytest.mark.slow
 def test_a_crash_is_retried_and_the_outcome_outlives_slurms_memory(service):
     with slurm_for(service) as cluster:
-        service("submit", service.job(), *SLURM, "--set", f"time.end={A_FEW_SECONDS}")
+        service("submit", service.job(), *SLURM, *AS_LONG)
         service.wait_for_steps(1)[0].kill()
         wait_until_idle(cluster, service)
     (service.folder / "runs").rename(service.folder / "archive")

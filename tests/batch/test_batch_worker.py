@@ -4,17 +4,15 @@ import re
 from pathlib import Path
 
 import pytest
-from batch_helpers import A_FEW_SECONDS, ENDLESS, paused, results, wait_until
+from batch_helpers import ENDLESS, LONG, NEGATIVE_RADICAND, paused, results, wait_until
 
 from distpf import open_run
 
 SWEEP = f"""
-[checkpoint]
-every = 0.1
-
 [[sweep.cases]]
 name = "long"
-"time.end" = {A_FEW_SECONDS}
+"grid.cells" = {LONG["grid.cells"]}
+"time.end" = {LONG["time.end"]}
 "batch.priority" = 1
 
 [sweep]
@@ -37,8 +35,7 @@ def check_against_direct_runs(service):
 def test_a_sweep_survives_the_death_of_its_worker_and_of_a_run_and_is_shared_by_two_workers(service):
     service("submit", service.job(extra=SWEEP))
     doomed = service.start("worker", "--cores", "2")
-    wait_until(lambda: any(service.folder.glob("runs/job/long_ranks-2/checkpoints/*.h5")))
-    ranks = service.ranks(1)
+    ranks = service.wait_for_steps(1)
     with paused(ranks):
         doomed.kill()
         doomed.wait(30)
@@ -66,7 +63,7 @@ def test_priority_goes_first_and_hopeless_jobs_are_not_retried(service):
     service(
         "submit", service.job("input"), "--set", "initial.kind=formula", "--set", "initial.formula=1/(x-x)"
     )
-    service("submit", service.job("numerical"), "--priority", "1", "--set", "initial.mean=1e200")
+    service("submit", service.job("numerical"), "--priority", "1", *NEGATIVE_RADICAND)
     worker = service("worker", "--cores", "1", "--until-empty")
 
     assert re.findall(r"job (\d) \w+: started", worker.stderr) == ["3", "2"]
