@@ -129,7 +129,8 @@ def _trial(launcher: list[str], ranks: int = 1) -> list[Finding]:
     for line in output.splitlines():
         if line.startswith('[["'):
             return [Finding(*fields) for fields in json.loads(line)]
-    said = " ".join(line for line in errors.splitlines() if line.strip("-* "))[-300:]
+    lines = [line for line in errors.splitlines() if line.strip("-* ") and not line.startswith("  ")]
+    said = " ".join(lines)[:300]  # a traceback's frames are indented, and its cause is not
     return [Finding("MPI", "failed", f"the trial ended with code {process.returncode}: {said}", fix)]
 
 
@@ -176,9 +177,10 @@ def _mpi_and_petsc(world: "MPI.Comm") -> Iterator[Finding]:
 def _hdf5(world: "MPI.Comm") -> Finding:
     try:
         import h5py
-    except (ImportError, ValueError) as error:
+
+        versions = f"{h5py.version.hdf5_version}, h5py {h5py.__version__}"
+    except (ImportError, ValueError, AttributeError) as error:  # Debian's can be there but empty
         return Finding("HDF5", "failed", f"h5py does not load: {error}", _INSTALL_H5PY)
-    versions = f"{h5py.version.hdf5_version}, h5py {h5py.__version__}"
     if not h5py.get_config().mpi:
         return Finding("HDF5", "note", f"{versions}, serial: one rank writes for all, slowly", _INSTALL_H5PY)
 
