@@ -25,6 +25,7 @@ def run(job: Job, *, overwrite: bool = False, quiet: bool = False) -> Run:
     with StopSignals() as signals:
         comm = parallel.start()
         signals.install()
+        parallel.abort_on_uncaught_exception()
         from distpf.runner.console import Console
         from distpf.runner.launch import Launch, run_job
         from distpf.simulation.interactive import require_job

@@ -49,7 +49,7 @@ class Console:
             from tqdm import tqdm
 
             layout = "{percentage:3.0f}%|{bar}| {desc}"
-            self._bar = tqdm(total=status["end"], bar_format=layout, leave=False, ncols=_width() - 1)
+            self._bar = tqdm(total=status["end"], bar_format=layout, leave=False, ncols=_width() - 1, nrows=2)
         self._bar.n = min(status["time"], status["end"])
         self._bar.set_description_str(wording.progress(status, brief=True))
 

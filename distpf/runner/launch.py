@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, TypeVar
 from distpf.errors import EXIT_FAILED, DistpfError, InputError
 from distpf.job import Job
 from distpf.job.initial import FromFile
-from distpf.parallel import agreed
+from distpf.parallel import on_root
 from distpf.physics.defaults import resolve
 from distpf.runner import resume, wording
 from distpf.runner.console import Console
@@ -46,12 +46,7 @@ class Launch:
     overwrite: bool
 
     def on_root(self, function: Callable[[], T]) -> T:
-        """Call a function on rank 0 alone, and share its result or its failure."""
-        result = None
-        with agreed(self.comm):
-            if self.comm.rank == 0:
-                result = function()
-        return self.comm.bcast(result)
+        return on_root(self.comm, function)
 
 
 def run_job(job: Job, launch: Launch) -> bool:

@@ -101,7 +101,7 @@ class Session:
         self._launch.console.end_progress()
         if not self._owns_status:
             return
-        if self._is_root:
+        if self._is_root and self._snapshots.count:
             for save in (self._series.flush, self._snapshots.write_index):
                 with suppress(OSError):
                     save()

@@ -6,9 +6,8 @@ import math
 import sys
 import weakref
 from collections.abc import Callable, Iterable
-from functools import cache
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from distpf import parallel
 from distpf.errors import DistpfError, InputError
@@ -33,8 +32,7 @@ class Simulation:
         from distpf.physics.defaults import resolve
         from distpf.simulation.loop import Loop
 
-        if comm.size > 1:
-            _abort_on_uncaught_exception()
+        parallel.abort_on_uncaught_exception()
         self.job = job = resolve(require_job(job))
         self.comm: MPI.Intracomm = comm
         self._closed = False
@@ -159,18 +157,3 @@ def _number(name: str, value: object) -> float:
 def _print_on_rank_0(message: str) -> None:
     if parallel.start().rank == 0:
         print(message, file=sys.stderr, flush=True)
-
-
-@cache
-def _abort_on_uncaught_exception() -> None:
-    """Otherwise a script that fails on one rank leaves the others waiting for ever."""
-    report = sys.excepthook
-
-    def report_and_abort(*exception: Any) -> None:
-        try:
-            report(*exception)
-            sys.stderr.flush()
-        finally:
-            parallel.start().Abort(1)
-
-    sys.excepthook = report_and_abort

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 Box = tuple[slice, ...]
 
-SLAB_CELLS = 2**20  # bounds every temporary, and keeps transfers far below MPI-IO's 2 GiB
+SLAB_CELLS = 2**19  # bounds every temporary, and keeps transfers far below MPI-IO's 2 GiB
 _METADATA_BYTES = 2**15
 _CHUNKS = {1: (2**16,), 2: (256, 256), 3: (1, 256, 256)}
 _FILE_FORMAT = ("v108", "v108")  # the oldest that checksums its own metadata; every reader knows it

@@ -48,10 +48,10 @@ class RunLock:
         os.close(self._descriptor)
 
     def _acquire(self) -> None:
-        for _ in range(20):  # `is_held` takes the lock for an instant
+        for _ in range(40):  # a killed holder takes a moment to go, and `is_held` locks for an instant
             if (locked := _try_lock(self._descriptor, fcntl.LOCK_EX)) is not False:
                 break
-            time.sleep(0.025)
+            time.sleep(0.05)
         holder = _holder(self._path)
         if locked is False or (holder and not (locked and _is_here(holder)) and self._hears_heartbeat()):
             who = f" (process {holder.get('pid')} on {holder.get('host')})" if holder else ""
