@@ -1,5 +1,6 @@
 """Dotted keys laid over a job file's tables: `--set`, a sweep's members and `Job.replace`."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -14,6 +15,15 @@ Overrides = Iterable[str] | Mapping[str, Any]
 
 # `-o 1e3` names a folder, not a number.
 _TEXT_KEYS = {"output.directory", "initial.path", "initial.dataset", "batch.account", "batch.partition"}
+_LIST_KEYS = (
+    "sweep.",
+    "grid.cells",
+    "grid.size",
+    "grid.origin",
+    "grid.boundary",
+    "model.wells",
+    "output.times",
+)
 
 
 def read_overrides(overrides: Overrides) -> dict[str, Any]:
@@ -28,6 +38,11 @@ def read_overrides(overrides: Overrides) -> dict[str, Any]:
         try:
             key = dotted_key(typed)
             settings[key] = read_value(text, is_text=key in _TEXT_KEYS)
+            if key.startswith(_LIST_KEYS) and re.fullmatch(r"[\w.+-]+(, ?[\w.+-]+)+|\d+(x\d+)+", text):
+                items = re.split(r", ?|(?<=\d)x(?=\d)", text)
+                raise InputError(
+                    f"{key}: write a list as {key}=[{','.join(items)}], and a decimal with a point."
+                )
         except InputError as error:
             raise InputError(f"--set {error}") from None
     return settings

@@ -63,7 +63,7 @@ def _resolved(job: Job, extremes: tuple[float, float]) -> Job:
                     )
         return resolve(job)
     except InputError as error:
-        raise InputError(f"{job.source}: {error}") from None
+        raise InputError(f"{job.source}: " + str(error).removeprefix(f"{job.source}: ")) from None
 
 
 def _initial_warnings(job: Job, least: float, greatest: float) -> list[str]:

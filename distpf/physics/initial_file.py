@@ -65,8 +65,11 @@ def _open_array(path: Path, dataset: str | None, files: ExitStack) -> Any:
 
     if not h5py.is_hdf5(path):
         raise BadKey("path", "is neither HDF5 nor .npy. Save the field with numpy.save or h5py.")
-    # Locks fail on some parallel file systems, and nothing here writes.
-    return _find_dataset(files.enter_context(h5py.File(path, "r", locking=False)), dataset)
+    try:
+        opened = h5py.File(path, "r", locking=False)  # locks fail on some parallel file systems
+    except OSError:
+        opened = h5py.File(path, "r")  # HDF5 insists on the same locking if the caller has it open
+    return _find_dataset(files.enter_context(opened), dataset)
 
 
 def _find_dataset(file: Any, name: str | None) -> Any:

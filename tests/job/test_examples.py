@@ -56,3 +56,12 @@ def test_an_example_runs(path, on_ranks, tmp_path):
             0,
         ):
             assert series["volume"] == pytest.approx(series["volume"][0], rel=1e-12)
+
+
+def test_a_run_starts_from_the_snapshot_of_another(on_ranks, tmp_path):
+    first = shortened(distpf.load_job(REPOSITORY / "jobs/two-drops.toml"), tmp_path / "first")
+    on_ranks(1, series_of, first)
+    last = distpf.open_run(tmp_path / "first").snapshots[-1]
+    settings = {"initial.kind": "file", "initial.path": last.path, "output.directory": tmp_path / "second"}
+    on_ranks(2, series_of, first.replace(settings))
+    assert np.array_equal(distpf.open_run(tmp_path / "second").snapshots[0].read(), last.read())

@@ -160,3 +160,10 @@ def test_missing_foreign_and_truncated_files_are_refused(tmp_path):
     assert "neither HDF5 nor .npy" in refusal(field, from_file(tmp_path / "field.txt"))
     assert "Did you mean cut.npy?" in refusal(field, from_file(tmp_path / "cat.npy"))
     assert "is a folder" in refusal(field, from_file(tmp_path))
+
+
+def test_a_file_that_the_users_script_has_open_is_read(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["phi"] = VALUES
+    with h5py.File(tmp_path / "a.h5", "r"):
+        assert np.array_equal(field(from_file(tmp_path / "a.h5")), VALUES)

@@ -134,6 +134,8 @@ def test_overrides_from_the_command_line(tmp_path):
         ("end=1", "It is time.end."),
         ("time=1", "is a table"),
         ("grid.size=[.5,1]", "Write 0.5."),
+        ("grid.cells=64x32", "grid.cells=[64,32]"),
+        ("sweep.initial.seed=1,2", "sweep.initial.seed=[1,2]"),
         ("time.end=0,5", "Write 0.5."),
         ("time.end=1\nstep=2", "must be a number"),
     ],
