@@ -1,5 +1,6 @@
 """The batch script of one job. It gets itself requeued until the run is finished."""
 
+import os
 import shlex
 import sys
 from pathlib import Path
@@ -84,6 +85,7 @@ def _program(entry: Entry, image: str | None) -> list[str]:
     shared = dict.fromkeys([str(entry.folder.parents[1]), str(existing)])
     if unfit := [path for path in shared if "," in path or ":" in path]:
         raise InputError(f"Apptainer cannot bind {unfit[0]}. Use a path with no comma or colon.")
+    image = os.path.expanduser(image)  # noqa: PTH111 (it may be a URI, which a Path would mangle)
     return ["apptainer", "exec", "--bind", ",".join(shared), image, "distpf", "run", str(entry.job_file)]
 
 

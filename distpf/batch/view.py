@@ -1,5 +1,6 @@
 """The queue as users see it: rows, a table and logs."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -66,7 +67,7 @@ def _cells(row: dict[str, Any]) -> tuple[str, ...]:
 
 def read_log(queue: Queue, entry: Entry, follow: bool, notify: Callable[[str], None]) -> Iterator[bytes]:
     """The log in pieces; if followed, through requeues and retries, until the job ends."""
-    position, refreshed = 0, time.monotonic()
+    position, refreshed = 0, -math.inf
     while True:
         is_last_look = not (follow and queue.get(entry.id).active)
         if entry.log.exists():

@@ -89,6 +89,22 @@ def test_a_crash_is_retried_and_the_outcome_outlives_slurms_memory(service):
         assert [(row["state"], row["launches"]) for row in service.rows()] == [("finished", 2)]
 
 
+@pytest.mark.slow
+def test_the_warning_reaches_ranks_that_srun_started(service):
+    with slurm_for(service) as cluster:
+        service(
+            "submit", service.job(extra='[batch]\nranks = 2\nlauncher = "srun --mpi=pmix"'), *SLURM, *ENDLESS
+        )
+        service.wait_for_steps(1)
+        cluster.call("scancel", "--batch", "--signal=USR1", service.entry(1).slurm_job)
+        wait_until(
+            lambda: re.search(r"resume +from step [1-9]", service.log(1)), explain=lambda: service.log(1)
+        )
+        service("cancel", "1")
+    assert "stopped by SIGUSR1" in service.log(1)
+    assert [(row["state"], row["launches"]) for row in service.rows()] == [("cancelled", 2)]
+
+
 def test_a_dry_run_prints_the_script_and_queues_nothing(service):
     settings = """
 [batch]
