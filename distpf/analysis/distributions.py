@@ -13,6 +13,8 @@ from distpf.analysis.drawing import literal, new_figure, plain_log_ticks, spread
 from distpf.analysis.growth import GrowthLaw
 from distpf.analysis.records import Distributions, equivalent_radius, read_distributions
 from distpf.analysis.study import Group
+from distpf.analysis.tables import rounded
+from distpf.storage import files
 
 _PANELS = 12
 _POWERS = {1: "", 2: "²", 3: "³"}
@@ -23,7 +25,8 @@ class _Moment(NamedTuple):
 
     label: str
     colour: tuple[float, ...]
-    lengths: list[float]
+    length: float
+    variance: float
     seeds: list[Distributions]
 
 
@@ -38,13 +41,17 @@ def droplet_sizes(groups: Sequence[Group]) -> Figure | None:
 
 def _draw_structure_factor(panel: Axes, group: Group, moments: list[_Moment]) -> None:
     grid = group.job.grid
-    panel.set(xlabel="k L, with L the correlation length", ylabel=f"S(k) / L{_POWERS[grid.ndim]}")
+    panel.set(
+        xlabel="k L, with L the correlation length", ylabel=f"S(k) / (variance × L{_POWERS[grid.ndim]})"
+    )
     finest = min(grid.spacing)
-    for label, colour, lengths, seeds in moments:
-        k, length = seeds[0].wavenumber, np.mean(lengths)
+    for label, colour, length, variance, seeds in moments:
+        k = seeds[0].wavenumber
         resolved = k <= math.pi / finest
         if np.isfinite(length) and resolved.any():
-            scaled = np.mean([seed.structure_factor for seed in seeds], axis=0) / length**grid.ndim
+            scaled = np.mean([seed.structure_factor for seed in seeds], axis=0) / (
+                variance * length**grid.ndim
+            )
             panel.plot(k[resolved] * length, scaled[resolved], color=colour, label=label)
     if panel.lines:
         peak = panel.dataLim.intervaly[1]
@@ -53,7 +60,7 @@ def _draw_structure_factor(panel: Axes, group: Group, moments: list[_Moment]) ->
         porod = 0.3 * peak * (tail / tail[0]) ** -(grid.ndim + 1)
         panel.plot(tail, porod, "k--", linewidth=1, label=f"slope −{grid.ndim + 1} (Porod)")
         panel.set_xlim(right=min(panel.get_xlim()[1], 100))
-        panel.legend(loc="lower left")
+        panel.legend(loc="best", fontsize="small")
 
 
 def _draw_sizes(panel: Axes, group: Group, moments: list[_Moment]) -> None:
@@ -78,7 +85,11 @@ def _draw_sizes(panel: Axes, group: Group, moments: list[_Moment]) -> None:
 def _by_group(
     groups: Sequence[Group], times: int, draw: Callable[[Axes, Group, list[_Moment]], None]
 ) -> Figure | None:
-    measured = [group for group in groups if group.seeds]
+    measured = [
+        group
+        for group in groups
+        if group.seeds and all((member.run.directory / files.MEASURES).is_dir() for member in group.measured)
+    ]  # a user may have copied only the tables from the cluster
     shown = measured[:_PANELS]
     if not shown:
         return None
@@ -109,7 +120,10 @@ def _moments(group: Group, count: int) -> list[_Moment]:
     moments = []
     for time, shade in zip(chosen, np.linspace(0, 0.8, len(chosen)), strict=True):
         rows = [(member, int(np.argmin(abs(member.measures["time"] - time)))) for member in group.measured]
-        lengths = [member.measures["correlation_length"][row] for member, row in rows]
+        length, variance = (
+            float(np.mean([member.measures[name][row] for member, row in rows]))
+            for name in ("correlation_length", "variance")
+        )
         seeds = [read_distributions(member.run.directory, row) for member, row in rows]
-        moments.append(_Moment(f"t = {float(f'{time:.3g}'):g}", colormaps["plasma"](shade), lengths, seeds))
+        moments.append(_Moment(f"t = {rounded(time)}", colormaps["plasma"](shade), length, variance, seeds))
     return moments

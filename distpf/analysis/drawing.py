@@ -7,13 +7,14 @@ from typing import TypeVar
 import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 Item = TypeVar("Item")
 
 
 def new_figure(width: float, height: float, dpi: int = 130) -> Figure:
-    return Figure(figsize=(width, height), dpi=dpi, layout="constrained")
+    return Figure(figsize=(width, height), dpi=dpi, layout=ConstrainedLayoutEngine(w_pad=0.09, h_pad=0.06))
 
 
 def literal(text: str) -> str:

@@ -1,39 +1,54 @@
 """The set of figures that `distpf plot` writes and `distpf report` shows."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
 
 from distpf.analysis import curves, distributions, pictures
 from distpf.analysis.study import Group
 
-_FIGURES = {
-    "snapshots": (pictures.montage, "The field in the first run of each group."),
-    "length": (curves.lengths, "Lengths of every seed (points), and the fitted law over its window (line)."),
-    "structure": (
-        distributions.structure_factor,
-        "The scaled structure factor, averaged over seeds. In the scaling regime the curves coincide.",
-    ),
-    "sizes": (distributions.droplet_sizes, "Droplet sizes, averaged over seeds."),
-    "energy": (curves.energy, "The true and the modified energy. They part where the step is too large."),
-    "volume": (curves.volume, "The volume and its drift. A drift of exactly zero is not drawn."),
-    "dissipation": (curves.dissipation, "The rate at which the modified energy is dissipated."),
-    "step": (curves.step_size, "The size of each step."),
+CAPTIONS = {
+    "snapshots": "The field in the first run of each group.",
+    "length": "Lengths of every seed (points), and the fitted law over its window (line).",
+    "structure": "The scaled structure factor, averaged over seeds. Where scaling holds, curves coincide.",
+    "sizes": "Droplet sizes, averaged over seeds.",
+    "energy": "The true and the modified energy. They part where the step is too large.",
+    "volume": "The volume and its drift. A drift of exactly zero is not drawn.",
+    "dissipation": "The rate at which the modified energy is dissipated.",
+    "step": "The size of each step.",
+    "animation": "The field from snapshot to snapshot.",
 }
 
 
 class Image(NamedTuple):
     name: str
     format: str
-    caption: str
     data: bytes
 
 
-def images(groups: Sequence[Group], file_format: str = "png", animate: bool = True) -> Iterator[Image]:
+def images(
+    groups: Sequence[Group], animate: bool, time_axis: str | None, file_format: str = "png"
+) -> Iterator[Image]:
     """Every figure that the runs have the data for, one in memory at a time."""
-    for name, (draw, caption) in _FIGURES.items():
-        if figure := draw(groups):
+    scale = time_axis or curves.time_scale(groups)
+    drawings: dict[str, Callable[[Sequence[Group]], Figure | None]] = {
+        "snapshots": pictures.montage,
+        "length": curves.lengths,
+        "structure": distributions.structure_factor,
+        "sizes": distributions.droplet_sizes,
+        "energy": partial(curves.energy, scale=scale),
+        "volume": partial(curves.volume, scale=scale),
+        "dissipation": partial(curves.dissipation, scale=scale),
+        "step": partial(curves.step_size, scale=scale),
+    }
+    for name, draw in drawings.items():
+        figure = draw(groups)
+        if figure and any(np.isfinite(panel.dataLim.extents).all() for panel in figure.axes):
             figure.savefig(data := io.BytesIO(), format=file_format)
-            yield Image(name, file_format, caption, data.getvalue())
+            yield Image(name, file_format, data.getvalue())
     if animate and pictures.write_animation(groups, data := io.BytesIO()):
-        yield Image("animation", "gif", "The field from snapshot to snapshot.", data.getvalue())
+        yield Image("animation", "gif", data.getvalue())

@@ -47,7 +47,8 @@ def scaling_window(seeds: Sequence[Measures], box: float) -> Window:
     length, correlation = (_log_lengths(seeds, name, times).mean(axis=0) for name in LENGTHS)
 
     separated = np.argmax(variance >= variance.max() / 2)
-    grown = length[separated:] >= length[separated] + np.log(_GROWTH_AFTER_SEPARATION)
+    finest = np.fmin.accumulate(length[separated:])  # new droplets may still be adding interface
+    grown = length[separated:] >= finest + np.log(_GROWTH_AFTER_SEPARATION)
     if not grown.any():
         raise NoFit(
             f"no scaling window: the domains have not grown {_GROWTH_AFTER_SEPARATION:g} times since "

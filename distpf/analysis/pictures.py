@@ -13,6 +13,7 @@ from PIL import Image
 
 from distpf.analysis.drawing import literal, new_figure, spread, wrapped
 from distpf.analysis.study import Group
+from distpf.analysis.tables import rounded
 
 _PIXELS = 512  # cells read along an axis, at most
 _MONTAGE_ROWS, _MONTAGE_COLUMNS = 12, 6
@@ -30,15 +31,11 @@ class _View:
     def snapshots(self) -> Sequence[Any]:
         return self.group.members[0].run.snapshots
 
-    @property
-    def title(self) -> str:
+    def title(self, width: int) -> str:
         grid = self.group.job.grid
-        cuts = [
-            f"\n{'xyz'[axis]} = {grid.origin[axis] + (grid.cells[axis] // 2 + 0.5) * grid.spacing[axis]:.3g}"
-            for axis in range(grid.ndim)
-            if axis not in self.axes
-        ]
-        return literal(wrapped(self.group.label, 24)) + "".join(cuts)
+        middle = grid.origin + (np.floor_divide(grid.cells, 2) + 0.5) * grid.spacing
+        cuts = [f", at {'xyz'[a]} = {middle[a]:.3g}" for a in range(grid.ndim) if a not in self.axes]
+        return literal(wrapped(self.group.label + "".join(cuts), width))
 
     @property
     def aspect(self) -> float:
@@ -60,10 +57,9 @@ class _View:
         edges: Any = [edge for a in self.axes for edge in (grid.origin[a], grid.origin[a] + grid.size[a])]
         if len(self.axes) == 1:
             centres = grid.origin[0] + (np.arange(grid.cells[0])[index[0]] + 0.5) * grid.spacing[0]
-            margin = 0.1 * (high - low)
+            panel.hlines((low, high), edges[0], edges[1], "0.8", linewidth=0.8)
             panel.plot(centres, values)
-            panel.set(xlim=edges, ylim=(min(low, values.min()) - margin, max(high, values.max()) + margin))
-            panel.set(xlabel="x", ylabel="φ")
+            panel.set(xlim=edges, xlabel="x", ylabel="φ")
         else:
             panel.imshow(values, origin="lower", extent=edges, vmin=low, vmax=high, aspect="auto")
             panel.set(xlabel="xyz"[self.axes[0]], ylabel="xyz"[self.axes[1]])
@@ -81,9 +77,9 @@ def _views(groups: Sequence[Group], cuts_in_3d: list[tuple[int, ...]]) -> list[_
     ]
 
 
-def _add_colour_bar(figure: Figure, panel: Axes) -> None:
+def _add_colour_bar(panel: Axes) -> None:
     if panel.images:
-        figure.colorbar(panel.images[0], cax=panel.inset_axes((1.05, 0, 0.05, 1)), label="φ")
+        panel.figure.colorbar(panel.images[0], cax=panel.inset_axes((1.05, 0, 0.05, 1)), label="φ")
 
 
 def montage(groups: Sequence[Group]) -> Figure | None:
@@ -93,21 +89,21 @@ def montage(groups: Sequence[Group]) -> Figure | None:
     if not views:
         return None
     columns = min(_MONTAGE_COLUMNS, max(len(view.snapshots) for view in views))
-    heights = [1.8 * view.aspect for view in views]
-    figure = new_figure(1.9 * columns + 1.9, sum(heights) + 0.8 * len(views))
-    rows = figure.subplots(len(views), columns, squeeze=False, height_ratios=heights)
-    for view, row in zip(views, rows, strict=True):
+    heights = [1.85 * view.aspect + 1.1 for view in views]
+    figure = new_figure(1.9 * columns + 1.7, sum(heights))
+    strips = figure.subfigures(len(views), squeeze=False, height_ratios=heights)[:, 0]
+    for view, strip in zip(views, strips, strict=True):
+        strip.suptitle(view.title(20 * columns + 10), x=0.01, ha="left", fontweight="bold", fontsize="medium")
+        row = strip.subplots(1, columns, squeeze=False, sharey=True)[0]
         shown = spread(view.snapshots, columns)
         for panel, snapshot in zip(row, shown, strict=False):
             view.draw(panel, snapshot)
-            panel.set_title(f"t = {snapshot.time:.4g}", fontsize="medium")
+            panel.set_title(f"t = {rounded(snapshot.time, 4)}", fontsize="medium")
         for panel in row[1:]:
             panel.set_ylabel("")
-            panel.tick_params(labelleft=False)
         for panel in row[len(shown) :]:
             panel.set_visible(False)
-        row[0].set_ylabel(f"{view.title}\n{row[0].get_ylabel()}")
-        _add_colour_bar(figure, row[len(shown) - 1])
+        _add_colour_bar(row[len(shown) - 1])
     if len(views) < len(every_view):
         figure.suptitle(f"The first {len(views)} of {len(every_view)} rows")
     return figure
@@ -131,8 +127,8 @@ def write_animation(groups: Sequence[Group], file: IO[bytes]) -> bool:
             snapshot = view.snapshots[round(progress * (len(view.snapshots) - 1))]
             panel.clear()
             view.draw(panel, snapshot)
-            panel.set_title(f"{view.title}\nt = {snapshot.time:.4g}", fontsize="medium")
-            _add_colour_bar(figure, panel)
+            panel.set_title(f"{view.title(40)}\nt = {rounded(snapshot.time, 4)}", fontsize="medium")
+            _add_colour_bar(panel)
         canvas.draw()
         figure.set_layout_engine("none")  # the first frame's layout stays, so that nothing jitters
         frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize())

@@ -3,20 +3,20 @@
 import os
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from distpf import parallel
+from distpf.analysis.growth import Measures
 from distpf.analysis.study import Member, find_members
 from distpf.errors import InputError
 from distpf.job import Job
 from distpf.job.overrides import read_overrides
 from distpf.runner.wording import counted
-from distpf.storage.reader import Snapshot
+from distpf.storage.reader import Run, Snapshot
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -24,18 +24,14 @@ if TYPE_CHECKING:
 _ADJUSTABLE = ("analysis.threshold", "analysis.droplet_phase")
 
 
-@dataclass(frozen=True)
-class _Task:
-    """Measure a member's snapshots, except the first `kept`, whose stored measures stand."""
+class _Task(NamedTuple):
+    """Measure snapshots as `job` says, and add the rows to those that are `kept`."""
 
     member: Member
     job: Job
-    kept: int
+    snapshots: list[Snapshot]
+    kept: Measures
     store: bool
-
-    @property
-    def snapshots(self) -> list[Snapshot]:
-        return self.member.run.snapshots[self.kept :]
 
 
 def measured_members(
@@ -66,15 +62,19 @@ def _survey(paths: Sequence[Path], anew: bool, settings: Sequence[str]) -> tuple
     for member in members:
         run = member.run
         if anew or changes:
-            tasks.append(_Task(member, run.job.replace(changes), 0, store=False))
-        elif run.job.analysis is None or not member.measures:
-            stored = list(zip(member.measures.get("step", ()), member.measures.get("time", ()), strict=True))
-            wanted = [(snapshot.step, snapshot.time) for snapshot in run.snapshots]
-            if stored != wanted:
-                kept = len(stored) if stored == wanted[: len(stored)] else 0
-                store = run.job.analysis is None and os.access(run.directory, os.W_OK)
-                tasks.append(_Task(member, run.job, kept, store))
+            tasks.append(_Task(member, run.job.replace(changes), run.snapshots, {}, store=False))
+        elif run.job.analysis is None:
+            tasks.append(_Task(member, run.job, *_unmeasured(run), store=os.access(run.directory, os.W_OK)))
     return members, [task for task in tasks if task.snapshots]
+
+
+def _unmeasured(run: Run) -> tuple[list[Snapshot], Measures]:
+    """The snapshots to measure, and the measures that stand. These outlive snapshots that are deleted."""
+    stored = set(zip(run.measures.get("step", ()), run.measures.get("time", ()), strict=True))
+    new = [snapshot for snapshot in run.snapshots if (snapshot.step, snapshot.time) not in stored]
+    if stored and all(snapshot.step > run.measures["step"][-1] for snapshot in new):
+        return new, run.measures
+    return run.snapshots, {}  # the run went back to a checkpoint and took other steps
 
 
 def _perform(task: _Task, comm: "MPI.Intracomm") -> None:
@@ -87,9 +87,7 @@ def _perform(task: _Task, comm: "MPI.Intracomm") -> None:
     with closing(Grid(task.job.grid, comm)) as grid, closing(Gauge(task.job, grid)) as gauge:
         with parallel.agreed(comm):
             if task.store and comm.rank == 0:
-                writer = MeasuresWriter(
-                    member.run.directory, member.measures["step"][-1] if task.kept else -1
-                )
+                writer = MeasuresWriter(member.run.directory, task.kept["step"][-1] if task.kept else -1)
         phi = grid.field()
         for snapshot in task.snapshots:
             with parallel.agreed(comm):
@@ -101,6 +99,6 @@ def _perform(task: _Task, comm: "MPI.Intracomm") -> None:
                 if writer:
                     writer.append(measurement)
     member.measures = {
-        name: np.array([*member.measures.get(name, ())[: task.kept], *column])
+        name: np.array([*task.kept.get(name, ()), *column])
         for name, column in zip(Row._fields, zip(*rows, strict=True), strict=True)
     }

@@ -34,7 +34,7 @@ _ABOUT_CHECKS = (
 )
 
 
-def page(groups: Sequence[Group], title: str, animate: bool) -> str:
+def page(groups: Sequence[Group], title: str, animate: bool, time_axis: str | None) -> str:
     members = [member for group in groups for member in group.members]
     html = Element("html", lang="en")
     head = SubElement(html, "head")
@@ -57,17 +57,19 @@ def page(groups: Sequence[Group], title: str, animate: bool) -> str:
         _add(body, "p", f"{note}.", "aside")
 
     _add(body, "h2", "Figures")
-    for image in figures.images(groups, animate=animate):
+    for image in figures.images(groups, animate, time_axis):
         figure = SubElement(body, "figure")
         source = f"data:image/{image.format};base64,{base64.b64encode(image.data).decode()}"
         SubElement(figure, "img", src=source, alt=image.name)
-        _add(figure, "figcaption", image.caption)
+        _add(figure, "figcaption", figures.CAPTIONS[image.name])
 
     _add(body, "h2", "Energy and volume laws")
     _add(body, "p", _ABOUT_CHECKS, "aside")
     _table(body, [{"run": m.name, **check_laws(m.run.job, m.run.series)} for m in members])
 
     _add(body, "h2", "Parameters")
+    if len(groups) > 1:
+        _add(body, "p", "Shaded rows differ between the groups.", "aside")
     _parameters(body, groups)
 
     _add(body, "h2", "Provenance")
@@ -98,7 +100,7 @@ def _provenance(member: Member) -> dict[str, Any]:
         "run": member.name,
         **{key: status.get(key) for key in ("host", "ranks")},
         "last started": status.get("started"),
-        "seconds since then": f"{status.get('wall_seconds', 0):.1f}",
+        "wall seconds": f"{status.get('wall_seconds', 0):.1f}",
         "solver": ", ".join(status.get("solver_steps", ())),
     }
 

@@ -68,7 +68,7 @@ class Group:
 
     def _growth_law(self, name: str) -> GrowthLaw | NoFit:
         if not self.seeds:
-            return NoFit("no measures; `distpf analyze` takes them from the snapshots")
+            return NoFit("nothing has been measured")
         grid = self.job.grid
         sides = [size for size, cells in zip(grid.size, grid.cells, strict=True) if cells > 1] or grid.size
         try:
@@ -145,7 +145,8 @@ def _telling_keys(problems: list[dict[str, Any]]) -> list[str]:
     def kinds(keys: list[str]) -> int:
         return len({repr([problem.get(key) for key in keys]) for problem in problems})
 
-    for key in dict.fromkeys(key for problem in problems for key in problem):
+    keys = dict.fromkeys(key for problem in problems for key in problem)
+    for key in sorted(keys, key=lambda key: key == "scheme.c0"):
         if kinds([*chosen, key]) > kinds(chosen):
             chosen.append(key)
     return chosen

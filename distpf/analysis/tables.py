@@ -45,7 +45,7 @@ def readable_fits(groups: Sequence[Group]) -> tuple[Rows, list[str]]:
                     "interval": "none" if row["low"] is None else f"{row['low']:.3f} to {row['high']:.3f}",
                     "A": f"{row['amplitude']:.3g}",
                     "t0": f"{row['offset']:.3g}",
-                    "window of t": f"{_rounded(row['window_start'])} to {_rounded(row['window_end'])}",
+                    "window of t": f"{rounded(row['window_start'])} to {rounded(row['window_end'])}",
                 }
             )
     return rows, list(dict.fromkeys(notes))
@@ -118,8 +118,9 @@ def _rows(member: Member) -> Rows:
     return [dict(zip(member.measures, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _rounded(value: float) -> str:
-    return f"{float(f'{value:.3g}'):g}"
+def rounded(value: float, digits: int = 3) -> str:
+    """With 20000 left as it is, where the format "g" alone would write 2e+04."""
+    return f"{float(f'{value:.{digits}g}'):g}"
 
 
 def _aligned(rows: Rows) -> str:

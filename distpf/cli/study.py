@@ -36,6 +36,11 @@ _window = click.option(
     callback=_check_window,
     help="Fit between these times instead of the automatic window.",
 )
+_time_axis = click.option(
+    "--time-axis",
+    type=click.Choice(["linear", "log"], case_sensitive=False),
+    help="Default: log if most of the energy is lost early.",
+)
 _no_animation = click.option("--no-animation", is_flag=True, help="Leave out the animation.")
 
 
@@ -107,9 +112,15 @@ def analyze(
     "--format", "file_format", type=click.Choice(["png", "pdf", "svg"], case_sensitive=False), default="png"
 )
 @_window
+@_time_axis
 @_no_animation
 def plot(
-    directories: Paths, output: Path | None, file_format: str, window: Window, no_animation: bool
+    directories: Paths,
+    output: Path | None,
+    file_format: str,
+    window: Window,
+    time_axis: str | None,
+    no_animation: bool,
 ) -> None:
     """Draw snapshots, energies, volume, lengths and distributions.
 
@@ -117,10 +128,12 @@ def plot(
     """
     from distpf.analysis.figures import images
 
-    folder = output or _home(directories) / "plots"
+    folder, image = output or _home(directories) / "plots", None
     with _explaining_files():
-        for image in images(_groups(directories, window), file_format, animate=not no_animation):
+        for image in images(_groups(directories, window), not no_animation, time_axis, file_format):
             _write(folder / f"{image.name}.{image.format}", image.data)
+    if image is None:
+        raise DistpfError("nothing to draw: no step has been stored yet; `distpf status` shows why")
 
 
 @click.command()
@@ -129,8 +142,11 @@ def plot(
     "-o", "--output", metavar="FILE", type=_PATH, help="Default: report.html in the one DIR, or else here."
 )
 @_window
+@_time_axis
 @_no_animation
-def report(directories: Paths, output: Path | None, window: Window, no_animation: bool) -> None:
+def report(
+    directories: Paths, output: Path | None, window: Window, time_axis: str | None, no_animation: bool
+) -> None:
     """Write one self-contained HTML page about runs.
 
     It has the growth laws, the figures, checks of the energy and volume laws, parameters and provenance.
@@ -139,7 +155,9 @@ def report(directories: Paths, output: Path | None, window: Window, no_animation
 
     path = output or _home(directories)
     with _explaining_files():
-        html = page(_groups(directories, window), ", ".join(map(str, directories)), animate=not no_animation)
+        html = page(
+            _groups(directories, window), ", ".join(map(str, directories)), not no_animation, time_axis
+        )
         _write(path / "report.html" if path.is_dir() else path, html.encode(errors="replace"))
 
 
@@ -157,7 +175,7 @@ def _groups(directories: Paths, window: Window) -> list[Group]:
     from distpf.analysis.study import find_members, group_by_seed
 
     members = find_members(directories)
-    if unmeasured := [member.name for member in members if not member.measures]:
+    if unmeasured := [member.name for member in members if member.run.snapshots and not member.measures]:
         others = f" and {len(unmeasured) - 1} more" if unmeasured[1:] else ""
         _say(f"no measures in {unmeasured[0]}{others}: for lengths and sizes, run `distpf analyze` first")
     return group_by_seed(members, window)

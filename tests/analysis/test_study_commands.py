@@ -4,8 +4,10 @@ import csv
 import io
 import json
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from html.parser import HTMLParser
 
 import h5py
@@ -15,6 +17,7 @@ from launch import ENVIRONMENT, command
 from PIL import Image
 
 from distpf import open_run
+from distpf.analysis.records import read_distributions
 
 JOB = """
 grid = {cells = [48, 40], size = [48, 40], boundary = "periodic"}
@@ -97,6 +100,7 @@ def test_snapshots_give_the_same_measures_on_any_ranks(cli, tmp_path, member):
     succeed(cli("run", "job.toml", "-o", "run", "--set", "time.end=8"))
     assert "measuring 3 snapshots" in succeed(cli("analyze", "run")).stderr
     succeed(cli("run", "job.toml", "-o", "run"))
+    (tmp_path / "run/snapshots/000001.h5").unlink()  # its measures must outlive it
     added = succeed(cli("analyze", "run", ranks=2))
     assert added.stderr.count("measuring 3 snapshots") == added.stdout.count("droplet_count") == 1
 
@@ -113,7 +117,7 @@ def test_snapshots_give_the_same_measures_on_any_ranks(cli, tmp_path, member):
     stored = (member / "measures.csv").read_bytes()
     anew = succeed(cli("analyze", member, "--set", "analysis.threshold=0.9", "--json"))
     measures = json.loads(anew.stdout)["groups"][0]["runs"][0]["measures"]
-    assert measures["variance"] == pytest.approx(run.measures["variance"])
+    assert measures["variance"] == pytest.approx(run.measures["variance"].tolist())
     assert measures["interface_length_scale"][0] is None  # the noise does not reach 0.9
     assert (member / "measures.csv").read_bytes() == stored
 
@@ -251,3 +255,31 @@ def test_the_checks_notice_a_broken_law(member):
     assert [check.passed for check in check_laws(run.job, series).values()] == [False] * 4
     lenient = run.job.replace({"model.constraint": "none", "scheme.repair": "reset"})
     assert [check.passed for check in check_laws(lenient, series).values()] == [None, None, False, None]
+
+
+@pytest.mark.slow
+def test_measures_survive_sigkill_at_random_moments(cli, tmp_path):
+    """Every step is measured, so that many of the kills fall inside a write."""
+    job = JOB.replace("end = 20", "end = 300")
+    (tmp_path / "job.toml").write_text(f"{job}\ncheckpoint = {{every = 0.2}}\nanalysis = {{every = 0.1}}")
+    succeed(cli("run", "job.toml", "-o", "whole", timeout=600))
+
+    table, random = tmp_path / "killed/measures.csv", np.random.default_rng(1)
+    for share in np.sort(random.uniform(0.02, 0.9, 10)):
+        size, deadline = share * (tmp_path / "whole/measures.csv").stat().st_size, time.monotonic() + 120
+        with subprocess.Popen(
+            command("run", "job.toml", "-o", "killed", "-q"), cwd=tmp_path, env=ENVIRONMENT
+        ) as run:
+            while time.monotonic() < deadline and not (table.exists() and table.stat().st_size > size):
+                time.sleep(0.01)
+            run.kill()
+        assert run.returncode == -signal.SIGKILL
+    succeed(cli("run", "job.toml", "-o", "killed", timeout=600))
+
+    assert table.read_bytes() == (tmp_path / "whole/measures.csv").read_bytes()
+    assert len(list((tmp_path / "killed/measures").iterdir())) == 3001
+    for row in range(3001):
+        for found, expected in zip(
+            *(read_distributions(tmp_path / n, row) for n in ("killed", "whole")), strict=True
+        ):
+            assert found.tolist() == expected.tolist()
