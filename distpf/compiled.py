@@ -22,6 +22,7 @@ Kernel = Callable[..., Any]
 
 # Sums may be reordered, so that they vectorise; NaN and infinity must still propagate.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
+INLINED: Any = {"_nrt": False, "forceinline": True}
 
 
 def kernel(function: Kernel, variant: str = "") -> Kernel:
@@ -39,7 +40,7 @@ def allocating_kernel(function: Kernel) -> Kernel:
 
 def inlined(function: Kernel) -> Kernel:
     """Mark a function that only kernels call. It is cached as a part of them."""
-    return numba.njit(function, _nrt=False, forceinline=True, **_OPTIONS)
+    return _dispatcher(function, **INLINED)
 
 
 def cache_directory() -> Path:
@@ -52,9 +53,13 @@ def _compile(function: Kernel, variant: str, **options: Any) -> Kernel:
     # Machine code is linked by name, so two variants in one process need two names.
     if variant:
         function.__qualname__ = f"{function.__name__}_{_digest(variant)}"
-    dispatcher = numba.njit(function, **_OPTIONS, **options)
+    dispatcher = _dispatcher(function, **options)
     dispatcher._cache = _SharedCache(function)
     return dispatcher
+
+
+def _dispatcher(function: Kernel, **options: Any) -> Any:
+    return numba.njit(function, **_OPTIONS, **options)
 
 
 def _digest(text: str) -> str:

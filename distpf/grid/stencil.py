@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from distpf.compiled import inlined, kernel
+from distpf.compiled import INLINED, inlined, kernel
 from distpf.grid.halo import Ghosted
 from distpf.grid.layout import Field, Layout
 
@@ -71,7 +71,7 @@ def at(coefficient: Coefficient, k: int, j: int, i: int) -> float:
     return coefficient if isinstance(coefficient, float) else coefficient[k, j, i]
 
 
-@overload(at, jit_options={"_nrt": False, "forceinline": True})
+@overload(at, jit_options=INLINED)
 def _at(coefficient: Any, k: Any, j: Any, i: Any) -> Any:
     def constant(coefficient: Any, k: Any, j: Any, i: Any) -> Any:
         return coefficient
@@ -86,9 +86,8 @@ def _at(coefficient: Any, k: Any, j: Any, i: Any) -> Any:
 def _along_x(u: Ghosted, k: int, j: int, i: int) -> tuple[float, float]:
     values, _, _, faces = u
     last = values.shape[2] - 1
-    return values[k, j, i - 1] if i > 0 else faces[0, k, j], values[k, j, i + 1] if i < last else faces[
-        1, k, j
-    ]
+    left = values[k, j, i - 1] if i > 0 else faces[0, k, j]
+    return left, values[k, j, i + 1] if i < last else faces[1, k, j]
 
 
 @inlined

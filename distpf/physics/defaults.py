@@ -54,7 +54,7 @@ def between_phases(model: "ModelSettings") -> NDArray[np.float64]:
     These are the wells, unless f is singular there, as Flory-Huggins is at 0 and 1. Then they are the
     points of f's common tangent.
     """
-    phi = np.linspace(*sorted(model.wells), _SAMPLES)
+    phi = np.linspace(model.wells[0], model.wells[1], _SAMPLES)
     is_smooth = np.isfinite(potential(model, phi) + potential(model, phi, 2))
     if is_smooth.all():
         return phi

@@ -64,10 +64,8 @@ def _flat(job: Job) -> dict[str, Any]:
 
 
 def _same(old: Any, new: Any) -> bool:
-    if isinstance(old, float) and isinstance(
-        new, float
-    ):  # computed defaults differ by machine in the last bit
-        return math.isclose(old, new, rel_tol=1e-13)
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(old, new, rel_tol=1e-13)  # computed defaults differ by machine in the last bit
     if isinstance(old, str) and isinstance(new, str):
         return "".join(old.split()) == "".join(new.split())
     return bool(old == new)

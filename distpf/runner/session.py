@@ -24,7 +24,7 @@ from distpf.storage.status import REQUESTED, stop_requested, write_status
 if TYPE_CHECKING:
     from distpf.job import Job
     from distpf.runner.launch import Launch
-    from distpf.storage.checkpoints import Checkpoint, Checkpoints
+    from distpf.storage.checkpoints import Checkpoint, Checkpoints, Scalars
 
 # Stop codes are signal numbers, and these two.
 _WALL_LIMIT, _REQUEST = 1000, 1001
@@ -228,7 +228,7 @@ class Session:
                 self._recorder.sync()
             scalars, pieces = self._stepper.state()
             output = {"snapshots": self._snapshots.count, "snapshot_step": self._snapshot_step}
-            everything = {"stepper": scalars, "loop": self._loop.state(), "output": output}
+            everything: Scalars = {"stepper": scalars, "loop": self._loop.state(), "output": output}
             self._checkpoints.write(everything, pieces, self._job.checkpoint.keep)
         self._saved = (self._loop.steps, self._snapshots.count)
 

@@ -18,13 +18,9 @@ def duration(seconds: float) -> str:
     minutes, seconds = divmod(round(seconds), 60)
     hours, minutes = divmod(minutes, 60)
     days, hours = divmod(hours, 24)
-    return (
-        f"{days}d{hours:02d}h"
-        if days
-        else f"{hours}h{minutes:02d}m"
-        if hours
-        else f"{minutes}m{seconds:02d}s"
-    )
+    if days:
+        return f"{days}d{hours:02d}h"
+    return f"{hours}h{minutes:02d}m" if hours else f"{minutes}m{seconds:02d}s"
 
 
 def counted(count: int, thing: str) -> str:

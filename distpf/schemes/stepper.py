@@ -142,9 +142,8 @@ class Stepper:
         self._solvers.restore(scalars, read)
         self._halo.exchange(self.phi)
         self.initial_volume = scalars["initial_volume"]
-        self.report = Report(
-            *(field.type(scalars[f"report_{field.name}"]) for field in dataclasses.fields(Report))
-        )
+        stored = {field.name: scalars[f"report_{field.name}"] for field in dataclasses.fields(Report)}
+        self.report = Report(iterations=int(stored.pop("iterations")), **stored)
 
     def close(self) -> None:
         self._solvers.close()
@@ -152,11 +151,11 @@ class Stepper:
     def _linear_system(self, dt: float) -> StepSystem:
         model, history = self._job.model, self._history
         w = history.half_step_weight(dt)
-        force, scale, terms, *slope = self._auxiliary.linearise(w)
+        force, scale, terms, slope, slope_range = self._auxiliary.linearise(w)
         conserved = model.equation == "cahn-hilliard"
         mobility = self._extrapolate_mobility(w)
         operator = Operator(
-            dt, conserved, model.gamma1, self._stabilizer, *mobility, *slope, self._walls.slip(dt)
+            dt, conserved, model.gamma1, self._stabilizer, *mobility, slope, slope_range, self._walls.slip(dt)
         )
         phi = (history.now, *self._halo.faces)
         return StepSystem(

@@ -37,7 +37,7 @@ class Coarsening:
                 ]
             )
             cuts.append(tuple(coarse_cuts.tolist()))
-            widths.append(np.bincount(parent, weights=width))
+            widths.append(np.bincount(parent, weights=width).astype(np.float64))
             indices.append(parent[cells] - parent[cells.start])
             shares.append((width / widths[-1][parent])[cells])
         self.mesh = Mesh(Layout(layout.comm, tuple(cuts), layout.periodic, layout.ndim), widths)

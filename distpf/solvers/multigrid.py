@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -60,6 +61,7 @@ class _CoarseLevel:
         self.coarsening = Coarsening(fine.mesh)
         mesh = self.coarsening.mesh
         self._layout = layout = mesh.layout
+        self._own_cells: Any = (..., *layout.box)  # of a field or a stack that is shared
         is_small = math.prod(layout.shape) <= _SHARED_CELLS or not coarsenable_axes(mesh)
         self._is_shared = layout.comm.size > 1 and is_small
         if self._is_shared:
@@ -84,7 +86,7 @@ class _CoarseLevel:
         if self._is_shared:
             self._share(self._own, self._b)
         self._cycle(self._b, self._x)
-        correction = self._x[(..., *self._layout.box)].copy() if self._is_shared else self._x
+        correction = self._x[self._own_cells].copy() if self._is_shared else self._x
         interpolate(x, correction, self.coarsening.parents)
 
     def _average(self, fine: Field, coarse: Field) -> Field:
@@ -97,6 +99,6 @@ class _CoarseLevel:
 
     def _share(self, own: Field, whole: Field) -> None:
         whole.fill(0.0)
-        whole[(..., *self._layout.box)] = own
+        whole[self._own_cells] = own
         with self._timings("communication"):
             self._layout.comm.Allreduce(MPI.IN_PLACE, whole)
