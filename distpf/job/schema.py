@@ -56,8 +56,11 @@ class Job(Section):
         from distpf.job.loading import build_job
         from distpf.job.overrides import apply_overrides, read_overrides
 
-        tables = apply_overrides(self.tables(), read_overrides(settings))
-        return build_job(tables, self.name, self.source)
+        tables = self.tables()
+        for key in ("origin", "boundary"):  # one value for all axes also serves another number of them
+            if len(set(tables["grid"][key])) == 1:
+                tables["grid"][key] = tables["grid"][key][0]
+        return build_job(apply_overrides(tables, read_overrides(settings)), self.name, self.source)
 
     def tables(self) -> dict[str, dict[str, Any]]:
         """The job as the plain values of a TOML file. Keys that are not set are left out."""

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 # A checkpoint stores a position in this tuple: append only.
 _METHODS = ("chebyshev", "transform", "transform-ksp", "multigrid", "assembled")
 _LOYALTY = 1.25  # another method must be this much cheaper, since a change costs its set-up
+_TRANSFORM_CONTRAST = 1e3  # of the mobility; beyond it, a KSP preconditioned by transforms may stall
 
 
 class SolverChoice:
@@ -95,7 +96,7 @@ class SolverChoice:
             return "assembled" if "-pc_type" in options.split() else "multigrid"
         if method != "transform":
             return method
-        if not is_distributable(self._grid.layout):
+        if not is_distributable(self._grid.layout) or (operator and _mobility_nearly_vanishes(operator)):
             return "multigrid"
         is_direct = operator and is_spectral(operator) and not (options or self.needs_responses)
         return "transform" if is_direct else "transform-ksp"
@@ -105,6 +106,8 @@ class SolverChoice:
             if self._settings.method == "auto":
                 return "as solver.petsc_options call for"
             if self._settings.method != _public(self._method):
+                if _mobility_nearly_vanishes(operator):
+                    return "as the mobility varies too widely for transforms"
                 return "as one line of cells cannot be transformed across ranks"
             unused = self._method == "chebyshev" and self._settings.petsc_options
             return "as asked; it has no KSP, so solver.petsc_options are unused" if unused else "as asked"
@@ -144,6 +147,11 @@ class SolverChoice:
         from distpf.solvers.assembled import Assembled  # imports scipy.sparse
 
         return Assembled(grid, equation, options)
+
+
+def _mobility_nearly_vanishes(operator: Operator) -> bool:
+    least, most = operator.mobility_range
+    return most > _TRANSFORM_CONTRAST * least
 
 
 def _public(method: str) -> str:

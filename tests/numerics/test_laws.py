@@ -90,9 +90,15 @@ def test_a_wave_between_relaxing_walls_decays_at_the_analytic_rate(run):
     k = 4.0
     job = reference_job("AC-SAV", grid_cells=[400], grid_size=[1], initial_formula=f"cos({k}*(x - 0.5))")
     job = changed(job, model_gamma2=1e-12, grid_boundary="relaxing", grid_wall_rate=-k / np.tan(k / 2))
-    result = run(changed(job, time_step=1e-3, time_end=0.5))
-    x = (np.arange(400) + 0.5) / 400
-    assert rms(result.phi - np.exp(-2 * 0.05 * k**2 * 0.5) * np.cos(k * (x - 0.5))) < 5e-4
+
+    def error(cells):
+        phi = run(changed(job, grid_cells=[cells], time_step=1e-3, time_end=0.5)).phi
+        x = (np.arange(cells) + 0.5) / cells
+        return rms(phi - np.exp(-2 * 0.05 * k**2 * 0.5) * np.cos(k * (x - 0.5)))
+
+    # A wall starts at its cell's value, which for this wave is off by O(h).
+    assert error(400) / error(1600) == pytest.approx(4, rel=0.05)
+    assert error(1600) < 5e-4
 
 
 @every_scheme

@@ -51,10 +51,8 @@ def test_the_double_well_as_a_formula_gives_the_same_run(run, scheme):
 
 def test_a_potential_with_kinks_is_differentiated(run):
     kinked = "10*min(phi^2, (1 - phi)^2) + abs(phi - 2) + max(0, -phi)^3"
-    job = reference_job(
-        "AC-SAV", model_gamma2=None, model_potential=kinked, initial_formula="0.8", time_end=2
-    )
-    assert run(job).phi == pytest.approx(1.05)  # where 20 (φ − 1) − 1 = 0
+    job = reference_job("AC-SAV", model_potential=kinked, initial_formula="0.8", time_end=2)
+    assert run(changed(job, scheme_repair="reset")).phi == pytest.approx(1.05)  # where 20 (φ − 1) − 1 = 0
 
 
 def test_flory_huggins_finds_its_own_phases():

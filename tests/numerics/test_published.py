@@ -64,12 +64,10 @@ def test_relax_ends_on_the_true_energy(run, method):
 
 
 def test_constrained_drops_round_up_and_free_ones_vanish(run):
-    constrained, free = (
-        run(TWO_DROPS, [0.001, 4]),
-        run(load_job(REPOSITORY / "jobs/two-drops-ac.toml"), [3.9]),
-    )
-    assert elongation(constrained.fields[0]) > 2
-    assert elongation(constrained.phi) < 1.05
+    constrained = run(changed(TWO_DROPS, time_end=10), [0.001, 4, 10])
+    free = run(load_job(REPOSITORY / "jobs/two-drops-ac.toml"), [3.9])
+    touching, merged, rounded = map(elongation, constrained.fields)
+    assert touching > 2 and merged < 1.3 and rounded < 1.05
     assert np.abs(constrained.volume / constrained.volume[0] - 1).max() < 1e-12
     assert np.abs(free.phi).max() < 1e-3
 

@@ -48,6 +48,7 @@ def one_stiff_step(scheme, cells, size):
         ({"model_mobility": "1 + 0.01*phi"}, "transform", "vary little"),
         ({"model_mobility": "phi^2"}, "multigrid", "mobility varies"),
         ({"grid_boundary": "relaxing", "grid_wall_rate": 1}, "multigrid", "walls"),
+        ({"model_mobility": "phi - 0.3", "solver_method": "transform"}, "multigrid", "too widely"),
         ({"solver_petsc_options": "-pc_type jacobi"}, "assembled", "petsc_options"),
     ],
 )
@@ -92,7 +93,7 @@ def failure_of(job):
         ),
         ("AC-EQ", {"scheme_c0": 3.0}, NumericalError, "raise scheme.c0"),
         ("AC-SAV", {"scheme_c0": 0.5}, NumericalError, "raise scheme.c0"),
-        ("AC-SAV", {"model_mobility": "sqrt(phi - 0.1)"}, NumericalError, "model.mobility"),
+        ("AC-SAV", {"model_mobility": "sqrt(phi - 0.2)"}, NumericalError, "model.mobility"),
         (
             "CH-SAV",
             {"solver_method": "chebyshev", "time_step": 1e5, "time_end": 1e5},
