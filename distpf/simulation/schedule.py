@@ -41,7 +41,7 @@ class Schedule:
     @classmethod
     def at(cls, values: Iterable[float]) -> Schedule:
         marks = [*sorted(map(float, values)), math.inf]
-        return cls(lambda value: marks[bisect_right(marks, value * (1 + SAME_MOMENT))])
+        return cls(lambda value: marks[bisect_right(marks, value * (1 + SAME_MOMENT), hi=len(marks) - 1)])
 
     @classmethod
     def of(
