@@ -1,0 +1,74 @@
+"""Memory, and the time to start."""
+
+import math
+import resource
+import statistics
+import subprocess
+import tempfile
+import time
+from typing import Any
+
+import psutil
+from measuring import DISTPF, ENVIRONMENT, JOBS, apart, coarsening_job, report
+
+import distpf
+from distpf.solvers.memory import bytes_per_cell
+
+CUBE = [256, 256, 256]
+
+
+def peak_bytes_a_cell(scheme: str, cells: list[int], settings: dict[str, Any]) -> tuple[float, int]:
+    """Of the whole process, interpreter and libraries included, with snapshots and a checkpoint."""
+    with tempfile.TemporaryDirectory() as folder:
+        job = coarsening_job(scheme, cells, output_directory=folder, **settings)
+        distpf.run(job, quiet=True)
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / math.prod(cells), bytes_per_cell(job)
+
+
+def growth(method: str) -> float:
+    """Resident bytes gained over 10,000 steps of a whole run, with output, after a first 2,000."""
+    with tempfile.TemporaryDirectory() as folder:
+        settings = {"time_step": 0.1, "output_every": 100, "output_directory": folder}
+        resident = []
+        for end in (200, 1200):
+            job = coarsening_job("AC-L1-SAV", [128, 128], time_end=end, solver_method=method, **settings)
+            distpf.run(job, quiet=True)
+            resident.append(psutil.Process().memory_info().rss)
+    return float(resident[1] - resident[0])
+
+
+def seconds_to_first_step(launcher: list[str]) -> float:
+    """Until a run that may take only one step says that it has stopped."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*launcher, *DISTPF, "run", str(JOBS / "two-drops.toml"), "-o", folder]
+        start = time.perf_counter()
+        with subprocess.Popen(
+            [*command, "--set=time.wall_limit=1e-6"], stderr=subprocess.PIPE, env=ENVIRONMENT
+        ) as process:
+            assert process.stderr
+            next(line for line in process.stderr if b"stopped at its wall limit" in line)
+            seconds = time.perf_counter() - start
+            process.communicate(timeout=60)
+    return seconds
+
+
+def main() -> None:
+    large_steps, from_the_start = {"time_end": 120, "output_every": 60}, {"time_end": 3, "time_step": "auto"}
+    cases = [(scheme, "", large_steps) for scheme in ("AC-L1-SAV", "AC-L2-SAV", "CH-SAV", "AC-L2-EQ")]
+    cases += [(scheme, ", automatic steps", from_the_start) for scheme in ("AC-L2-SAV", "CH-SAV")]
+    cases += [
+        (s, ", multigrid", {"time_end": 60, "solver_method": "multigrid"}) for s in ("AC-L1-SAV", "CH-SAV")
+    ]
+    for scheme, remark, settings in cases:
+        peak, estimate = apart(peak_bytes_a_cell, scheme, CUBE, settings)
+        target = "≤ 128" if "SAV" in scheme and "multigrid" not in remark else ""
+        report(f"{scheme}, 256³{remark} (estimated: {estimate})", peak, "bytes a cell", target)
+    for method in ("transform", "multigrid"):
+        report(f"growth over 10,000 steps, {method}", apart(growth, method) / 1e6, "MB", "flat")
+    for label, launcher in (("1 rank", []), ("2 ranks", ["mpiexec", "-n", "2"])):
+        seconds = statistics.median(seconds_to_first_step(launcher) for _ in range(5))
+        report(f"launch to the first step and a checkpoint, {label}", seconds, "s", "≤ 2")
+
+
+if __name__ == "__main__":
+    main()

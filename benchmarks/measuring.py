@@ -1,0 +1,111 @@
+"""What the benchmarks share: fresh processes, the pass as a unit, and the printed line."""
+
+import inspect
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import distpf
+from distpf.job import Job, job_from_dict
+from distpf.physics.names import SCHEMES
+from distpf.storage.series import SeriesWriter
+
+REPOSITORY = Path(__file__).resolve().parent.parent
+JOBS = REPOSITORY / "jobs"
+ENVIRONMENT = {
+    **os.environ,
+    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")},
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+DISTPF = [sys.executable, "-m", "distpf"]
+
+
+def report(label: str, value: float | str, unit: str = "", target: str = "") -> None:
+    shown = value if isinstance(value, str) else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    print(f"  {label:<58}{shown:>8} {unit:<13}{target and 'target ' + target}".rstrip(), flush=True)
+
+
+def run(command: Sequence[object], timeout: float = 3600, **options: Any) -> tuple[float, str]:
+    """The wall time of a whole process, and what it printed."""
+    start = time.perf_counter()
+    options = {"env": ENVIRONMENT, "capture_output": True, "text": True, **options}
+    done = subprocess.run([str(word) for word in command], timeout=timeout, **options)
+    if done.returncode:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
+    return time.perf_counter() - start, done.stdout
+
+
+def apart(function: Callable[..., Any], *arguments: Any, ranks: int = 1) -> Any:
+    """Call a function in fresh processes, and return rank 0's result. This process never starts MPI."""
+    launcher = ["mpiexec", "-n", ranks] if ranks > 1 else []
+    call = [Path(inspect.getfile(function)).stem, function.__name__, json.dumps(arguments)]
+    return json.loads(run([*launcher, sys.executable, __file__, *call])[1])
+
+
+def coarsening_job(scheme: str, cells: Sequence[int], **settings: Any) -> Job:
+    """h = γ1 = γ2 = M = 1, so the step is also Δt M γ1 / h². `time_step` stands for time.step."""
+    wave = "*".join(
+        f"cos({k}*{axis} + 1)" for k, axis in zip((0.2, 0.17, 0.23), "xyz"[: len(cells)], strict=False)
+    )
+    tables = {
+        "grid": {"cells": cells, "size": cells},
+        "model": {"equation": "allen-cahn", "gamma1": 1, "gamma2": 1},
+        "initial": {"kind": "formula", "formula": f"0.5 + 0.5*tanh(3*({wave} + 0.3*sin(0.05*x)))"},
+        "time": {"end": 1e6, "step": 30},
+    }
+    changes = {name.replace("_", ".", 1): value for name, value in settings.items()}
+    return job_from_dict(tables).replace(SCHEMES[scheme] | changes)
+
+
+def seconds_of(action: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def step_and_pass(job: Job, steps: int = 12) -> dict[str, float]:
+    """Median seconds of a step with its series row, and of `numpy.add` over the grid, taken in turn."""
+    with distpf.Simulation(job) as simulation, tempfile.TemporaryDirectory() as folder:
+        series = SeriesWriter(Path(folder, "series.csv"))
+        a, b, c = (np.full(simulation.phi.shape, value) for value in (1.0, 2.0, 3.0))
+
+        def step() -> None:
+            simulation.step()
+            series.append(simulation.row.values())
+
+        for _ in range(3):  # compiles, and touches every page
+            step()
+        pairs = [(seconds_of(step), seconds_of(lambda: np.add(a, b, out=c))) for _ in range(steps)]
+        step_seconds, pass_seconds = map(statistics.median, zip(*pairs, strict=True))
+        return {"step": step_seconds, "pass": pass_seconds, "iterations": simulation.row["iterations"]}
+
+
+def timed_steps(
+    scheme: str, cells: Sequence[int], settings: dict[str, Any], steps: int = 12
+) -> dict[str, float]:
+    return step_and_pass(coarsening_job(scheme, cells, **settings), steps)
+
+
+if __name__ == "__main__":
+    from importlib import import_module
+
+    from distpf import parallel
+
+    module, name, arguments = sys.argv[1:]
+    rank = parallel.start().rank
+    parallel.abort_on_uncaught_exception()
+    result = getattr(import_module(module), name)(*json.loads(arguments))
+    if rank == 0:
+        print(json.dumps(result))

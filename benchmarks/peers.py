@@ -1,0 +1,133 @@
+"""distpf against py-pde and FiPy. Every program has one core and double precision.
+
+The peers come from PyPI, into an environment of their own. Each is tried at several settings, and its
+fastest that is accurate enough counts.
+"""
+
+import math
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from measuring import DISTPF, ENVIRONMENT, JOBS, REPOSITORY, apart, report, run, step_and_pass
+
+import distpf
+
+PEERS = Path(os.environ.get("DISTPF_PEERS", REPOSITORY / "build" / "peers"))
+PROGRAMS = Path(__file__).with_name("peer_programs")
+PFHUB_ENERGY = 73.82
+# Backend, solver, step. The fixed steps are 98% of forward Euler's limit of stability; 0 is adaptive.
+PFHUB_SETTINGS = [
+    ("jax", "euler", 2.8e-3),
+    ("numba", "euler", 2.8e-3),
+    ("jax", "euler", 0),
+    ("jax", "runge-kutta", 0),
+]
+DROPS_SETTINGS = [("jax", "euler", 3.6e-4), ("numba", "euler", 3.6e-4)]
+FIPY_SOLVERS = ["LinearBicgstabSolver", "LinearGMRESSolver", "LinearLUSolver"]
+
+
+def install() -> None:
+    if not (PEERS / "installed").exists():
+        run([sys.executable, "-m", "venv", PEERS])
+        run([PEERS / "bin/pip", "install", "py-pde", "jax", "fipy"])
+        (PEERS / "installed").touch()
+    versions = run([PEERS / "bin/pip", "freeze"])[1].split()
+    print("  " + ", ".join(v for v in versions if v.lower().startswith(("py-pde", "jax=", "fipy"))))
+
+
+def with_distpf(problem: str, folder: Path, *settings: str) -> tuple[float, np.ndarray]:
+    """The middle time of three whole runs, and the last field. The first is left in start.npy."""
+    command = [*DISTPF, "run", JOBS / f"{problem}.toml", "-o", folder / "run", "--overwrite"]
+    seconds = sorted(run([*command, *(f"--set={text}" for text in settings)])[0] for _ in range(3))[1]
+    snapshots = distpf.open_run(folder / "run").snapshots
+    np.save(folder / "start.npy", snapshots[0].read())
+    return seconds, snapshots[-1].read()
+
+
+def with_peer(
+    program: str, folder: Path, *arguments: object, timeout: float = 900
+) -> tuple[float, str, np.ndarray]:
+    command = [PEERS / "bin/python", PROGRAMS / program, *arguments, folder / "start.npy", folder / "end.npy"]
+    seconds, printed = run(
+        command, timeout, env={**ENVIRONMENT, "JAX_ENABLE_X64": "1", "FIPY_SOLVERS": "scipy"}
+    )
+    return seconds, printed, np.load(folder / "end.npy")
+
+
+def pfhub_energy(phi: np.ndarray) -> float:
+    gradient = sum(np.sum(np.diff(phi, axis=axis) ** 2) for axis in (0, 1))
+    return float(gradient + 5 * np.sum(((phi - 0.3) * (0.7 - phi)) ** 2))
+
+
+def rms(field: np.ndarray) -> float:
+    return math.sqrt(np.mean(field**2))
+
+
+def whole_pfhub(folder: Path) -> None:
+    ours, phi = with_distpf("pfhub-1b", folder)
+    report(f"PFHub 1b, distpf (energy {pfhub_energy(phi):.2f})", ours, "s")
+    best = 900.0
+    for backend, solver, step in PFHUB_SETTINGS:
+        label = f"PFHub 1b, py-pde, {backend}, {solver}, step {step or 'adaptive'}"
+        try:
+            seconds, _, phi = with_peer(
+                "with_py_pde.py", folder, "pfhub-1b", backend, solver, step, timeout=best
+            )
+        except subprocess.TimeoutExpired:
+            report(label, "slower")
+            continue
+        report(f"{label} (energy {pfhub_energy(phi):.2f})", seconds, "s")
+        if abs(pfhub_energy(phi) / PFHUB_ENERGY - 1) < 0.005:
+            best = seconds
+    report("PFHub 1b against py-pde's best", best / ours if best < 900 else math.nan, "times faster", "≥ 12")
+
+
+def pfhub_step() -> float:
+    return step_and_pass(distpf.load_job(JOBS / "pfhub-1b.toml", {"time.step": 0.1}), steps=150)["step"]
+
+
+def one_pfhub_step(folder: Path) -> None:
+    """Steps of 0.1, the largest that gives the right pattern, from the separated field at t = 20."""
+    _, start = with_distpf("pfhub-1b", folder, "time.end=20", "output.times=")
+    _, expected = with_distpf("pfhub-1b", folder, "time.end=20.5", "output.times=")
+    np.save(folder / "start.npy", start)
+    ours, best = apart(pfhub_step), math.inf
+    report("a PFHub 1b step, distpf", 1e3 * ours, "ms")
+    for solver in FIPY_SOLVERS:
+        _, printed, phi = with_peer("with_fipy.py", folder, solver, 0.1, 5)
+        is_right = rms(phi - expected) < 0.1 * rms(start - expected)
+        report(f"a PFHub 1b step, FiPy, {solver}{'' if is_right else ' (wrong)'}", 1e3 * float(printed), "ms")
+        best = min(best, float(printed)) if is_right else best
+    report("a step against FiPy's best", best / ours, "times faster", "≥ 500")
+
+
+def two_drops(folder: Path) -> None:
+    """distpf's tolerance is tightened from the default until it is as accurate as py-pde."""
+    _, exact = with_distpf("two-drops", folder, "time.tolerance=1e-8")
+    trials = [with_peer("with_py_pde.py", folder, "two-drops", *settings) for settings in DROPS_SETTINGS]
+    theirs, error = min((seconds, rms(phi - exact)) for seconds, _, phi in trials)
+    report(f"two drops, py-pde (RMS error {error:.1e})", theirs, "s")
+    for tolerance in (3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7):
+        ours, phi = with_distpf("two-drops", folder, f"time.tolerance={tolerance}")
+        if rms(phi - exact) <= error:
+            break
+    report(f"two drops, distpf, tolerance {tolerance:g} (RMS error {rms(phi - exact):.1e})", ours, "s")
+    report("two drops against py-pde", theirs / ours, "times faster")
+
+
+def main() -> None:
+    install()
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    with tempfile.TemporaryDirectory() as folder:
+        for comparison in (whole_pfhub, one_pfhub_step, two_drops):
+            comparison(Path(folder))
+    os.sched_setaffinity(0, cores)
+
+
+if __name__ == "__main__":
+    main()
