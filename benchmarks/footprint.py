@@ -53,11 +53,11 @@ def seconds_to_first_step(launcher: list[str]) -> float:
 
 
 def main() -> None:
-    large_steps, from_the_start = {"time_end": 120, "output_every": 60}, {"time_end": 3, "time_step": "auto"}
+    large_steps, from_the_start = {"time_end": 4, "output_every": 2}, {"time_end": 0.3, "time_step": "auto"}
     cases = [(scheme, "", large_steps) for scheme in ("AC-L1-SAV", "AC-L2-SAV", "CH-SAV", "AC-L2-EQ")]
     cases += [(scheme, ", automatic steps", from_the_start) for scheme in ("AC-L2-SAV", "CH-SAV")]
     cases += [
-        (s, ", multigrid", {"time_end": 60, "solver_method": "multigrid"}) for s in ("AC-L1-SAV", "CH-SAV")
+        (s, ", multigrid", {"time_end": 2, "solver_method": "multigrid"}) for s in ("AC-L1-SAV", "CH-SAV")
     ]
     for scheme, remark, settings in cases:
         peak, estimate = apart(peak_bytes_a_cell, scheme, CUBE, settings)

@@ -55,15 +55,13 @@ def apart(function: Callable[..., Any], *arguments: Any, ranks: int = 1) -> Any:
 
 
 def coarsening_job(scheme: str, cells: Sequence[int], **settings: Any) -> Job:
-    """h = γ1 = γ2 = M = 1, so the step is also Δt M γ1 / h². `time_step` stands for time.step."""
-    wave = "*".join(
-        f"cos({k}*{axis} + 1)" for k, axis in zip((0.2, 0.17, 0.23), "xyz"[: len(cells)], strict=False)
-    )
+    """Separated phases at a large step, Δt M γ1/h² = 30. A setting `time_step` stands for time.step."""
+    waves = ["cos(0.04*x + 1)", "cos(0.034*y + 1)", "cos(0.046*z + 1)"][: len(cells)]
     tables = {
         "grid": {"cells": cells, "size": cells},
-        "model": {"equation": "allen-cahn", "gamma1": 1, "gamma2": 1},
-        "initial": {"kind": "formula", "formula": f"0.5 + 0.5*tanh(3*({wave} + 0.3*sin(0.05*x)))"},
-        "time": {"end": 1e6, "step": 30},
+        "model": {"equation": "allen-cahn", "gamma1": 30, "gamma2": 1},
+        "initial": {"kind": "formula", "formula": f"0.5 + 0.5*tanh(3*{'*'.join(waves)} + sin(0.01*x))"},
+        "time": {"end": 1e6, "step": 1},
     }
     changes = {name.replace("_", ".", 1): value for name, value in settings.items()}
     return job_from_dict(tables).replace(SCHEMES[scheme] | changes)
@@ -85,9 +83,12 @@ def step_and_pass(job: Job, steps: int = 12) -> dict[str, float]:
             simulation.step()
             series.append(simulation.row.values())
 
+        def fastest_pass() -> float:
+            return min(seconds_of(lambda: np.add(a, b, out=c)) for _ in range(3))
+
         for _ in range(3):  # compiles, and touches every page
             step()
-        pairs = [(seconds_of(step), seconds_of(lambda: np.add(a, b, out=c))) for _ in range(steps)]
+        pairs = [(seconds_of(step), fastest_pass()) for _ in range(steps)]
         step_seconds, pass_seconds = map(statistics.median, zip(*pairs, strict=True))
         return {"step": step_seconds, "pass": pass_seconds, "iterations": simulation.row["iterations"]}
 

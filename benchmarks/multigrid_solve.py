@@ -48,7 +48,7 @@ def both_solves() -> dict[str, tuple[float, int]]:
 
 def iterations(scheme: str, cells: int) -> float:
     """One box and one step on finer and finer grids. EQ makes one solve, with a variable coefficient."""
-    job = coarsening_job(scheme, [cells, cells], grid_size=[64, 64], solver_method="multigrid")
+    job = coarsening_job(scheme, [cells, cells], grid_size=[256, 256], solver_method="multigrid")
     with distpf.Simulation(job) as simulation:
         simulation.step()
         return simulation.row["iterations"]

@@ -10,6 +10,8 @@ import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
+
 from distpf.errors import NumericalError
 from distpf.grid import Grid
 from distpf.grid.layout import Field, Piece
@@ -95,11 +97,10 @@ class EQ(Auxiliary):
 
     def linearise(self, w: float) -> Linearisation:
         fields = (self._force, self._slope, self._q, self._history.now, self._history.previous)
-        self._kernels.linearise_q(*(field.ravel() for field in fields), w, self._constants)
-        low, high = finite_range(self._grid, self._slope)
-        if math.isinf(high):
+        extremes = self._kernels.linearise_q(*(field.ravel() for field in fields), w, self._constants)
+        squares = finite_range(self._grid, np.array(extremes))
+        if math.isinf(squares[1]):
             raise self._no_root("f − Sφ²")
-        squares = (0.0 if low < 0 < high else min(low**2, high**2), max(low**2, high**2))
         return Linearisation(self._force, 1.0, [], self._slope, squares)
 
     def propose(self, multipliers: Field) -> float:

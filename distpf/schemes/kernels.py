@@ -8,6 +8,8 @@ import math
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from distpf.compiled import Kernel, inlined, kernel, source_digest
 from distpf.grid.halo import Ghosted
 from distpf.grid.layout import Field
@@ -152,10 +154,16 @@ def _eq_kernels(excess: Kernel, slope: Kernel, variant: str) -> tuple[Kernel, Ke
 
     def linearise_q(
         force: Field, b: Field, p: Field, now: Field, previous: Field, w: float, c: Constants
-    ) -> None:
+    ) -> tuple[float, float]:
+        """Returns the least and greatest b²; the latter is NaN if any is."""
+        # Squares order as their bits do, with NaN last, and comparing integers vectorises.
+        least, most = np.float64(np.inf).view(np.uint64), np.uint64(0)
         for i in range(p.size):
             value = (1 + w) * slope(now[i], c) - w * slope(previous[i], c)
             b[i], force[i] = value, 2 * (p[i] + c[4]) * value
+            bits = np.float64(value * value).view(np.uint64)
+            least, most = min(least, bits), max(most, bits)
+        return np.uint64(least).view(np.float64), np.uint64(most).view(np.float64)
 
     def gap_of_q(p: Field, phi: Field, c: Constants) -> tuple[float, float, float]:
         """With e = q − Q: the sums of |e|, Q e and e²."""

@@ -1,6 +1,6 @@
 """Rough costs of the methods, by which "auto" chooses, in passes over a rank's block.
 
-A pass is what adding two fields costs. The figures were fitted to benchmarks/; only their ratios matter.
+A pass is what adding two fields costs. The figures are from profiles at 2048²; only their ratios matter.
 """
 
 import math
@@ -36,8 +36,8 @@ class Costs:
         is_plain = operator.has_constant_flow and operator.slope is None
         fields = sum(not isinstance(term.u, float) or not is_plain for term in system.terms)
         solves = 1 + fields - 0.6 * (operator.slope is None)  # SAV's own term needs few digits
-        sweep = 1.4 + self._overhead
-        cycle = unknowns * (14 + 6 * self._levels * self._overhead)
+        sweep = 1.5 + self._overhead
+        cycle = (45 if operator.conserved else 17) + 6 * unknowns * self._levels * self._overhead
         preconditioned = unknowns * (self._pair + 6) * (1 + self._iterations(_mismatch(operator)))
         costs = {
             "chebyshev": 4 + solves * unknowns * sweep * sweeps_needed(*self._spectrum(operator), self._rtol),
@@ -62,7 +62,7 @@ class Costs:
 
     def _transform_pair(self, grid: Grid, cells: float) -> float:
         slowest = max(_largest_prime_factor(size) for size in grid.shape)
-        arithmetic = (16 if LIBRARY == "ducc0" else 32) * (1 if slowest < 20 else 3)
+        arithmetic = (14 if LIBRARY == "ducc0" else 28) * (1 if slowest < 20 else 3)
         layouts = [layout for layout, _ in plan(grid.layout)]
         peers = sum(max(layout.process_grid) for layout in layouts[1:])
         return arithmetic + 2 * (3 * (len(layouts) - 1) + peers * _CELLS_A_MESSAGE / cells)
