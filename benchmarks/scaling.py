@@ -59,7 +59,11 @@ def counted_step(method: str, cells: list[int]) -> dict[str, Any]:
     PETSc.Log.begin()
     Halo.exchange = exchange  # type: ignore[method-assign]
     job = resolve(coarsening_job(SCHEME, cells, solver_method=method, grid_boundary="periodic"))
-    setup = Setup(job, Counting(MPI.COMM_WORLD), lambda notice: None)
+    counting = Counting(MPI.COMM_WORLD)
+    setup = Setup(job, counting, lambda notice: None)
+    setup.grid.comm = MPI.COMM_WORLD  # PETSc takes no subclass, and keeps its own count
+    setup.grid.dmda()
+    setup.grid.comm = counting
     setup.fill_initial_field()
     setup.stepper.start()
     loop = Loop(setup.stepper, setup.grid, job.time.end, steady=None)

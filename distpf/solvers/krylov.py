@@ -28,7 +28,7 @@ class Krylov:
     def __init__(self, grid: Grid, equation: Equation) -> None:
         self._equation = equation
         self._b, self._x = (grid.dmda(equation.unknowns).createGlobalVec() for _ in range(2))
-        self._ksp = PETSc.KSP().create(grid.comm)
+        self._ksp = PETSc.KSP().create(self._b.comm)
         self._owned = [self._ksp, self._b, self._x]
         self._added_options: set[str] = set()
         # GMRES measures the preconditioned residual, where a guess costs what it saves.
@@ -100,7 +100,7 @@ class MatrixFree(Krylov):
         super().__init__(grid, equation)
         self._preconditioner = preconditioner
         shape, sizes = (equation.unknowns, *grid.local_shape), self._b.getSizes()
-        matrix = PETSc.Mat().createPython((sizes, sizes), _Shell(equation.apply, shape), comm=grid.comm)
+        matrix = PETSc.Mat().createPython((sizes, sizes), _Shell(equation.apply, shape), comm=self._b.comm)
         matrix.setUp()
         self._owned.append(matrix)
         self._ksp.setOperators(matrix)
