@@ -14,8 +14,6 @@ from measuring import DISTPF, ENVIRONMENT, JOBS, apart, coarsening_job, report
 import distpf
 from distpf.solvers.memory import bytes_per_cell
 
-CUBE = [256, 256, 256]
-
 
 def peak_bytes_a_cell(scheme: str, cells: list[int], settings: dict[str, Any]) -> tuple[float, int]:
     """Of the whole process, interpreter and libraries included, with snapshots and a checkpoint."""
@@ -60,9 +58,10 @@ def main() -> None:
         (s, ", multigrid", {"time_end": 2, "solver_method": "multigrid"}) for s in ("AC-L1-SAV", "CH-SAV")
     ]
     for scheme, remark, settings in cases:
-        peak, estimate = apart(peak_bytes_a_cell, scheme, CUBE, settings)
+        edge = 160 if "multigrid" in remark else 256  # a Krylov basis at 256³ would not fit a laptop
+        peak, estimate = apart(peak_bytes_a_cell, scheme, [edge] * 3, settings)
         target = "≤ 128" if "SAV" in scheme and "multigrid" not in remark else ""
-        report(f"{scheme}, 256³{remark} (estimated: {estimate})", peak, "bytes a cell", target)
+        report(f"{scheme}, {edge}³{remark} (estimated: {estimate})", peak, "bytes a cell", target)
     for method in ("transform", "multigrid"):
         report(f"growth over 10,000 steps, {method}", apart(growth, method) / 1e6, "MB", "flat")
     for label, launcher in (("1 rank", []), ("2 ranks", ["mpiexec", "-n", "2"])):
