@@ -6,12 +6,14 @@ import statistics
 import subprocess
 import tempfile
 import time
+from pathlib import Path
 from typing import Any
 
 import psutil
 from measuring import DISTPF, ENVIRONMENT, JOBS, apart, coarsening_job, report
 
 import distpf
+from distpf.job.loading import dump_job
 from distpf.solvers.memory import bytes_per_cell
 
 
@@ -23,16 +25,21 @@ def peak_bytes_a_cell(scheme: str, cells: list[int], settings: dict[str, Any]) -
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / math.prod(cells), bytes_per_cell(job)
 
 
-def growth(method: str) -> float:
-    """Resident bytes gained over 10,000 steps of a whole run, with output, after a first 2,000."""
+def growth(method: str) -> int:
+    """Resident bytes that a run with output gains from step 2,000 to step 12,000."""
     with tempfile.TemporaryDirectory() as folder:
-        settings = {"time_step": 0.1, "output_every": 100, "output_directory": folder}
+        path, series = Path(folder, "job.toml"), Path(folder, "run", "series.csv")
+        settings = {"time_step": 0.1, "output_every": 100, "solver_method": method}
+        path.write_text(dump_job(coarsening_job("AC-L1-SAV", [128, 128], time_end=1400, **settings)))
         resident = []
-        for end in (200, 1200):
-            job = coarsening_job("AC-L1-SAV", [128, 128], time_end=end, solver_method=method, **settings)
-            distpf.run(job, quiet=True)
-            resident.append(psutil.Process().memory_info().rss)
-    return float(resident[1] - resident[0])
+        with psutil.Popen([*DISTPF, "run", path, "-o", series.parent, "-q"], env=ENVIRONMENT) as process:
+            for steps in (2_000, 12_000):
+                while process.poll() is None and not (
+                    series.exists() and series.read_text().count("\n") > steps
+                ):
+                    time.sleep(0.05)
+                resident.append(process.memory_info().rss)
+    return int(resident[1] - resident[0])
 
 
 def seconds_to_first_step(launcher: list[str]) -> float:
@@ -63,7 +70,7 @@ def main() -> None:
         target = "≤ 128" if "SAV" in scheme and "multigrid" not in remark else ""
         report(f"{scheme}, {edge}³{remark} (estimated: {estimate})", peak, "bytes a cell", target)
     for method in ("transform", "multigrid"):
-        report(f"growth over 10,000 steps, {method}", apart(growth, method) / 1e6, "MB", "flat")
+        report(f"growth over 10,000 steps, {method}", growth(method) / 1e6, "MB", "flat")
     for label, launcher in (("1 rank", []), ("2 ranks", ["mpiexec", "-n", "2"])):
         seconds = statistics.median(seconds_to_first_step(launcher) for _ in range(5))
         report(f"launch to the first step and a checkpoint, {label}", seconds, "s", "≤ 2")
