@@ -34,6 +34,8 @@ class Assembled(Krylov):
         else:
             self._ksp.setDMActive(False)
         if equation.unknowns == 2:
+            # Under a weak preconditioner, the preconditioned residual says little of the error.
+            self._ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
             self._ksp.setGMRESRestart(200)
             self._ksp.getPC().setType("asm")
         self._configure(options)
