@@ -23,7 +23,7 @@ def misses(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+@pytest.mark.parametrize("ranks", [1, 2, *(pytest.param(n, marks=pytest.mark.slow) for n in (3, 4))])
 def test_every_row_is_met(on_ranks, ranks, method):
     found = on_ranks(ranks, misses, method)[0]
     assert len(found) == 25

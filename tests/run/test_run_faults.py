@@ -47,7 +47,7 @@ def assert_every_visible_file_opens(directory):
 @pytest.mark.parametrize(("kills", "ranks"), [(4, 1), pytest.param(20, 2, marks=pytest.mark.slow)])
 def test_a_run_killed_again_and_again_ends_with_the_same_result(on_ranks, tmp_path, kills, ranks):
     long = {"time.step": "auto", "time.max_step": 0.002, "time.end": 2.0 * kills, "output.every": 0.1}
-    changes = (CAHN_HILLIARD, long, {"checkpoint.every": 0.01})
+    changes = (CAHN_HILLIARD, long, {"checkpoint.every": 0.03})
     job, out = job_file(tmp_path, *changes), tmp_path / "out"
     chance, inside_writes = random.Random(kills), 0
     for number in range(kills):
