@@ -15,6 +15,7 @@ from distpf.analysis.study import Group
 from distpf.storage.reader import Run
 
 _LEGEND_ENTRIES = 20
+_FURTHER_SEEDS: dict = {"alpha": 0.15, "zorder": 1.9}  # pale, and behind every group's first
 _LENGTH_LABELS = ("box volume / interface area", "correlation length")
 
 
@@ -131,9 +132,10 @@ def _overlay(
 ) -> None:
     first = 1 if panel.get_xscale() == "log" else 0  # t = 0 has no place on a logarithmic axis
     for group, style in zip(groups, _styles(groups), strict=True):
-        for run in (member.run for member in group.members):
-            if len(run.series["time"]) > first:
-                panel.plot(run.series["time"][first:], values(run)[first:], linestyle, **style)
+        runs = [member.run for member in group.members if len(member.run.series["time"]) > first]
+        for run in runs:
+            emphasis = {} if run is runs[0] else _FURTHER_SEEDS
+            panel.plot(run.series["time"][first:], values(run)[first:], linestyle, **style, **emphasis)
 
 
 def _logarithmic(panel: Axes) -> None:
