@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
 TOLERANCE = 3e-5
 _C0_FACTOR = 1000.0
+# Curvature pushes the bulk past its well, where f″ > 2S. Cahn-Hilliard's short waves then grow at large
+# steps, and hold an automatic step back.
+_OVERSHOOT_MARGIN = 1.25
 _SAMPLES = 2001
 
 
@@ -31,6 +34,8 @@ def resolve(job: "Job") -> "Job":
             if model.potential is not None:
                 c0 += max(0.0, -float(potential(model, between_phases(model)).min()))
             c0 *= float(np.prod(job.grid.size)) if scheme.method == "sav" else 1.0
+            if model.equation == "cahn-hilliard" and job.time.step == "auto":
+                stabilizer *= _OVERSHOOT_MARGIN
         if scheme.stabilizer is None:
             defaults["scheme.stabilizer"] = stabilizer
         if scheme.c0 is None:
@@ -39,7 +44,7 @@ def resolve(job: "Job") -> "Job":
 
 
 def curvature_scale(job: "Job") -> float:
-    """Half the largest |f″| between the phases: the default stabilizer, and the scale of bulk energy."""
+    """Half the largest |f″| between the phases: the scale of the stabilizer, and of bulk energy."""
     model = job.model
     if model.gamma2 is not None:
         return model.gamma2 * (model.wells[1] - model.wells[0]) ** 2

@@ -50,6 +50,19 @@ def test_a_circle_shrinks_by_curvature_in_a_box_of_any_size(run):
     assert wide == pytest.approx(narrow, abs=1e-4)
 
 
+def test_the_default_stabilizer_lets_the_step_grow_among_droplets(run):
+    tables = {
+        "grid": {"cells": [64, 64], "size": [64, 64], "boundary": "periodic"},
+        "model": {"equation": "cahn-hilliard", "gamma1": 1, "gamma2": 1},
+        "initial": {"kind": "random", "mean": 0.3, "amplitude": 0.05},
+        "time": {"end": 2e4},
+    }
+    default = run(job_from_dict(tables))
+    no_margin = run(changed(job_from_dict(tables), scheme_stabilizer=1))
+    assert default.dt.size < 0.7 * no_margin.dt.size
+    assert default.energy[-1] == pytest.approx(no_margin.energy[-1], rel=0.01)
+
+
 def test_max_step_is_kept(run):
     assert run(reference_job("AC-SAV", time_step="auto", time_max_step=2e-3)).dt.max() <= 2e-3 * (1 + 1e-6)
 
