@@ -25,7 +25,7 @@ def time_scale(groups: Sequence[Group]) -> str:
 
 def energy(groups: Sequence[Group], scale: str) -> Figure:
     figure, (both, gap) = _panels(
-        groups, scale, "energy (solid), modified energy (dashed)", "|modified − true energy| / energy"
+        groups, scale, "energy (solid), modified energy (dashed)", "relative gap between the energies"
     )
     _overlay(both, groups, lambda run: run.series["energy"])
     _overlay(both, groups, lambda run: run.series["modified_energy"], linestyle="--")

@@ -25,10 +25,13 @@ class Check(NamedTuple):
 
 
 def energy_gap(series: Series) -> np.ndarray:
-    """|modified − true energy| over the energy, or over a hundredth of its peak where it nears zero."""
-    size = abs(series["energy"])
-    scale = np.maximum(size, size.max() / 100 or 1.0)
-    return abs(series["modified_energy"] - series["energy"]) / scale
+    """|modified − true energy| over the energy, or over a fifth of its fall once that is more.
+
+    A gap that opened while the phases separated stays, however little energy coarsening leaves.
+    """
+    energy = series["energy"]
+    scale = np.maximum(abs(energy), abs(energy[:1] - energy) / 5)
+    return abs(series["modified_energy"] - energy) / np.where(scale > 0, scale, 1.0)
 
 
 def volume_drift(series: Series) -> np.ndarray:

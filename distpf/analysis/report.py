@@ -29,8 +29,9 @@ th, td { text-align: left; vertical-align: top; padding: 0.25em 1.2em 0.25em 0;
 """
 _ABOUT_CHECKS = (
     "Each figure is the worst over a run's steps. The first two are relative to the largest modified energy, "
-    "the third to the true energy, and the last to the initial volume. A limit is given where the scheme "
-    "promises one. Energies that part mean that the step is too large, or that a penalty is at work."
+    "the third to the true energy (or to a fifth of its fall, once that is more), and the last to the "
+    "initial volume. A limit is given where the scheme promises one. "
+    "Energies that part mean that the step is too large, or that a penalty is at work."
 )
 
 
