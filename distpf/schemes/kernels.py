@@ -163,7 +163,7 @@ def _eq_kernels(excess: Kernel, slope: Kernel, variant: str) -> tuple[Kernel, Ke
             b[i], force[i] = value, 2 * (p[i] + c[4]) * value
             bits = np.float64(value * value).view(np.uint64)
             least, most = min(least, bits), max(most, bits)
-        return np.uint64(least).view(np.float64), np.uint64(most).view(np.float64)
+        return float(np.uint64(least).view(np.float64)), float(np.uint64(most).view(np.float64))
 
     def gap_of_q(p: Field, phi: Field, c: Constants) -> tuple[float, float, float]:
         """With e = q − Q: the sums of |e|, Q e and e²."""

@@ -73,7 +73,7 @@ class Assembled(Krylov):
         if isinstance(equation, MixedEquation):
             flow = list(self._divergence(coefficients.g, equation.m, equation.mesh.weights()))
             # Zeros fill out the 2 × 2 blocks, which keeps an incomplete factorisation stable at large steps.
-            identity = [(own, 1.0), *((cells, 0.0) for cells, _ in flow)]
+            identity: list[tuple[Field, Field | float]] = [(own, 1.0), *((cells, 0.0) for cells, _ in flow)]
             blocks = {(0, 0): identity, (0, 1): flow, (1, 0): stiffness, (1, 1): identity}
         rows, columns, values = [], [], []
         for (row, column), entries in blocks.items():
