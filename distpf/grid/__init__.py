@@ -6,7 +6,7 @@ transforms and HDF5 all use it in place. An absent axis has length 1.
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -65,26 +65,24 @@ class Grid:
 
     def sum(self, values: Sequence[float] | Field) -> Field:
         """Each value summed over the ranks, in one allreduce."""
-        from mpi4py import MPI
-
-        return self._allreduce(values, MPI.SUM)
+        return self._allreduce(values, "SUM")
 
     def max(self, values: Sequence[float] | Field) -> Field:
-        from mpi4py import MPI
-
-        return self._allreduce(values, MPI.MAX)
+        return self._allreduce(values, "MAX")
 
     def close(self) -> None:
         while self._dmdas:
             self._dmdas.popitem()[1].destroy()
 
-    def _allreduce(self, values: Sequence[float] | Field, operation: "MPI.Op") -> Field:
+    def _allreduce(self, values: Sequence[float] | Field, operation: Literal["SUM", "MAX"]) -> Field:
         local = np.array(values, dtype=np.float64)
         if self.comm.size == 1:
             return local
+        from mpi4py import MPI
+
         total = np.empty_like(local)
         with self.timings("communication"):
-            self.comm.Allreduce(local, total, operation)
+            self.comm.Allreduce(local, total, getattr(MPI, operation))
         return total
 
     def _zyx(self, x_first: Sequence[Any], absent: Any) -> tuple[Any, ...]:

@@ -76,8 +76,9 @@ class Transform:
         if not axes or not out.size:
             out[...] = source
             return
-        for axis in reversed(axes):  # x first: the contiguous axis takes the copy at no cost
-            along(source, out, axis, self._periodic[axis], forward)
+        # x first: the contiguous axis takes the copy at no cost
+        for periodic, alike in itertools.groupby(reversed(axes), self._periodic.__getitem__):
+            along(source, out, list(alike), periodic, forward)
             source = out
 
 
@@ -110,23 +111,24 @@ def is_distributable(layout: Layout) -> bool:
     return layout.comm.size == 1 or sum(size > 1 for size in layout.shape) > 1
 
 
-def _ducc0_along(source: Field, out: Field, axis: int, periodic: bool, forward: bool) -> None:
+def _ducc0_along(source: Field, out: Field, axes: list[int], periodic: bool, forward: bool) -> None:
     from ducc0 import fft
 
     if periodic:
-        fft.r2r_fftpack(source, [axis], forward, forward, 0 if forward else 2, out)
+        fft.r2r_fftpack(source, axes, forward, forward, 0 if forward else 2, out)
     else:
-        fft.dct(source, 2 if forward else 3, [axis], 1, out)
+        fft.dct(source, 2 if forward else 3, axes, 1, out)
 
 
-def _scipy_along(source: Field, out: Field, axis: int, periodic: bool, forward: bool) -> None:
+def _scipy_along(source: Field, out: Field, axes: list[int], periodic: bool, forward: bool) -> None:
     from scipy import fftpack
 
     if source is not out:
         out[...] = source
-    if periodic:
-        result = (fftpack.rfft if forward else fftpack.irfft)(out, axis=axis, overwrite_x=True)
-    else:
-        result = fftpack.dct(out, 2 if forward else 3, axis=axis, norm="ortho", overwrite_x=True)
-    if not np.may_share_memory(result, out):  # overwrite_x permits working in place, but does not promise it
-        out[...] = result
+    for axis in axes:
+        if periodic:
+            result = (fftpack.rfft if forward else fftpack.irfft)(out, axis=axis, overwrite_x=True)
+        else:
+            result = fftpack.dct(out, 2 if forward else 3, axis=axis, norm="ortho", overwrite_x=True)
+        if not np.may_share_memory(result, out):  # overwrite_x does not promise to work in place
+            out[...] = result

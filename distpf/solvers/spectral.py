@@ -88,7 +88,7 @@ class SpectralSolver:
         transform.forward(force, self._force)
         fields = (self._phi, self._force, direction, symbols, *self._axes)
 
-        amounts, a = np.array([system.scale, 0.0, 0.0]), np.zeros(0)
+        amounts, a = [system.scale, 0.0, 0.0], np.zeros(0)
         if terms:
             # Rows: the force, the other field, the constant. Columns: P times the same; then P μ0.
             products = np.zeros((3, 4))
@@ -103,11 +103,15 @@ class SpectralSolver:
                 mu = 2 * operator.stabilizer * self._phi[0, 0, 0] + system.scale * mean_force
                 products[2] = response * mean_force, 0.0, response * unit, response * mu
                 products[0, 2] = products[2, 0]
-            products = self._grid.sum(products)[kinds] * self._grid.cell_volume
-            a = solve_multipliers(products[:, kinds], np.array([t.s for t in terms]) - products[:, 3], terms)
-            amounts[kinds] += a
+            # As lists: on a small grid, numpy's indexing would show in the cost of a step.
+            sums = self._grid.sum(products).tolist()
+            rows = [[self._grid.cell_volume * product for product in sums[kind]] for kind in kinds]
+            right = np.array([term.s - row[3] for term, row in zip(terms, rows, strict=True)])
+            a = solve_multipliers([[row[kind] for kind in kinds] for row in rows], right, terms)
+            for kind, amount in zip(kinds, a.tolist(), strict=True):
+                amounts[kind] += amount
 
-        scale, along, constant = amounts.tolist()
+        scale, along, constant = amounts
         if 2 in kinds and transform.holds_mean:
             self._force[0, 0, 0] += constant * float(terms[-1].u) * transform.unit / scale
         dissipation = _advance(*fields, scale, along)

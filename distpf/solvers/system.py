@@ -92,9 +92,9 @@ class Solver(Protocol):
     def close(self) -> None: ...
 
 
-def solve_multipliers(gram: Field, right: Field, terms: list[Term]) -> Field:
+def solve_multipliers(gram: list[list[float]], right: Field, terms: list[Term]) -> Field:
     """Solve [diag(k) + (uᵢ, P uⱼ)] a = right by elimination, which no scaling of the terms upsets."""
-    matrix = gram.tolist()
+    matrix = [row.copy() for row in gram]
     for i, term in enumerate(terms):
         # A zero pivot means P u = 0: the term cannot act, and any finite a will do.
         matrix[i][i] = matrix[i][i] + term.k or 1.0

@@ -64,7 +64,7 @@ class WoodburySolver:
         if terms:
             vectors = [*(term.u for term in terms), 0.0][:2]
             sums = self._grid.sum(_inner_products(*vectors, *self._responses, p)) * self._grid.cell_volume
-        self._gram = sums[:count, :count]
+        self._gram = sums[:count, :count].tolist()
         a = solve_multipliers(self._gram, np.array([term.s for term in terms]) - sums[:count, 2], terms)
 
         mobility = 1.0 if operator.conserved else operator.mobility
