@@ -6,7 +6,6 @@ import os
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -73,30 +72,32 @@ def seconds_of(action: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def step_and_pass(job: Job, steps: int = 12) -> dict[str, float]:
-    """Median seconds of a step with its series row, and of `numpy.add` over the grid, taken in turn."""
-    with distpf.Simulation(job) as simulation, tempfile.TemporaryDirectory() as folder:
-        series = SeriesWriter(Path(folder, "series.csv"))
-        a, b, c = (np.full(simulation.phi.shape, value) for value in (1.0, 2.0, 3.0))
+def warm_step(simulation: distpf.Simulation) -> Callable[[], None]:
+    """A step with its series row. Three are taken first, to compile and to touch every page."""
+    series = SeriesWriter(Path(os.devnull))
 
-        def step() -> None:
-            simulation.step()
-            series.append(simulation.row.values())
+    def step() -> None:
+        simulation.step()
+        series.append(simulation.row.values())
 
-        def fastest_pass() -> float:
-            return min(seconds_of(lambda: np.add(a, b, out=c)) for _ in range(3))
-
-        for _ in range(3):  # compiles, and touches every page
-            step()
-        pairs = [(seconds_of(step), fastest_pass()) for _ in range(steps)]
-        step_seconds, pass_seconds = map(statistics.median, zip(*pairs, strict=True))
-        return {"step": step_seconds, "pass": pass_seconds, "iterations": simulation.row["iterations"]}
+    for _ in range(3):
+        step()
+    return step
 
 
 def timed_steps(
     scheme: str, cells: Sequence[int], settings: dict[str, Any], steps: int = 12
 ) -> dict[str, float]:
-    return step_and_pass(coarsening_job(scheme, cells, **settings), steps)
+    """Median seconds of a step, and of `numpy.add` over the grid, taken in turn."""
+    with distpf.Simulation(coarsening_job(scheme, cells, **settings)) as simulation:
+        step = warm_step(simulation)
+        a, b, c = (np.full(simulation.phi.shape, value) for value in (1.0, 2.0, 3.0))
+
+        def fastest_pass() -> float:
+            return min(seconds_of(lambda: np.add(a, b, out=c)) for _ in range(3))
+
+        pairs = [(seconds_of(step), fastest_pass()) for _ in range(steps)]
+    return dict(zip(("step", "pass"), map(statistics.median, zip(*pairs, strict=True)), strict=True))
 
 
 if __name__ == "__main__":

@@ -6,13 +6,14 @@ fastest that is accurate enough counts.
 
 import math
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from measuring import DISTPF, ENVIRONMENT, JOBS, REPOSITORY, apart, report, run, step_and_pass
+from measuring import DISTPF, ENVIRONMENT, JOBS, REPOSITORY, apart, report, run, seconds_of, warm_step
 
 import distpf
 
@@ -39,10 +40,11 @@ def install() -> None:
     print("  " + ", ".join(v for v in versions if v.lower().startswith(("py-pde", "jax=", "fipy"))))
 
 
-def with_distpf(problem: str, folder: Path, *settings: str) -> tuple[float, np.ndarray]:
-    """The middle time of three whole runs, and the last field. The first is left in start.npy."""
+def with_distpf(problem: str, folder: Path, *settings: str, runs: int = 3) -> tuple[float, np.ndarray]:
+    """The median time of whole runs, and the last field. The first is left in start.npy."""
     command = [*DISTPF, "run", JOBS / f"{problem}.toml", "-o", folder / "run", "--overwrite"]
-    seconds = sorted(run([*command, *(f"--set={text}" for text in settings)])[0] for _ in range(3))[1]
+    command += [f"--set={text}" for text in settings]
+    seconds = statistics.median(run(command)[0] for _ in range(runs))
     snapshots = distpf.open_run(folder / "run").snapshots
     np.save(folder / "start.npy", snapshots[0].read())
     return seconds, snapshots[-1].read()
@@ -87,7 +89,10 @@ def whole_pfhub(folder: Path) -> None:
 
 
 def pfhub_step() -> float:
-    return step_and_pass(distpf.load_job(JOBS / "pfhub-1b.toml", {"time.step": 0.1}), steps=150)["step"]
+    with distpf.Simulation(distpf.load_job(JOBS / "pfhub-1b.toml", {"time.step": 0.1})) as simulation:
+        simulation.run(until=20)
+        step = warm_step(simulation)
+        return statistics.median(seconds_of(step) for _ in range(2000))
 
 
 def one_pfhub_step(folder: Path) -> None:
@@ -106,17 +111,17 @@ def one_pfhub_step(folder: Path) -> None:
 
 
 def two_drops(folder: Path) -> None:
-    """distpf's tolerance is tightened from the default until it is as accurate as py-pde."""
-    _, exact = with_distpf("two-drops", folder, "time.tolerance=1e-8")
+    """distpf's step is shortened until it is as accurate as py-pde, whose step stability sets."""
+    _, exact = with_distpf("two-drops", folder, "time.step=1e-4", runs=1)
     trials = [with_peer("with_py_pde.py", folder, "two-drops", *settings) for settings in DROPS_SETTINGS]
     theirs, error = min((seconds, rms(phi - exact)) for seconds, _, phi in trials)
     report(f"two drops, py-pde (RMS error {error:.1e})", theirs, "s")
-    for tolerance in (3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7):
-        ours, phi = with_distpf("two-drops", folder, f"time.tolerance={tolerance}")
+    for step in ("auto", 2e-3, 1.6e-3, 1.25e-3, 1e-3, 8e-4, 5e-4):
+        ours, phi = with_distpf("two-drops", folder, f"time.step={step}")
+        report(f"two drops, distpf, step {step} (RMS error {rms(phi - exact):.1e})", ours, "s")
         if rms(phi - exact) <= error:
+            report("two drops against py-pde, at equal accuracy", theirs / ours, "times faster")
             break
-    report(f"two drops, distpf, tolerance {tolerance:g} (RMS error {rms(phi - exact):.1e})", ours, "s")
-    report("two drops against py-pde", theirs / ours, "times faster")
 
 
 def main() -> None:
