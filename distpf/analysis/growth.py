@@ -46,7 +46,10 @@ def scaling_window(seeds: Sequence[Measures], box: float) -> Window:
     variance = np.mean([np.interp(times, seed["time"], seed["variance"]) for seed in seeds], axis=0)
     length, correlation = (_log_lengths(seeds, name, times).mean(axis=0) for name in LENGTHS)
 
-    separated = np.argmax(variance >= variance.max() / 2)
+    # Strong noise has a large variance too, until it fades. So the phases are the last spell of it.
+    distinct = variance >= variance.max() / 2
+    separated = np.flatnonzero(np.diff(distinct, prepend=False) & distinct)[-1]
+    length[~distinct] = np.nan
     finest = np.fmin.accumulate(length[separated:])  # new droplets may still be adding interface
     grown = length[separated:] >= finest + np.log(_GROWTH_AFTER_SEPARATION)
     if not grown.any():

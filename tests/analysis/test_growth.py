@@ -52,6 +52,17 @@ def test_it_says_why_there_is_no_window(measures, box, advice):
         scaling_window([measures], box)
 
 
+def test_strong_initial_noise_is_not_taken_for_separated_phases():
+    fading = 0.15 / (1 + TIMES / TIMES[1])
+    smoothing = coarsening() | {"variance": fading}
+    with pytest.raises(NoFit, match="have not grown"):
+        scaling_window([smoothing], box=1000)
+
+    quiet = coarsening()
+    noisy = quiet | {"variance": np.maximum(quiet["variance"], fading)}
+    assert scaling_window([noisy], box=1000) == scaling_window([quiet], box=1000)
+
+
 def test_what_is_no_power_law_gets_no_exponent():
     exponential = {"time": TIMES, LENGTH: np.exp(TIMES / 1000)}
     with pytest.raises(NoFit, match="power law"):
