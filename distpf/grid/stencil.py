@@ -83,6 +83,12 @@ def _at(coefficient: Any, k: Any, j: Any, i: Any) -> Any:
 
 
 @inlined
+def _unsigned(index: int) -> Any:
+    """A signed index may wrap round, which turns vector loads into gathers."""
+    return np.uintp(index)
+
+
+@inlined
 def _along_x(u: Ghosted, k: int, j: int, i: int) -> tuple[float, float]:
     values, _, _, faces = u
     last = values.shape[2] - 1
@@ -105,27 +111,45 @@ def _along_z(u: Ghosted, k: int, j: int) -> tuple[Field, Field]:
 
 
 @inlined
-def laplacian_row(out: Field, u: Ghosted, weights: Weights, k: int, j: int) -> None:
-    """out = Δu along row (k, j)."""
+def helmholtz_row(
+    out: Field,
+    c: float,
+    u: Ghosted,
+    weights: Weights,
+    d: Coefficient,
+    scale: float,
+    source: Coefficient,
+    k: int,
+    j: int,
+) -> None:
+    """out = d u − c Δu + scale × source along row (k, j). In one loop, the fields' loads overlap."""
     wz, wy, wx, even = weights
     row = u[0][k, j]
     n = row.size
     south, north = _along_y(u, k, j)
     ws, wn, w = wy[0, j], wy[1, j], wx[1, 0]
-    for west in range(even):
-        i = west + 1
-        c = row[i]
-        out[i] = w * ((row[west] - c) + (row[i + 1] - c)) + ws * (south[i] - c) + wn * (north[i] - c)
+    for cell in range(even):
+        west, i, east = _unsigned(cell), _unsigned(cell + 1), _unsigned(cell + 2)
+        v = row[i]
+        laplacian = w * ((row[west] - v) + (row[east] - v)) + ws * (south[i] - v) + wn * (north[i] - v)
+        out[i] = at(d, k, j, i) * v - c * laplacian + scale * at(source, k, j, i)
     for rest in range(even, n):  # the cells that touch a ghost or a wider cell
         i = rest if rest > even else 0
-        c = row[i]
+        v = row[i]
         left, right = _along_x(u, k, j, i)
-        out[i] = wx[0, i] * (left - c) + wx[1, i] * (right - c) + ws * (south[i] - c) + wn * (north[i] - c)
+        laplacian = wx[0, i] * (left - v) + wx[1, i] * (right - v) + ws * (south[i] - v) + wn * (north[i] - v)
+        out[i] = at(d, k, j, i) * v - c * laplacian + scale * at(source, k, j, i)
     if u[1].size:
         below, above = _along_z(u, k, j)
-        wb, wa = wz[0, k], wz[1, k]
+        wb, wa = c * wz[0, k], c * wz[1, k]
         for i in range(n):
-            out[i] += wb * (below[i] - row[i]) + wa * (above[i] - row[i])
+            out[i] -= wb * (below[i] - row[i]) + wa * (above[i] - row[i])
+
+
+@inlined
+def laplacian_row(out: Field, u: Ghosted, weights: Weights, k: int, j: int) -> None:
+    """out = Δu along row (k, j)."""
+    helmholtz_row(out, -1.0, u, weights, 0.0, 0.0, 0.0, k, j)
 
 
 @inlined
@@ -176,6 +200,9 @@ def stencil_sum(
     nz, ny, nx = values.shape
     for k in range(nz):
         for j in range(ny):
+            if m is None:
+                helmholtz_row(out[k, j], c, u, weights, d, scale, source, k, j)
+                continue
             divergence_row(buffer, u, m, weights, k, j)
             for i in range(nx):
                 out[k, j, i] = at(d, k, j, i) * values[k, j, i] - c * buffer[i] + scale * at(source, k, j, i)

@@ -142,14 +142,22 @@ class ScalarEquation(Equation):
         sweeps.scalar_first_sweep(out[0], omega, self.coupling, b[0], self.coefficients.d)
 
     def _sweep(self, x: Field, b: Field, omega: float, out: Field) -> None:
-        sweeps.scalar_sweep(out[0], omega, self.coupling, *self._stencil_arguments(x, b))
+        d, c = self.coefficients.d, self.coefficients.c
+        if isinstance(d, float):
+            share = omega / (d + self.coupling)
+            self._stencil(x, 1 - share * d, -share * c, out, share, b[0])
+        else:
+            sweeps.scalar_sweep(out[0], omega, self.coupling, *self._stencil_arguments(x, b))
 
     def _stencil_arguments(self, x: Field, b: Field) -> tuple[object, ...]:
         d, c = self.coefficients.d, self.coefficients.c
         return self.halos[0].exchange(x[0]), b[0], d, c, self.weights, self.rows[0]
 
-    def _stencil(self, x: Field, d: Coefficient, c: float, out: Field) -> None:
-        stencil_sum(out[0], c, self.halos[0].exchange(x[0]), None, self.weights, d, 0.0, 0.0, self.rows[0])
+    def _stencil(
+        self, x: Field, d: Coefficient, c: float, out: Field, scale: float = 0.0, source: Coefficient = 0.0
+    ) -> None:
+        ghosted = self.halos[0].exchange(x[0])
+        stencil_sum(out[0], c, ghosted, None, self.weights, d, scale, source, self.rows[0])
 
 
 class MixedEquation(Equation):

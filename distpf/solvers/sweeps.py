@@ -3,7 +3,7 @@
 from distpf.compiled import inlined, kernel
 from distpf.grid.halo import Ghosted
 from distpf.grid.layout import Field
-from distpf.grid.stencil import Coefficient, Weights, at, divergence_row, laplacian_row
+from distpf.grid.stencil import Coefficient, Weights, at, divergence_row, helmholtz_row
 from distpf.solvers.coarsening import Parents, restrict_row
 
 MixedOperator = tuple[Coefficient, float, Weights, float, Weights]  # d, c, its weights, g, its weights
@@ -52,10 +52,9 @@ def scalar_sweep(
     nz, ny, nx = b.shape
     for k in range(nz):
         for j in range(ny):
-            laplacian_row(row, x, weights, k, j)
+            helmholtz_row(row, c, x, weights, d, -1.0, b, k, j)
             for i in range(nx):
-                residual = b[k, j, i] - at(d, k, j, i) * values[k, j, i] + c * row[i]
-                out[k, j, i] = values[k, j, i] + omega / (at(d, k, j, i) + coupling) * residual
+                out[k, j, i] = values[k, j, i] - omega / (at(d, k, j, i) + coupling) * row[i]
 
 
 @kernel
@@ -69,13 +68,12 @@ def scalar_restrict(
     weights: Weights,
     row: Field,
 ) -> None:
-    values = x[0]
     nz, ny, nx = b.shape
     for k in range(nz):
         for j in range(ny):
-            laplacian_row(row, x, weights, k, j)
+            helmholtz_row(row, c, x, weights, d, -1.0, b, k, j)
             for i in range(nx):
-                row[i] = b[k, j, i] - at(d, k, j, i) * values[k, j, i] + c * row[i]
+                row[i] = -row[i]
             restrict_row(coarse, row, parents, k, j)
 
 
@@ -92,13 +90,11 @@ def _mixed_rows(
 ) -> None:
     """Both components of A (x, ν) along row (k, j)."""
     d, c, weights, g, flow_weights = operator
-    x_row, nu_row = x[0][k, j], nu[0][k, j]
+    x_row = x[0][k, j]
     divergence_row(first, nu, m, flow_weights, k, j)
     for i in range(x_row.size):
         first[i] = x_row[i] + g * first[i]
-    laplacian_row(second, x, weights, k, j)
-    for i in range(x_row.size):
-        second[i] = at(d, k, j, i) * x_row[i] - c * second[i] + nu_row[i]
+    helmholtz_row(second, c, x, weights, d, 1.0, nu[0], k, j)
 
 
 @inlined
