@@ -8,6 +8,7 @@ from measuring import apart, coarsening_job, report, seconds_of
 import distpf
 
 CELLS, STIFFNESS, RTOL = 1024, 30.0, 1e-10
+REPEATS = 5  # the one with the median ratio counts
 
 
 def both_solves() -> dict[str, tuple[float, int]]:
@@ -55,7 +56,8 @@ def iterations(scheme: str, cells: int) -> float:
 
 
 def main() -> None:
-    results = apart(both_solves)
+    trials = [apart(both_solves) for _ in range(REPEATS)]
+    results = sorted(trials, key=lambda trial: trial["assembled"][0] / trial["matrix-free"][0])[REPEATS // 2]
     for name, (seconds, count) in results.items():
         report(f"{name}, 1024², {count} iterations", 1e9 * seconds / CELLS**2, "ns a cell")
     report(

@@ -121,7 +121,7 @@ def model(method: str, label: str, cells: list[int], measured: list[int]) -> Non
 
 def main() -> None:
     for method, target in (("multigrid", "≥ 1.6"), ("transform", "≥ 1.4")):
-        ratios = [step_seconds(method, [2048] * 2) / step_seconds(method, [2048] * 2, 2) for _ in range(3)]
+        ratios = [step_seconds(method, [2048] * 2) / step_seconds(method, [2048] * 2, 2) for _ in range(7)]
         report(
             f"2 ranks against 1, {SCHEME}, 2048², {method}", statistics.median(ratios), "times faster", target
         )
