@@ -107,9 +107,7 @@ def _averaged(fine: _Result, coarse: Grid) -> Field:
     cuts = tuple(tuple(f * cut for cut in axis) for f, axis in zip(factors, coarse.layout.cuts, strict=True))
     aligned = replace(coarse.layout, cuts=cuts)
     block = aligned.field()
-    move = Redistribution(fine.grid.layout, aligned, coarse.timings)
-    move.forward(fine.phi, block)
-    move.close()
+    Redistribution(fine.grid.layout, aligned, coarse.timings).forward(fine.phi, block)
     pairs = itertools.chain.from_iterable(zip(coarse.local_shape, factors, strict=True))
     return np.asarray(block.reshape(*pairs).mean(axis=(1, 3, 5)))
 

@@ -50,6 +50,3 @@ class Gauge:
             row,
             Distributions(spectrum.wavenumber, spectrum.structure_factor, spectrum.modes, volumes, counts),
         )
-
-    def close(self) -> None:
-        self._spectrometer.close()

@@ -39,9 +39,6 @@ class Recorder:
     def sync(self) -> None:
         on_root(self._grid.comm, lambda: self._writer.sync())
 
-    def close(self) -> None:
-        self._gauge.close()
-
     def _open(self, directory: Path, last_step: int) -> float | None:
         """The time of the last measure that is kept, from which the schedule follows."""
         self._writer = MeasuresWriter(directory, last_step)

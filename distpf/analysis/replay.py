@@ -84,7 +84,8 @@ def _perform(task: _Task, comm: "MPI.Intracomm") -> None:
     from distpf.grid import Grid
 
     member, rows, writer = task.member, [], None
-    with closing(Grid(task.job.grid, comm)) as grid, closing(Gauge(task.job, grid)) as gauge:
+    with closing(Grid(task.job.grid, comm)) as grid:
+        gauge = Gauge(task.job, grid)
         with parallel.agreed(comm):
             if task.store and comm.rank == 0:
                 writer = MeasuresWriter(member.run.directory, task.kept["step"][-1] if task.kept else -1)

@@ -69,9 +69,6 @@ class Spectrometer:
             wavenumbers / modes, grid.cell_volume * power / modes, modes.astype(np.int64), variance, length
         )
 
-    def close(self) -> None:
-        self._transform.close()
-
     def _half_height(self, wavenumbers: Field, shares: Field) -> float:
         """The radius at which C(r) first falls to ½."""
         mean_over_directions = _DIRECTIONAL_MEANS[self._grid.ndim]

@@ -1,5 +1,6 @@
 """Moving a field from one layout of a grid to another."""
 
+import numpy as np
 from mpi4py import MPI
 
 from distpf.grid.layout import Box, Field, Layout
@@ -9,51 +10,54 @@ _TAG = 6  # halos use 0 to 5
 
 
 class Redistribution:
-    """Each rank sends straight out of its block to the ranks whose new blocks overlap it."""
+    """Each rank sends the parts of its block to the ranks whose new blocks overlap it."""
 
     def __init__(self, source: Layout, target: Layout, timings: Timings) -> None:
         self._comm = source.comm
         self._timings = timings
-        self._kept = _overlap(source.box, target.box), _overlap(target.box, source.box)
-        self._sends = self._parts(source, target)
-        self._receives = self._parts(target, source)
+        self._source, self._target = _Parts(source, target), _Parts(target, source)
 
     def forward(self, source: Field, target: Field) -> None:
-        self._move(source, self._sends, self._kept[0], target, self._receives, self._kept[1])
+        self._move(source, self._source, target, self._target)
 
     def backward(self, target: Field, source: Field) -> None:
-        self._move(target, self._receives, self._kept[1], source, self._sends, self._kept[0])
+        self._move(target, self._target, source, self._source)
 
-    def close(self) -> None:
-        for parts in (self._sends, self._receives):
-            while parts:
-                parts.popitem()[1].Free()
-
-    def _parts(self, mine: Layout, theirs: Layout) -> dict[int, MPI.Datatype]:
-        parts = {}
-        box, shape = mine.box, mine.local_shape
-        for offset in range(1, self._comm.size):  # staggered, so that no rank is everyone's first
-            rank = (self._comm.rank + offset) % self._comm.size
-            part = _overlap(box, theirs.box_of(rank))
-            sizes = [side.stop - side.start for side in part]
-            if all(sizes):
-                parts[rank] = MPI.DOUBLE.Create_subarray(shape, sizes, [side.start for side in part]).Commit()
-        return parts
-
-    def _move(
-        self,
-        old: Field,
-        sends: dict[int, MPI.Datatype],
-        kept_from: Box,
-        new: Field,
-        receives: dict[int, MPI.Datatype],
-        kept_to: Box,
-    ) -> None:
+    def _move(self, old: Field, sent: "_Parts", new: Field, received: "_Parts") -> None:
         with self._timings("communication"):
-            requests = [self._comm.Irecv([new, 1, part], rank, _TAG) for rank, part in receives.items()]
-            requests += [self._comm.Isend([old, 1, part], rank, _TAG) for rank, part in sends.items()]
-            new[kept_to] = old[kept_from]
+            requests = [self._comm.Irecv(received.message(new, rank), rank, _TAG) for rank in received.boxes]
+            for rank, box in sent.boxes.items():
+                if rank in sent.packed:
+                    sent.packed[rank][...] = old[box]
+                requests.append(self._comm.Isend(sent.message(old, rank), rank, _TAG))
+            new[received.kept] = old[sent.kept]
             MPI.Request.Waitall(requests)
+            for rank, packed in received.packed.items():
+                new[received.boxes[rank]] = packed
+
+
+class _Parts:
+    """This rank's block in one layout, divided by the owners of its cells in another.
+
+    A part that is not contiguous travels packed. A strided MPI datatype would save the buffer, but
+    it goes through shared memory in fragments, which between some cores takes several times as long.
+    """
+
+    def __init__(self, mine: Layout, theirs: Layout) -> None:
+        comm, block = mine.comm, np.empty(mine.local_shape)  # never touched, so it takes no memory
+        self.kept = _overlap(mine.box, theirs.box)
+        self.boxes: dict[int, Box] = {}
+        self.packed: dict[int, Field] = {}
+        for offset in range(1, comm.size):  # staggered, so that no rank is everyone's first
+            rank = (comm.rank + offset) % comm.size
+            box = _overlap(mine.box, theirs.box_of(rank))
+            if block[box].size:
+                self.boxes[rank] = box
+                if not block[box].flags.c_contiguous:
+                    self.packed[rank] = np.empty(block[box].shape)
+
+    def message(self, field: Field, rank: int) -> Field:
+        return self.packed[rank] if rank in self.packed else field[self.boxes[rank]]
 
 
 def _overlap(mine: Box, other: Box) -> Box:

@@ -67,10 +67,6 @@ class Transform:
             move.backward(blocks[stage + 1], blocks[stage])
             self._transform(blocks[stage], blocks[stage], self._stages[stage][1], forward=False)
 
-    def close(self) -> None:
-        for move in self._moves:
-            move.close()
-
     def _transform(self, source: Field, out: Field, axes: list[int], forward: bool) -> None:
         along = _ducc0_along if LIBRARY == "ducc0" else _scipy_along
         if not axes or not out.size:

@@ -68,7 +68,6 @@ class Session:
             self._write_snapshot()
         if self._saved != (loop.steps, self._snapshots.count):
             self._write_checkpoint()
-        self._close_recorder()
         if loop.outcome:
             status = self._status("finished", loop.outcome)
         else:
@@ -91,8 +90,6 @@ class Session:
             with suppress(OSError):
                 write_field(path, self._job, self._grid, phi, loop.steps, loop.time, exact=True)
                 self._launch.console.say(f"the field at the failure is in {path}")
-        with suppress(OSError, DistpfError):
-            self._close_recorder()
         if self._is_root:
             self.record_failure(error)
 
@@ -253,11 +250,6 @@ class Session:
         if not self._loop.stop_code:
             self._loop.stop(_WALL_LIMIT)
             self._loop.agree()
-
-    def _close_recorder(self) -> None:
-        recorder, self._recorder = self._recorder, None
-        if recorder is not None:
-            recorder.close()
 
     def _status(self, state: str, reason: str | BaseException | None = None) -> dict[str, Any]:
         status = self._reporter.status(self._loop, self._grid.timings.seconds, state, reason)

@@ -23,5 +23,5 @@ def bytes_per_cell(job: "Job") -> int:
     elif method != "chebyshev" and (method == "multigrid" or varies or "relaxing" in job.grid.boundary):
         fields += krylov + 2 * unknowns
     else:
-        fields += max(sweeping, 2 + is_eq + has_volume_field + job.grid.ndim)
+        fields += max(sweeping, 3 + is_eq + has_volume_field + job.grid.ndim)
     return 8 * fields

@@ -75,7 +75,7 @@ class SpectralSolver:
         self._phi_is_current = True
 
     def close(self) -> None:
-        self._transform.close()
+        pass
 
     def _solve_diagonal(
         self, system: StepSystem, force: Field, kinds: list[int], direction: Coefficient, out: Field

@@ -15,12 +15,7 @@ _LARGEST_CONTRAST = 100.0  # a coefficient that vanishes somewhere must not set 
 
 class TransformedKrylov(MatrixFree):
     def __init__(self, grid: Grid, equation: Equation, options: str) -> None:
-        self._transform = Transform(grid)
-        super().__init__(grid, equation, _ConstantInverse(self._transform, equation), options)
-
-    def close(self) -> None:
-        super().close()
-        self._transform.close()
+        super().__init__(grid, equation, _ConstantInverse(Transform(grid), equation), options)
 
 
 class _ConstantInverse:

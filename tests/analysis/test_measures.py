@@ -17,9 +17,9 @@ def measure_on_this_rank(tables, field):
     from distpf.grid import Grid
 
     job = job_from_dict(tables)
-    with closing(Grid(job.grid, parallel.start())) as grid, closing(Gauge(job, grid)) as gauge:
+    with closing(Grid(job.grid, parallel.start())) as grid:
         block = np.ascontiguousarray(field.reshape(grid.shape)[grid.box], dtype=float)
-        row, distributions = gauge.measure(0, 0.0, block)
+        row, distributions = Gauge(job, grid).measure(0, 0.0, block)
     return row._asdict() | distributions._asdict()
 
 
