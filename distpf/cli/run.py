@@ -18,7 +18,7 @@ def run(job: Path, output: str | None, settings: tuple[str, ...], overwrite: boo
     """Run a job, or continue it. Use mpiexec for more ranks.
 
     Repeating the command resumes an unfinished run, on any number of ranks, and a later time.end extends a
-    finished one. The members of a sweep run in turn.
+    finished one. JOB may be a run's directory, which continues that run. The members of a sweep run in turn.
 
     Exits 0 when finished, 1 on a failure, 2 on bad input, and 75 when stopped early and resumable.
     """

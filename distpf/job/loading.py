@@ -9,6 +9,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from distpf.errors import InputError
+from distpf.job import stored
 from distpf.job.messages import explain
 from distpf.job.overrides import Overrides, apply_overrides, read_overrides
 from distpf.job.schema import Job
@@ -17,19 +18,27 @@ from distpf.job.toml_text import read_tables
 
 
 def load_job(path: str | os.PathLike[str], overrides: Overrides = ()) -> Job:
-    """Read and validate a job file.
+    """Read and validate a job file, or the job of a run directory.
 
     `overrides` replace its keys: `{"time.end": 2.0}`, or `["time.end=2.0"]` as on the command line.
     Raises InputError, naming the file, the key and the fix.
     """
-    source = Path(path)
-    tables = apply_overrides(read_tables(source), read_overrides(overrides))
+    tables, name, source = read_job(Path(path))
+    tables = apply_overrides(tables, read_overrides(overrides))
     if match("sweep", tables):
         raise InputError(
             f"{source}: sweep: describes several jobs where one is needed. Remove the [sweep] table, "
             "or give the file to `distpf run` or `distpf submit`."
         )
-    return build_job(tables, source.stem, source)
+    return build_job(tables, name, source)
+
+
+def read_job(path: Path) -> tuple[dict[str, Any], str, Path]:
+    """The tables, the name and the file of a job. A run may be a copy, so its output.directory goes."""
+    if source := stored.find(path):
+        tables = apply_overrides(read_tables(source), {"output.directory": None})
+        return tables, stored.run_name(source.parent), source
+    return read_tables(path), path.stem, path
 
 
 def job_from_dict(tables: Mapping[str, Any], name: str = "job") -> Job:
@@ -39,9 +48,18 @@ def job_from_dict(tables: Mapping[str, Any], name: str = "job") -> Job:
 
 def dump_job(job: Job) -> str:
     """TOML that loads back as an equal job."""
+    return _dump(job.tables())
+
+
+def dump_stored_job(job: Job) -> str:
+    """A run's job.toml. It names no directory, so that no copy of it leads back to the original."""
+    return stored.HEADING + _dump(apply_overrides(job.tables(), {"output.directory": None}))
+
+
+def _dump(tables: Mapping[str, Mapping[str, Any]]) -> str:
     return "\n".join(
         f"[{name}]\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in table.items())
-        for name, table in job.tables().items()
+        for name, table in tables.items()
     )
 
 
@@ -54,11 +72,15 @@ def _toml(value: Any) -> str:
 def build_job(tables: Mapping[str, Any], name: str, source: Path | None, label: str | None = None) -> Job:
     """Validate `tables`. A message begins with `label`, by default the file's name."""
     output = tables.get(match("output", tables) or "output", {})
+    home = None
     if isinstance(output, Mapping) and not match("directory", output):
-        tables = apply_overrides(tables, {"output.directory": Path("runs", name)})
+        home = source.parent.absolute() if source and stored.find(source) else None
+        tables = apply_overrides(tables, {"output.directory": Path("runs", "job" if home else name)})
     try:
         job = Job.model_validate(tables, context={"folder": source.parent if source else Path()})
     except ValidationError as error:
         raise InputError(f"{label or source or name}: {explain(error)}") from None
+    if home:  # not validated as typed text: it exists, whatever its name
+        job = job.model_copy(update={"output": job.output.model_copy(update={"directory": home})})
     job._name, job._source = name, source
     return job

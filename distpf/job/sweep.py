@@ -21,11 +21,10 @@ from typing import Any, NamedTuple
 
 from distpf.errors import InputError
 from distpf.job.limits import MAX_MEMBERS
-from distpf.job.loading import build_job
+from distpf.job.loading import build_job, read_job
 from distpf.job.overrides import Overrides, apply_overrides, dotted_key, read_overrides
 from distpf.job.schema import KEYS, Job
 from distpf.job.spelling import match, show
-from distpf.job.toml_text import read_tables
 
 _LONGEST_NAME = 100
 _KEY_COUNTS = Counter(key for keys in KEYS.values() for key in keys)
@@ -49,8 +48,8 @@ def load_sweep(path: str | os.PathLike[str], overrides: Overrides = ()) -> list[
 
     Overriding a swept key pins it in every member; overriding "sweep.section.key" replaces its list.
     """
-    source = Path(path)
-    tables, settings = read_tables(source), read_overrides(overrides)
+    tables, name, source = read_job(Path(path))
+    settings = read_overrides(overrides)
     lists = {
         key.removeprefix("sweep."): settings.pop(key) for key in list(settings) if key.startswith("sweep.")
     }
@@ -61,7 +60,7 @@ def load_sweep(path: str | os.PathLike[str], overrides: Overrides = ()) -> list[
     except InputError as error:
         raise InputError(f"{source}: sweep: {error}") from None
     if cases == [_Case(None, {})] and not axes:
-        return [Member("", {}, build_job(tables, source.stem, source))]
+        return [Member("", {}, build_job(tables, name, source))]
 
     members = []
     for case, point in _combinations(cases, axes, settings):
@@ -69,7 +68,7 @@ def load_sweep(path: str | os.PathLike[str], overrides: Overrides = ()) -> list[
         described = [case.name] if case.name else []
         described += [f"{key} = {show(value)}" for key, value in (point if case.name else swept).items()]
         label = f"{source} (sweep member {', '.join(described)})"
-        job = build_job(apply_overrides(tables, swept), source.stem, source, label)
+        job = build_job(apply_overrides(tables, swept), name, source, label)
         # Names come from validated values, so that 1 and "1.0" share a folder.
         values = {key: getattr(getattr(job, key.split(".")[0]), key.split(".")[1]) for key in swept}
         parts = [_safe(case.name)] if case.name else []

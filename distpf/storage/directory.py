@@ -15,24 +15,18 @@ from distpf.storage.lock import RunLock
 if TYPE_CHECKING:
     from distpf.job import Job
 
-JOB_VERSION = 1
-
-_JOB_HEADING = f"# distpf run directory, format_version = {JOB_VERSION}. Keep this line first.\n\n"
-_JOB_HEADING_PATTERN = re.compile(rb"# distpf run directory, format_version = (\d+)")
 _FOLDERS = (files.CHECKPOINTS, files.SNAPSHOTS, files.MEASURES)
 _FILES = (files.STATUS, files.INDEX, files.SERIES, files.MEASURES_TABLE, files.FAILED, files.INITIAL)
 
 
 def holds_run(directory: Path) -> bool:
     """Whether distpf wrote this directory's job.toml, and so owns the names of a run in it."""
+    from distpf.job import stored
+
     path = directory / files.JOB
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        heading = _JOB_HEADING_PATTERN.search(file.read(200))
-    if heading:
-        files.require_version(path, int(heading[1]), JOB_VERSION)
-    return heading is not None
+    if (version := stored.version_of(path)) is not None:
+        files.require_version(path, version, stored.FORMAT_VERSION)
+    return version is not None
 
 
 def holds_results(directory: Path) -> bool:
@@ -77,26 +71,24 @@ def claimed(directory: Path) -> Iterator[None]:
                 folder.rmdir()
 
 
-def stored_job(directory: Path, name: str = "job") -> Job:
-    from distpf.job.loading import build_job
-    from distpf.job.toml_text import read_tables
+def stored_job(directory: Path) -> Job:
+    from distpf.job.loading import build_job, read_job
 
     if not holds_run(directory):
         inside = sorted(path.parent for path in directory.glob(f"*/{files.JOB}"))
         hint = f"; did you mean one inside it, such as {inside[0]}?" if inside else ""
         raise InputError(f"{directory} is not a distpf run directory{hint}")
-    path = directory / files.JOB
-    return build_job(read_tables(path), name, path)
+    return build_job(*read_job(directory))
 
 
 def store_job(directory: Path, job: Job) -> None:
     """A file's initial field is named by its copy, so that the directory stands alone wherever it goes."""
-    from distpf.job import dump_job
+    from distpf.job.loading import dump_stored_job
 
     if job.initial.kind == "file":
         copy = job.initial.model_copy(update={"path": Path(files.INITIAL), "dataset": None})
         job = job.model_copy(update={"initial": copy})
-    files.write_text(directory / files.JOB, _JOB_HEADING + dump_job(job))
+    files.write_text(directory / files.JOB, dump_stored_job(job))
 
 
 def results(directory: Path) -> list[Path]:

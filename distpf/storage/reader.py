@@ -80,7 +80,7 @@ class Run:
     def __init__(self, directory: Path) -> None:
         self.directory = directory
         self.status: dict[str, Any] = read_status(directory) or {}
-        self.job: Job = stored_job(directory, self.status.get("name", directory.resolve().name))
+        self.job: Job = stored_job(directory)
 
     @property
     def name(self) -> str:

@@ -20,7 +20,7 @@ def test_a_stored_run_opens_and_resumes(on_ranks, tmp_path, name, ranks):
     assert [snapshot.read().shape for snapshot in stored.snapshots] == [(6, 8)] * 2
     assert len(stored.measures.get("time", ())) == (name == "sav")
 
-    job = distpf.load_job(directory / "job.toml", {"time.wall_limit": None, "output.directory": directory})
+    job = distpf.load_job(directory, {"time.wall_limit": None})
     assert run(on_ranks, job, ranks)[0]["first_step"] == 4
     assert np.array_equal(distpf.open_run(directory).series["energy"][:5], energies)
     run(on_ranks, job.replace({"output.directory": tmp_path / "whole"}))

@@ -1,0 +1,37 @@
+"""The job.toml of a run directory, which its first line tells from any other job file."""
+
+import json
+import re
+from contextlib import suppress
+from pathlib import Path
+
+NAME = "job.toml"
+STATUS = "status.json"
+FORMAT_VERSION = 1
+HEADING = (
+    f"# distpf run directory, format_version = {FORMAT_VERSION}. Keep this line first.\n"
+    "# As job.toml, this file runs into the directory that it lies in, unless -o names another.\n\n"
+)
+
+
+def version_of(path: Path) -> int | None:
+    """The format version of a run's job.toml; None for any other file."""
+    if path.name != NAME or not path.is_file():
+        return None
+    with path.open("rb") as file:
+        heading = re.search(rb"# distpf run directory, format_version = (\d+)", file.read(200))
+    return int(heading[1]) if heading else None
+
+
+def find(path: Path) -> Path | None:
+    """The run's job.toml that `path` is, holds or links to."""
+    with suppress(OSError, RuntimeError, ValueError):  # reading it as a job file explains these
+        return next((file for file in (path, path / NAME, path.resolve()) if version_of(file)), None)
+    return None
+
+
+def run_name(directory: Path) -> str:
+    """The name that the run was started under, or else its directory's."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        return str(json.loads((directory / STATUS).read_bytes())["name"])
+    return directory.resolve().name
