@@ -1,6 +1,7 @@
 """Starting MPI and PETSc, and failing on all ranks together."""
 
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,6 +24,15 @@ _ENVIRONMENT_DEFAULTS = {
     "MKL_NUM_THREADS": "1",
 }
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANK_IDENTITY = (
+    "OMPI_COMM_WORLD_SIZE",
+    "MPI_LOCALNRANKS",
+    "PMI_RANK",
+    "PMI_SIZE",
+    "PMI_FD",
+    "PMIX_NAMESPACE",
+)
+_OF_SLURM_STEP = re.compile(r"SLURM_(STEP|PROCID)|PMIX?_(?!MCA_)")
 
 
 @cache
@@ -30,6 +40,9 @@ def start() -> "MPI.Intracomm":
     """Start MPI and PETSc, once, and return the world. Call it before importing h5py."""
     for name, value in _ENVIRONMENT_DEFAULTS.items():
         os.environ.setdefault(name, value)
+    if _was_typed_in_slurm_step():  # or MPI would wait for the step's other tasks
+        for name in list(filter(_OF_SLURM_STEP.match, os.environ)):
+            del os.environ[name]
     try:
         import petsc4py
         from mpi4py import MPI
@@ -52,7 +65,30 @@ def start() -> "MPI.Intracomm":
 
 def launched_ranks() -> int:
     """How many ranks the launcher says it started, or 1 without one. This does not start MPI."""
+    if _was_typed_in_slurm_step():
+        return 1
     return next((int(os.environ[name]) for name in _LAUNCHER_SIZES if name in os.environ), 1)
+
+
+def _was_typed_in_slurm_step() -> bool:
+    """Whether the shell of `srun --pty bash` started this process, with no launcher in between."""
+    if "SLURM_PTY_PORT" not in os.environ:
+        return False
+    import psutil
+
+    try:
+        task = psutil.Process(int(os.environ["SLURM_TASK_PID"]))
+        # Unlike a wrapper script, a shell has nothing to run, or gives each command a process group.
+        is_bare = all(word.startswith("-") for word in task.cmdline()[1:])
+        is_shell = is_bare or os.getpgid(task.pid) != os.getpgrp()
+        if not (is_shell and task.terminal()):  # a step that it starts has its variables, but no terminal
+            return False
+        of_shell = task.environ()
+    except (KeyError, OSError, psutil.Error):  # out of sight, as from a container
+        if os.environ.get("SLURM_PROCID", "0") != "0":
+            return False
+        of_shell = {}
+    return all(os.environ.get(name) == of_shell.get(name) for name in _RANK_IDENTITY)
 
 
 @cache

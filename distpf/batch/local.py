@@ -8,15 +8,14 @@ import os
 import socket
 import subprocess
 import time
-from contextlib import suppress
 
 from distpf.batch import locks
 from distpf.batch.entry import Entry
-from distpf.batch.outcome import LAUNCHES, judge, record
+from distpf.batch.handover import MARK, is_in_use, kill_marked
+from distpf.batch.outcome import LAUNCHES, exit_codes, judge, record
 from distpf.batch.scheduling import Choice
 from distpf.batch.store import Queue
 
-_MARK = "DISTPF_ENTRY"  # in the environment of all of a run's processes
 _RECORDING_EXIT = 'record=$1; shift; "$@"; echo "exit $?" >>"$record"'
 
 # The worker shares out the cores. Left alone, Open MPI would bind every job to the first ones.
@@ -49,12 +48,13 @@ def launch(queue: Queue, choice: Choice, worker: str) -> subprocess.Popen[bytes]
         return subprocess.Popen(
             ["/bin/sh", "-c", _RECORDING_EXIT, "sh", str(entry.folder / LAUNCHES), *command],
             cwd=entry.submitted_from if os.access(entry.submitted_from, os.X_OK) else entry.folder,
-            env=_ENVIRONMENT_DEFAULTS | os.environ | {_MARK: entry.folder.name},
+            env=_ENVIRONMENT_DEFAULTS | os.environ | {MARK: entry.folder.name},
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
             pass_fds=[lock.fileno()],
             start_new_session=True,
+            preexec_fn=lambda: locks.show_to_other_nodes(lock),
         )
 
 
@@ -72,14 +72,13 @@ def refresh(queue: Queue) -> None:
 
 
 def kill(entry: Entry) -> None:
-    """Kill the run's processes. Launchers move ranks to other groups, so they are found by their mark."""
-    import psutil
-
-    for process in psutil.process_iter():
-        with suppress(psutil.Error, OSError):
-            if process.environ().get(_MARK) == entry.folder.name:
-                process.kill()
+    kill_marked(entry.folder.name)
 
 
 def _is_alive(entry: Entry) -> bool:
-    return locks.is_held(entry.folder / "lock")
+    if locks.is_held(entry.folder / "lock"):
+        return True
+    if entry.host == socket.gethostname() or (exit_codes(entry.folder) or [None])[-1] is not None:
+        return False
+    # From here its ranks cannot be killed, and its lock may be out of sight. Their heartbeat is not.
+    return is_in_use(entry.directory)

@@ -1,8 +1,9 @@
 """What became of a job, judged alike for both backends.
 
 Each launch appends "started" to the file `launches` in the entry's folder, "exit CODE" if it lives to
-do so, and under Slurm "finished" once the run directory has confirmed that. Compute nodes therefore
-never open the database. A batch script asks whether to go on with
+do so, and under Slurm "finished" once the run directory has confirmed that. "warned" before the exit says
+that the script asked the run to stop for the time limit. Compute nodes therefore never open the database.
+A batch script asks whether to go on with
 
     python -m distpf.batch.outcome FOLDER RUN_DIRECTORY RETRIES
 
@@ -18,6 +19,7 @@ from distpf.errors import EXIT_BAD_INPUT, EXIT_FAILED, EXIT_RESUMABLE, DistpfErr
 from distpf.storage.status import REQUESTED, read_status
 
 LAUNCHES = "launches"
+WARNED = "warned"
 _LOG_TAIL = 16_384  # bytes
 
 
@@ -59,6 +61,8 @@ def judge(folder: Path, directory: str, retries: int) -> Outcome:
     if code == 0 and (status.get("state") == "finished" or "finished" in _recorded(folder)):
         return Outcome("finished", "")
     if code == EXIT_RESUMABLE:
+        if _recorded(folder)[-2] == WARNED:
+            return Outcome("queued", "stopped by SIGUSR1, Slurm's warning of the time limit")
         if status.get("reason") == REQUESTED:
             return Outcome("stopped", "by `distpf stop`")
         return Outcome("queued", f"stopped by {status.get('reason', 'a limit')}")

@@ -1,20 +1,20 @@
-"""Talking to Slurm, through sbatch, squeue and scancel.
+"""Talking to Slurm, through sbatch, squeue, scancel and sinfo.
 
 Slurm says only whether a job still waits or runs, and forgets it soon after. How it ended is read from
 the entry's record of launches and from the run directory, so accounting need not be set up.
 """
 
-import os
-import subprocess
 from collections import defaultdict
 from collections.abc import Callable
 
 from distpf.batch.entry import Entry
 from distpf.batch.outcome import Outcome, exit_codes, judge
+from distpf.batch.slurm_commands import Refusal, call
+from distpf.batch.slurm_script import directives
 from distpf.batch.store import Queue
 from distpf.errors import DistpfError, InputError
 
-_PATIENCE = 120  # seconds
+_NO_SUCH_NODES = "Requested node configuration is not available"
 _JOBS_PER_CALL = 1000
 _ENDED = {
     "BOOT_FAIL",
@@ -30,27 +30,42 @@ _ENDED = {
 _RUNNING = {"RUNNING", "COMPLETING", "SIGNALING", "STAGE_OUT", "SUSPENDED", "STOPPED", "RESIZING"}
 
 
-class Refusal(DistpfError):
-    """One of Slurm's commands said no."""
-
-
-def check(script: str, name: str) -> None:
+def check(script: str, name: str, notify: Callable[[str], None]) -> None:
     """Have Slurm judge a script's partition, account and sizes, without submitting it."""
     try:
-        _call("sbatch", "--test-only", text=script)
+        call("sbatch", *directives(script), "--test-only", text=script)
     except Refusal as error:
-        if "not available" not in str(error):  # as during maintenance, when a real job would just wait
+        # This trial, unlike a real submission, leaves out the nodes that are down or drained.
+        if _NO_SUCH_NODES in str(error) and _has_nodes_out_of_service():
+            notify(
+                f"warning: {name}: no nodes in service fit this job. It waits for ever unless those that "
+                "are down or drained do: check its [batch] table against `sinfo`."
+            )
+        elif error.is_final:
             raise InputError(f"{name}: {error}. Check its [batch] table against `sinfo`.") from None
+    except DistpfError as error:
+        raise DistpfError(f"{error}. Nothing was queued: submit again once `sinfo` answers.") from None
 
 
 def submit(entry: Entry) -> str:
+    """Raises InputError if Slurm will never take the job."""
     entry.log.touch()
-    return _call("sbatch", "--parsable", str(entry.script)).split()[-1]
+    # SBATCH_ variables override a script's options, but not those of the command line.
+    options = directives(entry.script.read_text(encoding="utf-8"))
+    try:
+        return call("sbatch", *options, "--parsable", str(entry.script)).split()[-1]
+    except Refusal as error:
+        if not error.is_final:
+            raise
+        raise InputError(
+            f"Slurm refuses job {entry.id} ({error}). Check its [batch] table against `sinfo`, and submit "
+            "it again."
+        ) from None
 
 
 def cancel(entry: Entry) -> None:
     number, cluster = _address(entry)
-    _call("scancel", "--quiet", *cluster, number)
+    call("scancel", "--quiet", *cluster, number)
 
 
 def refresh(queue: Queue, notify: Callable[[str], None]) -> None:
@@ -71,6 +86,10 @@ def refresh(queue: Queue, notify: Callable[[str], None]) -> None:
                     queue.update(entry, state=state, reason=reason)
                 else:
                     queue.settle(entry, state, reason)
+
+
+def _has_nodes_out_of_service() -> bool:
+    return bool(call("sinfo", "--noheader", "--list-reasons").strip())
 
 
 def _outcome(entry: Entry, slurm_state: str, why: str) -> Outcome:
@@ -105,7 +124,7 @@ def _ask_about(entries: list[Entry]) -> dict[int, tuple[str, str]]:
 def _squeue(cluster: tuple[str, ...], numbers: list[str]) -> list[list[str]]:
     flags = ["--noheader", "--all", "--states=all", "--format=%i|%T|%r", f"--jobs={','.join(numbers)}"]
     try:
-        return [line.split("|", 2) for line in _call("squeue", *cluster, *flags).splitlines()]
+        return [line.split("|", 2) for line in call("squeue", *cluster, *flags).splitlines()]
     except Refusal as error:
         if "Invalid job id" in str(error):  # its answer when a lone job is forgotten
             return []
@@ -115,19 +134,3 @@ def _squeue(cluster: tuple[str, ...], numbers: list[str]) -> list[list[str]]:
 def _address(entry: Entry) -> tuple[str, tuple[str, ...]]:
     number, _, cluster = str(entry.slurm_job).partition(";")
     return number, (f"--clusters={cluster}",) if cluster else ()
-
-
-def _call(*command: str, text: str = "") -> str:
-    # A user's default filters, such as SQUEUE_PARTITION, would make a live job look forgotten.
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
-    try:
-        done = subprocess.run(
-            command, input=text.encode(), capture_output=True, env=environment, timeout=_PATIENCE, check=False
-        )
-    except FileNotFoundError:
-        raise DistpfError(f"{command[0]} is not on the PATH, so Slurm cannot be reached from here") from None
-    except subprocess.TimeoutExpired:
-        raise DistpfError(f"{command[0]} gave no answer in {_PATIENCE} s") from None
-    if done.returncode:
-        raise Refusal("; ".join(done.stderr.decode(errors="replace").split("\n")).strip("; ."))
-    return done.stdout.decode(errors="replace")

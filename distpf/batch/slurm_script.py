@@ -3,38 +3,72 @@
 import os
 import shlex
 import sys
+from itertools import takewhile
 from pathlib import Path
 
 from distpf.batch.entry import Entry
-from distpf.batch.outcome import LAUNCHES
+from distpf.batch.handover import MARK
+from distpf.batch.outcome import LAUNCHES, WARNED
 from distpf.errors import InputError
 from distpf.job.batch import BatchSettings
+from distpf.storage.files import STOP
 
 _SCRIPT = """\
 #!/bin/bash
 {directives}
 
+# Slurm warns this shell of the time limit. Some launchers die of a signal, so the run is asked to stop
+# through a file, and again each second, since a run that is starting clears it.
+asking= warned=
+ask_for_checkpoint() {{
+    interrupted=1
+    [[ $asking ]] && return
+    echo "== the time limit is near"
+    [[ {stop} -nt {launches} ]] || warned=1  # unless `distpf stop` came first
+    while kill -0 $$; do touch {stop} || :; sleep 1; done 2>/dev/null &
+    asking=$!
+}}
+trap ask_for_checkpoint USR1
+
 cd {submitted_from}
 {setup}
 set +eu
 echo "== $(date '+%F %T') started as Slurm job $SLURM_JOB_ID on $SLURM_JOB_NODELIST"
-echo started >>{launches}
 
-# Slurm warns this shell of the time limit. Passed on, that makes the run save a checkpoint and stop.
+# An earlier launch may live on, on a node that Slurm has lost. The newest takes over, and the older ends.
+this_launch={token}.$SLURM_JOB_ID.${{SLURM_RESTART_COUNT:-0}}
+is_replaced() {{ read -r newest <{newest} && [[ $newest != "$this_launch" ]]; }} 2>/dev/null
+follows_another=$(is_replaced && echo 1)
+echo "$this_launch" >{newest}
+echo started >>{launches}
+[[ $follows_another ]] && (cd {folder} && {handover} await {directory})
+while sleep 3 && kill -0 $$; do
+    is_replaced && cd {folder} && {handover} kill "$this_launch"
+done 2>/dev/null &
+watching=$!
+
+export {mark}=$this_launch
 {launch} &
 launcher=$!
-trap 'warned=1; echo "== the time limit is near"; kill -USR1 $launcher' USR1
-warned=1
-while [[ $warned ]]; do  # a signal cuts the wait short
-    warned=
+unset {mark}
+interrupted=1
+while [[ $interrupted ]]; do  # a signal cuts the wait short
+    interrupted=
     wait $launcher
     code=$?
 done
 trap '' USR1
+kill $watching $asking
+cd {folder}
+if is_replaced; then
+    {handover} kill "$this_launch"  # ranks can outlive their launcher
+    exit $code
+fi
+[[ $asking ]] && rm -f {stop}
+[[ $warned ]] && echo {warned} >>{launches}
 echo "exit $code" >>{launches}
 
 # Go on after a time limit, or after a crash while retries are left.
-cd {folder}
 if {ask_whether_to_continue}; then
     scontrol requeue "$SLURM_JOB_ID"
 fi
@@ -50,10 +84,26 @@ def batch_script(entry: Entry, settings: BatchSettings) -> str:
         submitted_from=shlex.quote(entry.submitted_from),
         setup="\n".join(settings.setup),
         launches=shlex.quote(str(entry.folder / LAUNCHES)),
+        stop=shlex.quote(str(Path(entry.directory, STOP))),
+        warned=WARNED,
+        token=entry.folder.name,
+        newest=shlex.quote(str(entry.folder / "newest-launch")),
+        handover=shlex.join([sys.executable, "-m", "distpf.batch.handover"]),
+        directory=shlex.quote(entry.directory),
+        mark=MARK,
         launch=shlex.join(launch),
         folder=shlex.quote(str(entry.folder)),
         ask_whether_to_continue=shlex.join(ask),
     )
+
+
+def directives(script: str) -> list[str]:
+    """A script's #SBATCH lines, as arguments of sbatch."""
+    lines = takewhile(lambda line: line.startswith("#SBATCH "), script.split("\n")[1:])
+    try:
+        return [word for line in lines for word in shlex.split(line.removeprefix("#SBATCH"), comments=True)]
+    except ValueError:
+        raise InputError("batch.options: one has an open quote, or ends in a backslash. Mend it.") from None
 
 
 def _options(entry: Entry, settings: BatchSettings) -> list[str]:

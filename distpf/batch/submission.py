@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -56,11 +56,11 @@ def plan(queue: Queue, files: Iterable[Path], overrides: Mapping[str, Any]) -> l
     return list(plans.values())
 
 
-def submit(queue: Queue, plans: list[Plan]) -> Iterator[Entry]:
+def submit(queue: Queue, plans: list[Plan], notify: Callable[[str], None] = print) -> Iterator[Entry]:
     """Freeze and queue the planned jobs, giving each as it is queued."""
     for entry, _, script in {plan.job.batch: plan for plan in plans}.values():
         if script:
-            slurm.check(script, entry.name)
+            slurm.check(script, entry.name, notify)
     freeze = cache(lambda path: _freeze(path, queue.folder / "inputs"))
     texts = []
     for entry, job, _ in plans:
@@ -80,6 +80,12 @@ def submit(queue: Queue, plans: list[Plan]) -> Iterator[Entry]:
     for entry in for_slurm:
         try:
             yield control.retry(queue, entry)
+        except InputError as error:
+            with queue.transaction():
+                queue.update(entry, state="failed", reason=str(error))
+            if entry is for_slurm[-1]:
+                raise
+            raise InputError(f"{error} Those after it are kept, and wait for `distpf retry`.") from None
         except DistpfError as error:
             raise DistpfError(
                 f"job {entry.id} was not handed to Slurm ({error}). It and those after it are kept: "

@@ -13,10 +13,10 @@ from pathlib import Path
 
 from distpf.batch import control, local, locks
 from distpf.batch.entry import Entry
+from distpf.batch.handover import is_in_use
 from distpf.batch.scheduling import choose
 from distpf.batch.store import Queue
 from distpf.errors import DistpfError
-from distpf.storage import lock as run_lock
 
 
 class Worker:
@@ -104,10 +104,7 @@ class Worker:
                 self._report(choice.entry, "started")
 
     def _is_ready(self, entry: Entry) -> bool:
-        try:
-            if not run_lock.is_held(Path(entry.directory)):
-                return True
-        except OSError:  # the run will say what is wrong with its directory
+        if not is_in_use(entry.directory):
             return True
         self._note_once(f"job {entry.id} {entry.name}: waits for another run to leave {entry.directory}")
         return False

@@ -85,7 +85,7 @@ def submit(
                 click.echo(script or f"would queue {entry.name}: {entry.ranks} rank(s), in {entry.directory}")
             return
         control.refresh(jobs, _say)
-        entries = sorted(submission.submit(jobs, plans), key=lambda entry: entry.id)
+        entries = sorted(submission.submit(jobs, plans, _say), key=lambda entry: entry.id)
         if as_json:
             click.echo(json.dumps([view.describe(entry) for entry in entries], indent=1))
         elif len(entries) > _LISTED:

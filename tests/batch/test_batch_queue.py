@@ -10,8 +10,9 @@ import pytest
 from batch_helpers import JOB
 
 from distpf import InputError, load_job
-from distpf.batch import submission
+from distpf.batch import local, submission
 from distpf.batch.store import FORMAT_VERSION, open_queue
+from distpf.storage.lock import RunLock
 
 FROM_FILE = {"initial.kind": "file", "initial.path": "start.npy"}
 
@@ -122,6 +123,20 @@ def test_a_newer_format_is_refused_by_name(service):
     with closing(sqlite3.connect(service.path)) as database:
         database.execute(f"PRAGMA user_version = {FORMAT_VERSION + 1}")
     assert f"format version {FORMAT_VERSION + 1}" in service("queue", expect=2).stderr
+
+
+def test_a_run_on_another_node_lives_while_it_holds_its_directory(service):
+    """As one that an earlier release launched there, with only a flock on its entry."""
+    (entry,) = submit(service, service.job())
+    Path(entry.directory).mkdir(parents=True)
+    with open_queue(service.path) as queue:
+        queue.update(entry, state="running", host="elsewhere")
+        lock = RunLock(Path(entry.directory))
+        local.refresh(queue)
+        assert queue.get(1).state == "running"
+        lock.release()
+        local.refresh(queue)
+        assert queue.get(1).state == "queued"
 
 
 def test_the_stored_queue_of_format_1_opens_and_runs(service):

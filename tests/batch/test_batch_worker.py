@@ -1,6 +1,7 @@
 """Real workers, launching real runs."""
 
 import re
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -128,6 +129,23 @@ def test_cancel_uses_force_on_a_run_that_hangs_and_needs_no_worker(service):
         service("cancel", "1", "--grace", "0.3")
         wait_until(lambda: not service.processes(1))
     assert service.states() == ["cancelled"]
+
+
+def test_a_live_run_is_seen_from_a_node_to_which_flock_does_not_reach(service):
+    """Only the file system is imitated: as on GPFS, no flock stands in the other node's way."""
+    source = "int flock(int descriptor, int operation) { return 0; }"
+    build = ["cc", "-shared", "-fPIC", "-x", "c", "-o", "local-flock.so", "-"]
+    subprocess.run(build, input=source, text=True, check=True, timeout=120)
+    service("submit", service.job(), *ENDLESS)
+    service("submit", service.job("next"), *ENDLESS)
+    service.start("worker", "--cores", "1")
+    service.wait_for_steps(1)
+
+    service.environment = {"LD_PRELOAD": str(service.folder / "local-flock.so")}
+    listing = service("queue")
+    assert (service.entry(1).state, listing.stderr) == ("running", "")  # the worker is seen too
+    assert service("cancel", "1-2").stdout.count(": cancelled") == 2
+    assert open_run(service.folder / "runs/job").status["state"] == "stopped"
 
 
 def test_a_wall_limit_sends_a_job_round_again_but_distpf_stop_holds_it(service):
