@@ -1,28 +1,43 @@
 """Numba kernels, cached on disk in a way that many ranks can share.
 
 Numba's own cache refuses a read-only folder, misses changes in the functions that a kernel calls,
-cannot key a closure, and can mix up two signatures that are saved at the same moment. This one
-names each folder after a digest of the code in it, and saves under a lock.
+cannot key a closure, and has an index that two processes can mix up. This one has a file for each
+signature, named after a digest of all that decides its content. One process compiles it while others wait.
+
+That rests on private parts of numba. Where they have changed, kernels still work, only more slowly.
 """
 
-import contextlib
-import fcntl
 import hashlib
 import os
+import pickle
+import secrets
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching
+
+from distpf import shared_files
 
 Kernel = Callable[..., Any]
 
 # Sums may be reordered, so that they vectorise; NaN and infinity must still propagate.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
-INLINED: Any = {"_nrt": False, "forceinline": True}
+
+
+def _if_known(**options: Any) -> dict[str, Any]:
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+_UNCOUNTED = _if_known(_nrt=False)
+INLINED: Any = _UNCOUNTED | _if_known(forceinline=True)
 
 
 def kernel(function: Kernel, variant: str = "") -> Kernel:
@@ -30,7 +45,7 @@ def kernel(function: Kernel, variant: str = "") -> Kernel:
 
     A closure must give a `variant`: a text that determines whatever it closes over.
     """
-    return _compile(function, variant, _nrt=False)
+    return _compile(function, variant, **_UNCOUNTED)
 
 
 def allocating_kernel(function: Kernel) -> Kernel:
@@ -49,12 +64,33 @@ def cache_directory() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "distpf"  # noqa: PTH111
 
 
+def cache_fault() -> Exception | None:
+    """Save a new kernel and load it again. None if that works, or else why not."""
+
+    def double(x: float) -> float:
+        return 2 * x
+
+    variant = secrets.token_hex(8)
+    first: Any = kernel(double, variant)
+    first(1.0)
+    if not isinstance(saved := getattr(first, "_cache", None), _DiskCache):
+        return RuntimeError(f"numba {numba.__version__} does not take distpf's cache")
+    second: Any = kernel(double, variant)
+    is_right = second(1.5) == 3.0
+    for path in saved.folder.glob(f"{saved.name}-*"):
+        path.unlink(missing_ok=True)
+    if is_right and second._cache.loads:
+        return None
+    return saved.error or second._cache.error or RuntimeError("a saved kernel was not loaded again")
+
+
 def _compile(function: Kernel, variant: str, **options: Any) -> Kernel:
     # Machine code is linked by name, so two variants in one process need two names.
     if variant:
         function.__qualname__ = f"{function.__name__}_{_digest(variant)}"
     dispatcher = _dispatcher(function, **options)
-    dispatcher._cache = _SharedCache(function)
+    with suppress(AttributeError):
+        _DiskCache(dispatcher, repr(options)).attach()
     return dispatcher
 
 
@@ -76,53 +112,65 @@ def source_digest(module_name: str) -> str:
     return _digest("".join([source, numba.__version__, *imported]))
 
 
-class _Locator:
-    """Tells numba where a function's cache files are."""
+class _DiskCache:
+    """Stands in for a dispatcher's cache. A failure in it only costs a compilation."""
 
-    def __init__(self, function: Kernel, source_file: str) -> None:
-        module = function.__module__
-        self._folder = cache_directory() / f"{module}-{source_digest(module)}"
-        self._py_file = source_file
+    def __init__(self, dispatcher: Any, options: str) -> None:
+        function, module = dispatcher.py_func, dispatcher.py_func.__module__
+        self.folder = cache_directory().absolute() / f"{module}-{source_digest(module)}"
+        self.name = function.__qualname__.replace("<locals>.", "")
+        self.loads = 0
+        self.error: Exception | None = None
+        self._dispatcher, self._options = dispatcher, options
+        self._replaced, self._compile = dispatcher._cache, dispatcher.compile
 
-    @classmethod
-    def from_function(cls, function: Kernel, source_file: str) -> "_Locator":
-        return cls(function, source_file)
+    def attach(self) -> None:
+        self._dispatcher._cache, self._dispatcher.compile = self, self._compile_in_turn
 
-    def get_cache_path(self) -> str:
-        return str(self._folder)
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._replaced, name)
 
-    def ensure_cache_path(self) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
-
-    def get_source_stamp(self) -> str:
-        return self._folder.name
-
-    def get_disambiguator(self) -> str:
-        return "0"
-
-
-class _LocatedResults(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)  # type: ignore[assignment]
-
-
-class _SharedCache(caching.FunctionCache):
-    _impl_class = _LocatedResults  # type: ignore[assignment]
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return sig, codegen.magic_tuple()
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any, *_: Any, **__: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # an unreadable or damaged file only costs a compilation
-            return None
+            from numba.core.compiler import CompileResult
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # read-only, full, or without locks: run uncached
-            self._impl.locator.ensure_cache_path()
-            with Path(self.cache_path, "lock").open("a") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX)
-                try:
-                    super().save_overload(sig, data)
-                except Exception:  # a damaged index
-                    self.flush()
+            if (content := shared_files.read(self._path(signature))) is None:
+                return None
+            context.refresh()
+            stored_signature, parts = pickle.loads(content)
+            if stored_signature != signature:  # two types can have one name
+                return None
+            result = CompileResult._rebuild(context, *parts)
+        except Exception as error:
+            self.error = error
+            return None
+        self.loads += 1
+        return result
+
+    def save_overload(self, signature: Any, result: Any, *_: Any, **__: Any) -> None:
+        try:
+            from numba.core.serialize import dumps
+
+            if not result.library.has_dynamic_globals:  # addresses, which hold in this process alone
+                shared_files.write(self._path(signature), dumps((signature, result._reduce())))
+        except Exception as error:
+            self.error = error
+
+    def _compile_in_turn(self, signature: Any, *more: Any, **named: Any) -> Any:
+        try:
+            turn = shared_files.turn_to_make(self._path(signature))
+        except Exception:
+            return self._compile(signature, *more, **named)
+        with turn:
+            return self._compile(signature, *more, **named)
+
+    def _path(self, signature: Any) -> Path:
+        processor = self._dispatcher.targetctx.codegen().magic_tuple()
+        key = (
+            signature,
+            processor,
+            sys.implementation.cache_tag,
+            self._options,
+            sorted(_OPTIONS["fastmath"]),
+        )
+        return self.folder / f"{self.name}-{_digest(repr(key))}.nbc"
