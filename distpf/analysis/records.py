@@ -10,6 +10,7 @@ import numpy as np
 
 from distpf import __version__
 from distpf.errors import InputError
+from distpf.hdf5 import open_file
 from distpf.storage import files, series
 from distpf.storage.reader import MEASURES_VERSION
 
@@ -58,9 +59,7 @@ class MeasuresWriter:
             read_distributions(directory, int(stored[0].stem))  # never cut a newer release's files
         self._count = series.drop_rows_after(table, last_step)
         files.remove_partial_files(self._folder)
-        for path in stored:
-            if int(path.stem) >= self._count:
-                path.unlink()
+        files.remove(path for path in stored if int(path.stem) >= self._count)
         self._table = series.SeriesWriter(table, Row._fields)
 
     def append(self, measurement: Measurement) -> None:
@@ -91,7 +90,7 @@ class MeasuresWriter:
 def read_distributions(directory: Path, row: int) -> Distributions:
     path = files.numbered(directory / files.MEASURES, row)
     try:
-        with h5py.File(path, "r") as file:
+        with open_file(path) as file:
             files.require_version(path, file.attrs.get("format_version"), MEASURES_VERSION)
             return Distributions(*(file[name][...] for name in Distributions._fields))
     except (OSError, KeyError, RuntimeError) as error:

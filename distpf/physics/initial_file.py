@@ -1,5 +1,6 @@
 """An initial field in a snapshot, an HDF5 dataset or a .npy file, read a piece at a time."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -12,6 +13,8 @@ from distpf.job import Job
 from distpf.job.initial import FromFile
 from distpf.job.spelling import closest, show, suggest
 from distpf.job.values import BadKey
+
+_CHUNK_CACHE_BYTES = 2**28
 
 
 @contextmanager
@@ -63,13 +66,28 @@ def _open_array(path: Path, dataset: str | None, files: ExitStack) -> Any:
 
     import h5py
 
+    from distpf.hdf5 import open_file
+
     if not h5py.is_hdf5(path):
         raise BadKey("path", "is neither HDF5 nor .npy. Save the field with numpy.save or h5py.")
-    try:
-        opened = h5py.File(path, "r", locking=False)  # locks fail on some parallel file systems
-    except OSError:
-        opened = h5py.File(path, "r")  # HDF5 insists on the same locking if the caller has it open
-    return _find_dataset(files.enter_context(opened), dataset)
+    return _with_chunk_cache(_find_dataset(files.enter_context(open_file(path)), dataset))
+
+
+def _with_chunk_cache(dataset: Any) -> Any:
+    """Pieces are asked for by rows. Room for a layer of chunks saves unpacking each again and again."""
+    import h5py
+
+    if not dataset.chunks:
+        return dataset
+    thick = next((axis for axis, n in enumerate(dataset.chunks) if n > 1), 0)
+    across = zip(dataset.shape[thick + 1 :], dataset.chunks[thick + 1 :], strict=True)
+    count = math.prod(math.ceil(cells / n) for cells, n in across)
+    size = count * math.prod(dataset.chunks) * dataset.dtype.itemsize
+    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+    access.set_chunk_cache(10 * count + 1, min(size, _CHUNK_CACHE_BYTES), 0.75)
+    file, name = dataset.file, dataset.name
+    dataset.id.close()  # only the first opening sets the cache
+    return h5py.Dataset(h5py.h5d.open(file.id, name.encode(), access))
 
 
 def _find_dataset(file: Any, name: str | None) -> Any:

@@ -12,8 +12,10 @@ import h5py
 
 from distpf import __version__
 from distpf.errors import DistpfError, InputError
+from distpf.hdf5 import open_file
 from distpf.parallel import agreed
 from distpf.storage import checksum, collective, files
+from distpf.storage.tiling import slabs
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -33,13 +35,13 @@ class Checkpoint:
 
     def read(self, name: str, piece: Piece) -> bool:
         """Fill this rank's piece of a stored array; False if there is no such array. Collective."""
-        with agreed(self.comm), files.blamed_on(self.path), h5py.File(self.path, "r") as file:
+        with agreed(self.comm), files.blamed_on(self.path), open_file(self.path) as file:
             dataset = file.get(f"fields/{name}")
             if dataset is None:
                 return False
             if dataset.shape != tuple(piece.shape):
                 raise InputError(f"{self.path} is from a run on another grid; move it away")
-            for local, place in collective.slabs(piece.box):
+            for local, place in slabs(piece.box):
                 piece.values[local] = dataset[place]
         return True
 
@@ -72,8 +74,7 @@ class Checkpoints:
         with agreed(self._comm):
             if self._is_root:
                 self._folder.mkdir(exist_ok=True)
-                for path in self.damaged:
-                    path.replace(path.with_name(f"{path.name}.damaged"))
+                files.remove(self.damaged, keep_as=".damaged")
 
     def write(self, scalars: Scalars, pieces: Mapping[str, Piece], keep: int) -> None:
         def describe(file: h5py.File) -> None:
@@ -89,8 +90,7 @@ class Checkpoints:
         with agreed(self._comm):
             if self._is_root:
                 files.sync_folder(self._folder)  # the new one must outlast a power cut before an old one goes
-                for path in files.list_numbered(self._folder)[:-keep]:
-                    path.unlink()
+                files.remove(files.list_numbered(self._folder)[:-keep])
 
     @property
     def _is_root(self) -> bool:
@@ -100,14 +100,14 @@ class Checkpoints:
         """Asked before the checksum, which a newer format may compute differently."""
         with agreed(self._comm):
             if self._is_root:
-                with suppress(OSError, KeyError, RuntimeError), h5py.File(path, "r") as file:
+                with suppress(OSError, KeyError, RuntimeError), open_file(path) as file:
                     files.require_version(path, file.attrs["format_version"], FORMAT_VERSION)
 
     def _read_scalars(self, path: Path) -> Scalars:
         scalars = {}
         with agreed(self._comm):
             if self._is_root:
-                with files.blamed_on(path), h5py.File(path, "r") as file:
+                with files.blamed_on(path), open_file(path) as file:
                     for owner, group in file["scalars"].items():
                         scalars[owner] = {name: float(value) for name, value in group.attrs.items()}
         return self._comm.bcast(scalars)

@@ -2,72 +2,54 @@
 
 A failure inside parallel HDF5 tends to hang the other ranks, so as little as possible happens there.
 Rank 0 alone lays the file out and reserves its space, which is where a full disk shows. Then all ranks
-fill in their values: at once through MPI-IO, or in turn if h5py is serial.
+fill in their values: at once through MPI-IO, or in turn if h5py is serial or the file system has no locks.
 """
 
 from __future__ import annotations
 
 import ctypes
 import errno
+import fcntl
 import math
 import os
 import re
 import shutil
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from itertools import product
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
 
-from distpf.parallel import agreed
+from distpf.hdf5 import open_file
+from distpf.parallel import agreed, on_root
 from distpf.storage import files
+from distpf.storage.tiling import Box, chunk_shape, slabs
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
     from distpf.grid.layout import Piece
 
-Box = tuple[slice, ...]
-
-SLAB_CELLS = 2**19  # bounds every temporary, and keeps transfers far below MPI-IO's 2 GiB
 _METADATA_BYTES = 2**15
-_CHUNKS = {1: (2**16,), 2: (256, 256), 3: (1, 256, 256)}
-_FILE_FORMAT = ("v108", "v108")  # the oldest that checksums its own metadata; every reader knows it
+_LONGEST_MPI_NAME = 128  # bytes; Open MPI adds to the name in a buffer of 256
+# The oldest that checksums its own metadata, which all readers know. Only virtual datasets need the newer.
+_FILE_FORMAT = ("v108", "v110")
 
 
 def is_parallel() -> bool:
     return bool(h5py.get_config().mpi)
 
 
-def slabs(box: Box, cells: int = SLAB_CELLS) -> Iterator[tuple[Box, Box]]:
-    """Cut a box into parts that are contiguous in its block, as (index in the block, index in the grid)."""
-    shape = [part.stop - part.start for part in box]
-    if 0 in shape:
-        return
-    strides = [max(1, cells // math.prod(shape[axis + 1 :])) for axis in range(len(shape))]
-    cuts = [
-        [slice(start, min(start + stride, length)) for start in range(0, length, stride)]
-        for length, stride in zip(shape, strides, strict=True)
-    ]
-    for local in product(*cuts):
-        shifted = (slice(b.start + s.start, b.start + s.stop) for b, s in zip(box, local, strict=True))
-        yield local, tuple(shifted)
-
-
 @contextmanager
 def new_file(path: Path, comm: MPI.Comm) -> Iterator[Path]:
     """Yield a temporary name to all ranks. It becomes `path` if the block succeeds, and is removed if not."""
-    partial = comm.bcast(files.partial_name(path))
+    partial = on_root(comm, lambda: files.partial_name(path))
     try:
         with files.blamed_on(path):
             yield partial
-            with agreed(comm):
-                if comm.rank == 0:
-                    files.sync(partial)
-                    partial.replace(path)
+            on_root(comm, lambda: files.publish(partial, path))
     except BaseException:
         if comm.rank == 0:
             with suppress(OSError):
@@ -88,6 +70,7 @@ def write_pieces(
 ) -> None:
     """Store each piece's global array with its last `ndim` axes. `describe` adds the rest, on rank 0."""
     reserved = False
+    chunks = {name: _chunks(piece, ndim, comm) for name, piece in pieces.items() if compression}
     with agreed(comm), _as_system_errors():
         if comm.rank == 0:
             shapes = {name: tuple(piece.shape[-ndim:]) for name, piece in pieces.items()}
@@ -95,14 +78,15 @@ def write_pieces(
             coordinates = 16 * max(sum(shape) for shape in shapes.values())
             # HDF5 cannot close a file that it failed to write, so first see that there is room.
             _reserve(path, data + coordinates + _METADATA_BYTES)
-            with h5py.File(path, "w", libver=_FILE_FORMAT, userblock_size=header_bytes) as file:
+            with open_file(path, "w", libver=_FILE_FORMAT, userblock_size=header_bytes) as file:
                 for name, shape in shapes.items():
-                    _create_dataset(file, name, shape, dtype, compression)
+                    _create_dataset(file, name, shape, dtype, compression, chunks.get(name))
                 describe(file)
             reserved = not compression and _reserve(path, path.stat().st_size)
 
-    if comm.size > 1 and is_parallel():
-        _fill_together(path, comm, pieces)
+    if comm.size > 1 and is_parallel() and has_range_locks(path, comm):
+        with _name_for_mpi(path, comm) as short:
+            _fill_together(short, comm, pieces)
         if not comm.bcast(reserved):  # then a write may have failed, which MPI-IO does not always report
             with agreed(comm), _as_system_errors():
                 _compare(path, pieces)
@@ -113,9 +97,42 @@ def write_pieces(
                     _fill_alone(path, pieces)
 
 
-def _create_dataset(file: h5py.File, name: str, shape: tuple[int, ...], dtype: str, level: int) -> None:
+def has_range_locks(path: Path, comm: MPI.Comm) -> bool:
+    """Whether all ranks can lock a part of this file. MPI-IO does, and fails or aborts where it cannot."""
+    works = True
+    with agreed(comm), path.open("rb") as file:
+        try:
+            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1)
+        except OSError:
+            works = False
+    return bool(comm.allreduce(works, min))
+
+
+@contextmanager
+def _name_for_mpi(path: Path, comm: MPI.Comm) -> Iterator[Path]:
+    """Go to the file's folder if its name is long or has a colon, which ROMIO takes for a file system's."""
+    if len(os.fsencode(path)) <= _LONGEST_MPI_NAME and ":" not in str(path):
+        yield path
+        return
+    with ExitStack() as back:
+        with agreed(comm):
+            here = os.open(".", getattr(os, "O_PATH", os.O_RDONLY))
+            back.callback(os.close, here)
+            back.callback(os.fchdir, here)
+            os.chdir(path.parent)
+        yield Path(path.name)
+
+
+def _chunks(piece: Piece, ndim: int, comm: MPI.Comm) -> tuple[int, ...]:
+    starts = [part.start for part in piece.box[-ndim:]]
+    common = comm.allreduce(starts, lambda ours, theirs: list(map(math.gcd, ours, theirs)))
+    return chunk_shape(piece.shape[-ndim:], common)
+
+
+def _create_dataset(
+    file: h5py.File, name: str, shape: tuple[int, ...], dtype: str, level: int, chunks: tuple[int, ...] | None
+) -> None:
     if level:
-        chunks = tuple(map(min, shape, _CHUNKS[len(shape)]))
         file.create_dataset(name, shape, dtype, chunks=chunks, compression=level, shuffle=True)
         return
     # Given its place in the file now, but not filled: the values are written once, by their owners.
@@ -145,13 +162,13 @@ def _reserve(path: Path, size: int) -> bool:
 
 def _parts(piece: Piece, dataset: h5py.Dataset) -> Iterator[tuple[Box, np.ndarray]]:
     """The piece in slabs, each with its place in the dataset, and of the dataset's type and axes."""
-    for local, place in slabs(piece.box):
+    for local, place in slabs(piece.box, dataset.chunks):
         values = np.ascontiguousarray(piece.values[local], dataset.dtype)
         yield place[-dataset.ndim :], values.reshape(values.shape[-dataset.ndim :])
 
 
 def _fill_alone(path: Path, pieces: Mapping[str, Piece]) -> None:
-    with h5py.File(path, "r+") as file:
+    with open_file(path, "r+") as file:
         for name, piece in pieces.items():
             dataset = file[name]
             for place, values in _parts(piece, dataset):
@@ -161,13 +178,13 @@ def _fill_alone(path: Path, pieces: Mapping[str, Piece]) -> None:
 def _fill_together(path: Path, comm: MPI.Comm, pieces: Mapping[str, Piece]) -> None:
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
-    counts = {name: sum(1 for _ in slabs(piece.box)) for name, piece in pieces.items()}
     # No `with`: if this rank alone raises, a collective close would wait for ever instead of aborting.
-    file = h5py.File(path, "r+", driver="mpio", comm=comm)
+    file = open_file(path, "r+", driver="mpio", comm=comm)
     for name, piece in pieces.items():
         dataset = file[name]
         parts = _parts(piece, dataset)
-        for _ in range(comm.allreduce(counts[name], max)):
+        count = sum(1 for _ in slabs(piece.box, dataset.chunks))
+        for _ in range(comm.allreduce(count, max)):
             # A rank with nothing left to write must still take part, which h5py's slicing would not.
             place, values = next(parts, (None, np.zeros(1, dataset.dtype)))
             in_memory, in_file = h5py.h5s.create_simple(values.shape), dataset.id.get_space()
@@ -183,7 +200,7 @@ def _fill_together(path: Path, comm: MPI.Comm, pieces: Mapping[str, Piece]) -> N
 
 
 def _compare(path: Path, pieces: Mapping[str, Piece]) -> None:
-    with h5py.File(path, "r") as file:
+    with open_file(path) as file:
         for name, piece in pieces.items():
             dataset = file[name]
             for place, values in _parts(piece, dataset):

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import re
+import socket
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from distpf.errors import InputError
+from distpf.parallel import agreed, on_root
 from distpf.storage import files
-from distpf.storage.lock import RunLock
+from distpf.storage.lock import RunLock, guard
 
 if TYPE_CHECKING:
+    from mpi4py import MPI
+
     from distpf.job import Job
 
 _FOLDERS = (files.CHECKPOINTS, files.SNAPSHOTS, files.MEASURES)
@@ -51,20 +55,38 @@ def require_ours_or_free(directory: Path) -> None:
 
 
 @contextmanager
-def claimed(directory: Path) -> Iterator[None]:
-    """Create and lock the directory. If no run comes of it, leave nothing behind."""
+def claimed_together(directory: Path, comm: MPI.Comm) -> Iterator[None]:
+    """Rank 0 locks the directory, and every rank may change it only while that lock is held."""
+    with ExitStack() as held:
+        token = on_root(comm, lambda: held.enter_context(claimed(directory)))
+        if comm.rank > 0:
+            held.enter_context(guard(directory, token))
+        with agreed(comm):
+            if comm.rank > 0 and not (directory / files.LOCK).exists():
+                raise InputError(
+                    f"rank {comm.rank} on {socket.gethostname()} does not see {directory} as rank 0 does; "
+                    "choose a directory on a file system that all nodes share"
+                )
+        yield
+
+
+@contextmanager
+def claimed(directory: Path) -> Iterator[str]:
+    """Create and lock the directory, giving the lock's token. If no run comes of it, leave nothing."""
     created = [folder for folder in (directory, *directory.parents) if not folder.exists()]
     directory.mkdir(parents=True, exist_ok=True)
     lock = RunLock(directory)
     try:
-        for folder in (directory, *(directory / name for name in _FOLDERS)):
-            files.remove_partial_files(folder)
-        yield
+        with guard(directory, lock.token):
+            for folder in (directory, *(directory / name for name in _FOLDERS)):
+                files.remove_partial_files(folder)
+            yield lock.token
     finally:
         with suppress(OSError):
-            (directory / files.STOP).unlink(missing_ok=True)
-            if not holds_run(directory):
-                (directory / files.LOCK).unlink()
+            if lock.is_ours():
+                (directory / files.STOP).unlink(missing_ok=True)
+                if not holds_run(directory):
+                    (directory / files.LOCK).unlink()
         lock.release()
         with suppress(OSError):
             for folder in created[:1]:  # not its parents, where another run may be about to start

@@ -1,8 +1,16 @@
-"""The names in a run directory, and what all its files share: a version, and appearing only when whole."""
+"""The names in a run directory, and what all its files share: a version, and appearing only when whole.
 
+A process can freeze between any two calls, and wake to find that another has taken its directory. So a
+change goes in three steps: make a temporary, see that the directory is still ours, and rename from or into
+the temporary. A new holder first removes all temporaries, which makes a late rename fail.
+"""
+
+import errno
 import os
 import re
-from collections.abc import Iterator
+import secrets
+import shutil
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from numbers import Integral
 from pathlib import Path
@@ -22,6 +30,30 @@ MEASURES_TABLE = "measures.csv"
 MEASURES = "measures"
 LOCK = ".lock"
 STOP = ".stop"
+
+_guards: dict[Path, Callable[[], bool]] = {}
+
+
+class TakenOverError(OSError):
+    """The directory that this process had locked is now another's."""
+
+
+@contextmanager
+def guarded(directory: Path, is_ours: Callable[[], bool]) -> Iterator[None]:
+    """During the block, this module changes the directory only while `is_ours`."""
+    key = directory.absolute()
+    _guards[key] = is_ours
+    try:
+        yield
+    finally:
+        del _guards[key]
+
+
+def require_ours(path: Path) -> None:
+    for directory, is_ours in list(_guards.items()):
+        if path.absolute().is_relative_to(directory) and not is_ours():
+            cause = "another launch has taken it over, or its lock was removed"
+            raise TakenOverError(errno.ESTALE, cause, str(directory))
 
 
 def numbered(folder: Path, number: int) -> Path:
@@ -45,13 +77,51 @@ def require_version(path: Path, found: object, known: int) -> None:
 
 
 def partial_name(path: Path) -> Path:
-    """Hidden, and this process's own: a straggler of a killed run cannot write into it."""
-    return path.with_name(f".{path.name}.{os.getpid()}.partial")
+    """Hidden, and never used twice: a straggler of a killed run, on any host, cannot write into it."""
+    require_ours(path)
+    return path.with_name(f".{path.name}.{secrets.randbits(48)}.partial")
 
 
 def remove_partial_files(folder: Path) -> None:
-    for path in folder.glob(".*.[0-9]*.partial*"):  # MPI-IO may leave lock files beside them
-        path.unlink(missing_ok=True)
+    found = list(folder.glob(".*.[0-9]*.partial*"))  # MPI-IO may leave lock files beside them
+    require_ours(folder)
+    for path in found:
+        with suppress(FileNotFoundError):
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
+
+
+def publish(partial: Path, path: Path) -> None:
+    sync(partial)
+    require_ours(path)
+    partial.replace(path)
+
+
+def remove(paths: Iterable[Path], keep_as: str = "") -> None:
+    """Remove those of the files that exist, or only add the suffix `keep_as` to their names."""
+    for path in filter(os.path.lexists, paths):
+        with blamed_on(path), _way_out(path) as leaving:
+            require_ours(path)
+            path.replace(leaving)
+            if keep_as:
+                leaving.replace(path.with_name(path.name + keep_as))
+            else:
+                leaving.unlink()
+
+
+@contextmanager
+def _way_out(path: Path) -> Iterator[Path]:
+    folder, leaving = partial_name(path), path
+    with suppress(OSError):  # a full disk has no room for a folder, and removing is what makes room
+        folder.mkdir()
+        leaving = folder / path.name
+    try:
+        yield leaving
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def sync(path: Path) -> None:
@@ -73,6 +143,7 @@ def blamed_on(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        require_ours(path)  # a temporary that has vanished is only the symptom
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise OSError(error.errno, cause, str(path)) from error
 
@@ -84,8 +155,7 @@ def published(path: Path) -> Iterator[Path]:
     try:
         with blamed_on(path):
             yield partial
-            sync(partial)
-            partial.replace(path)
+            publish(partial, path)
     finally:
         with suppress(OSError):
             partial.unlink()

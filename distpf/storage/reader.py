@@ -25,11 +25,11 @@ MEASURES_VERSION = 1  # of measures/*.h5, and of measures.csv with them
 
 
 @contextmanager
-def _opened(path: Path, known_version: int) -> Iterator[h5py.File]:
-    import h5py
+def opened(path: Path, known_version: int) -> Iterator[h5py.File]:
+    from distpf.hdf5 import open_file
 
     try:
-        with h5py.File(path, "r") as file:
+        with open_file(path) as file:
             files.require_version(path, file.attrs.get("format_version"), known_version)
             yield file
     except (OSError, KeyError, RuntimeError) as error:
@@ -61,7 +61,7 @@ class Snapshot:
 
     def read(self, index: Any = ...) -> np.ndarray:
         """The field, or only the part of it that a numpy index such as `np.s_[::4, ::4]` selects."""
-        with _opened(self.path, SNAPSHOT_VERSION) as file:
+        with opened(self.path, SNAPSHOT_VERSION) as file:
             return np.asarray(file["phi"][index])
 
     def __repr__(self) -> str:
@@ -69,7 +69,7 @@ class Snapshot:
 
     @cached_property
     def _header(self) -> dict[str, Any]:
-        with _opened(self.path, SNAPSHOT_VERSION) as file:
+        with opened(self.path, SNAPSHOT_VERSION) as file:
             phi, time, step = file["phi"], file.attrs["time"], file.attrs["step"]
             return {"time": time, "step": step, "shape": phi.shape, "dtype": phi.dtype}
 
@@ -95,7 +95,7 @@ class Run:
     @cached_property
     def measures(self) -> dict[str, np.ndarray]:
         first = files.numbered(self.directory / files.MEASURES, 0)
-        with _opened(first, MEASURES_VERSION) if first.exists() else nullcontext():
+        with opened(first, MEASURES_VERSION) if first.exists() else nullcontext():
             return series.read_table(self.directory / files.MEASURES_TABLE)
 
     @cached_property

@@ -27,7 +27,9 @@ class SeriesWriter:
         self._rows.append(",".join(map(str, row)) + "\n")
 
     def flush(self, durably: bool = False) -> None:
+        files.require_ours(self._path)
         with files.blamed_on(self._path), self._path.open("ab", buffering=0) as file:
+            files.require_ours(self._path)  # so this is not the file of a later holder, who makes a new one
             size = file.tell()
             data = (("" if size else self._header) + "".join(self._rows)).encode()
             try:
@@ -43,18 +45,22 @@ class SeriesWriter:
 
 
 def drop_rows_after(path: Path, last_step: int) -> int:
-    """Cut the file back to the rows up to `last_step`, and return how many of those it has."""
+    """Cut the file back to the rows up to `last_step`, and return how many of those it has.
+
+    The result is a new file, which neither an earlier writer nor a hard-linked copy of the run shares.
+    """
     rows = 0
-    with suppress(FileNotFoundError), path.open("r+b") as file:
-        header = file.readline()
-        size = len(header) if header.endswith(b"\n") else 0
+    if not path.exists():
+        return rows
+    with files.published(path) as partial, path.open("rb") as file, partial.open("wb") as kept:
+        if (header := file.readline()).endswith(b"\n"):
+            kept.write(header)
         for line in file:
             step = line.partition(b",")[0]
             if not (line.endswith(b"\n") and step.isdigit() and int(step) <= last_step):
                 break
-            size += len(line)
+            kept.write(line)
             rows += 1
-        file.truncate(size)
     return rows
 
 

@@ -14,7 +14,8 @@ from distpf.errors import InputError
 from distpf.grid.layout import Piece
 from distpf.parallel import agreed
 from distpf.storage import collective, files, xdmf
-from distpf.storage.reader import SNAPSHOT_VERSION, Snapshot
+from distpf.storage.reader import SNAPSHOT_VERSION, opened
+from distpf.storage.tiling import slabs
 
 if TYPE_CHECKING:
     from distpf.grid import Grid
@@ -30,11 +31,13 @@ def write_field(
         file.attrs.update(format_version=SNAPSHOT_VERSION, time=time, step=step, distpf_version=__version__)
         axes = zip("xyz", job.grid.cells, job.grid.origin, job.grid.spacing, strict=False)
         for axis, (name, cells, origin, spacing) in enumerate(axes):
-            file[name] = origin + (np.arange(cells) + 0.5) * spacing
-            file[name].make_scale(name)
-            file["phi"].dims[grid.ndim - 1 - axis].attach_scale(file[name])
-            file[f"edges/{name}_edge"] = origin + np.arange(cells + 1) * spacing  # XDMF wants these
-            file[f"edges/{name}_edge"].make_scale(f"{name}_edge")
+            centres = _write_scale(file, name, cells, origin, spacing, 0.5)
+            file["phi"].dims[grid.ndim - 1 - axis].attach_scale(centres)
+            _write_scale(file, f"edges/{name}_edge", cells + 1, origin, spacing, 0.0)  # XDMF wants these
+        if grid.ndim == 1:
+            view = h5py.VirtualLayout(grid.shape, file["phi"].dtype)
+            view[0, 0] = h5py.VirtualSource(".", "phi", file["phi"].shape)
+            file.create_virtual_dataset(xdmf.VIEW, view)
 
     single = job.output.precision == "single" and not exact
     with collective.new_file(path, grid.comm) as partial:
@@ -47,6 +50,22 @@ def write_field(
             dtype="<f4" if single else "<f8",
             compression=job.output.compression,
         )
+
+
+def _write_scale(
+    file: h5py.File, name: str, count: int, origin: float, spacing: float, shift: float
+) -> h5py.Dataset:
+    """In slabs, because in 1-D it is as large as the whole field."""
+    scale = file.create_dataset(name, (count,), "<f8")
+    for _, (part,) in slabs((slice(0, count),)):
+        scale[part] = origin + (np.arange(part.start, part.stop) + shift) * spacing
+    scale.make_scale(name.rpartition("/")[2])
+    return scale
+
+
+def _entry(path: Path) -> xdmf.Entry:
+    with opened(path, SNAPSHOT_VERSION) as file:
+        return xdmf.Entry(path.name, float(file.attrs["time"]), file["phi"].dtype.itemsize, xdmf.VIEW in file)
 
 
 class SnapshotWriter:
@@ -66,12 +85,9 @@ class SnapshotWriter:
         for path in stored:
             if int(path.stem) < self.count:
                 with suppress(InputError):  # one unreadable snapshot is no reason to give up the run
-                    snapshot = Snapshot(path)
-                    self._entries.append(xdmf.Entry(path.name, snapshot.time, snapshot.dtype.itemsize))
+                    self._entries.append(_entry(path))
         self.write_index()
-        for path in reversed(stored):
-            if int(path.stem) >= self.count:
-                path.unlink()
+        files.remove(path for path in reversed(stored) if int(path.stem) >= self.count)
 
     def write(self, phi: np.ndarray, step: int, time: float) -> None:
         path = files.numbered(self._directory / files.SNAPSHOTS, self.count)
@@ -80,7 +96,7 @@ class SnapshotWriter:
         with agreed(self._grid.comm):
             if self._grid.comm.rank == 0:
                 precision = 4 if self._job.output.precision == "single" else 8
-                self._entries.append(xdmf.Entry(path.name, time, precision))
+                self._entries.append(xdmf.Entry(path.name, time, precision, self._grid.ndim == 1))
                 # The index is rewritten whole. Letting it lag by a twentieth keeps the total cost linear.
                 if len(self._entries) > 1.05 * self._indexed:
                     self.write_index()

@@ -47,6 +47,7 @@ def write_status(directory: Path, status: dict[str, Any]) -> None:
             raise
         # A full disk has no room for a second copy, but the failure fits in the block that the first owns.
         with path.open("r+", encoding="utf-8") as file:
+            files.require_ours(path)
             file.write(text)
             file.truncate()
 

@@ -1,7 +1,8 @@
 """run.xdmf: the snapshots as one time series for ParaView and VisIt.
 
-Readers disagree about the axis order of every simpler mesh, so this is always a 3-D rectilinear one,
-with the field on its cells. An absent axis is one cell thick.
+Readers disagree about the axis order of every simpler mesh, so this is a rectilinear one, with the field
+on its cells. To read a part of the field, they need a dataset with as many axes as the mesh. No mesh has
+one axis, so a 1-D field is a row of cubes, read through a 3-D view of its dataset.
 """
 
 from __future__ import annotations
@@ -16,21 +17,24 @@ if TYPE_CHECKING:
     from distpf.job import Job
 
 FORMAT_VERSION = 1
+VIEW = "xdmf/phi"
 
 
 class Entry(NamedTuple):
     file_name: str
     time: float
     precision: int  # bytes a value
+    has_view: bool
 
 
 def document(job: Job, entries: Sequence[Entry]) -> str:
+    """Nothing may come before the Domain: that crashes ParaView's Xdmf3 reader."""
     name = escape("".join(letter if letter.isprintable() else " " for letter in job.name))
     return f"""\
 <?xml version="1.0" encoding="UTF-8"?>
 <Xdmf Version="2.0">
- <Information Name="format_version" Value="{FORMAT_VERSION}"/>
  <Domain>
+  <Information Name="format_version" Value="{FORMAT_VERSION}"/>
   <Grid Name="{name}" GridType="Collection" CollectionType="Temporal">
 {"".join(_grid(job, entry) for entry in entries)}\
   </Grid>
@@ -41,24 +45,23 @@ def document(job: Job, entries: Sequence[Entry]) -> str:
 
 def _grid(job: Job, entry: Entry) -> str:
     source = f"{files.SNAPSHOTS}/{entry.file_name}"
-    nx, ny, nz = cells = (*job.grid.cells, 1, 1)[:3]
-    x, y, z = (
-        _item(str(cells[axis] + 1), 8, "HDF", f"{source}:/edges/{name}_edge")
+    cells = (*job.grid.cells, 1, 1) if job.grid.ndim == 1 else job.grid.cells
+    edges = "\n     ".join(
+        _item(str(count + 1), 8, "HDF", f"{source}:/edges/{name}_edge")
         if axis < job.grid.ndim
-        else _item("2", 8, "XML", f"0 {min(job.grid.spacing)!r}")
-        for axis, name in enumerate("xyz")
+        else _item("2", 8, "XML", f"0 {job.grid.spacing[0]!r}")
+        for axis, (name, count) in enumerate(zip("xyz", cells, strict=False))
     )
+    shape, nodes = (" ".join(str(count + extra) for count in reversed(cells)) for extra in (0, 1))
     return f"""\
    <Grid Name="field" GridType="Uniform">
     <Time Value="{entry.time!r}"/>
-    <Topology TopologyType="3DRectMesh" Dimensions="{nz + 1} {ny + 1} {nx + 1}"/>
-    <Geometry GeometryType="VXVYVZ">
-     {x}
-     {y}
-     {z}
+    <Topology TopologyType="{len(cells)}DRectMesh" Dimensions="{nodes}"/>
+    <Geometry GeometryType="{"VXVY" if len(cells) == 2 else "VXVYVZ"}">
+     {edges}
     </Geometry>
     <Attribute Name="phi" AttributeType="Scalar" Center="Cell">
-     {_item(f"{nz} {ny} {nx}", entry.precision, "HDF", f"{source}:/phi")}
+     {_item(shape, entry.precision, "HDF", f"{source}:/{VIEW if entry.has_view else 'phi'}")}
     </Attribute>
    </Grid>
 """

@@ -17,6 +17,7 @@ from distpf.storage.status import read_status
 
 CAHN_HILLIARD = {"model.equation": "cahn-hilliard", "model.mobility": 1e-2}
 ONE_STEP = {"time.wall_limit": 1e-6}  # over before the first step is
+GRIDS = {1: [13], 2: [13, 7], 3: [7, 5, 4]}
 ENDLESS = {"time.end": 1e6, "output.every": 1e5}
 
 
@@ -31,6 +32,19 @@ def small_job(directory, *changes):
         }
     )
     return job.replace({key: value for change in changes for key, value in change.items()})
+
+
+def ramp_job(directory, ndim, *changes):
+    """The initial field tells where each cell is."""
+    ramp = {
+        "grid.cells": GRIDS[ndim],
+        "grid.size": [2.0, 1.0, 0.5][:ndim],
+        "grid.origin": [-1.0, 0.25, 3.0][:ndim],
+        "grid.boundary": "no-flux",
+        "initial.formula": " + ".join(["0.1*x", "0.3*y", "0.07*z"][:ndim]),
+        "time.end": 0.05,
+    }
+    return small_job(directory, ramp, *changes)
 
 
 def job_file(folder, *changes):

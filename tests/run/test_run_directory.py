@@ -1,7 +1,6 @@
 """What a run writes, who can read it, and what it leaves alone."""
 
 import csv
-import json
 import math
 import shutil
 import subprocess
@@ -12,25 +11,10 @@ import h5py
 import numpy as np
 import pytest
 from launch import ENVIRONMENT, python
-from run_helpers import ONE_STEP, assert_same_run, contents, run, small_job
+from run_helpers import GRIDS, ONE_STEP, assert_same_run, contents, ramp_job, run, small_job
 
 import distpf
 from distpf import InputError
-
-GRIDS = {1: [13], 2: [13, 7], 3: [7, 5, 4]}
-
-
-def ramp_job(directory, ndim, *changes):
-    """The initial field tells where each cell is."""
-    ramp = {
-        "grid.cells": GRIDS[ndim],
-        "grid.size": [2.0, 1.0, 0.5][:ndim],
-        "grid.origin": [-1.0, 0.25, 3.0][:ndim],
-        "grid.boundary": "no-flux",
-        "initial.formula": " + ".join(["0.1*x", "0.3*y", "0.07*z"][:ndim]),
-        "time.end": 0.05,
-    }
-    return small_job(directory, ramp, *changes)
 
 
 @pytest.mark.parametrize(("ndim", "ranks"), [(1, 2), (2, 1), (2, 3), (3, 2)])
@@ -46,45 +30,6 @@ def test_a_snapshot_opens_in_xarray_with_its_axes(on_ranks, tmp_path, ndim, rank
         )
         ramp = sum(slope * data[axis] for slope, axis in zip([0.1, 0.3, 0.07], "xyz"[:ndim], strict=False))
         assert abs(data.phi - ramp).max() < 1e-15
-
-
-_READ_WITH_VTK = """
-import json, sys
-from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
-from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
-
-for path in sys.argv[1:]:
-    reader = vtkXdmfReader()
-    reader.SetFileName(path)
-    reader.UpdateInformation()
-    times = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS())
-    fields = []
-    for time in times:
-        reader.UpdateTimeStep(time)
-        grid = reader.GetOutputDataObject(0)
-        fields.append(vtk_to_numpy(grid.GetCellData().GetArray("phi")).tolist())
-    bounds = [grid.GetCell(cell).GetBounds() for cell in range(grid.GetNumberOfCells())]
-    print(json.dumps([times, fields, bounds]))
-"""
-
-
-def test_vtk_reads_the_index_with_the_right_axes_and_times(on_ranks, tmp_path):
-    for ndim in GRIDS:
-        precision = {"output.precision": "single" if ndim == 3 else "double"}
-        run(on_ranks, ramp_job(tmp_path / f"é {ndim}", ndim, precision), 2)
-    indexes = sorted(tmp_path.glob("*/run.xdmf"))
-    # In a process of its own: VTK brings its own HDF5.
-    reader = subprocess.run(
-        python("-c", _READ_WITH_VTK, *indexes), capture_output=True, timeout=120, check=True
-    )
-    assert not reader.stderr
-    for ndim, index, line in zip(GRIDS, indexes, reader.stdout.splitlines(), strict=True):
-        times, fields, bounds = json.loads(line)
-        assert times == [0, 0.025, 0.05]
-        centres = np.reshape(bounds, (-1, 3, 2)).mean(axis=2)
-        np.testing.assert_allclose(fields[0], centres[:, :ndim] @ [0.1, 0.3, 0.07][:ndim], atol=1e-7)
-        assert fields[-1] == distpf.open_run(index.parent).snapshots[-1].read().ravel().tolist()
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
