@@ -1,4 +1,4 @@
-"""What is installed, and whether the launcher, MPI, PETSc and HDF5 work together.
+"""What is installed, and whether the launcher, MPI, PETSc and HDF5 work together in a directory.
 
 A mismatch among them can crash or hang a process, so the trials run in processes of their own:
 `python -m distpf.doctor` prints its findings as JSON.
@@ -8,6 +8,7 @@ import json
 import os
 import platform
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -40,6 +41,7 @@ _INSTALL_H5PY = (
     "On Debian or Ubuntu run scripts/setup. Elsewhere load a parallel HDF5 built with your MPI, then: "
     "CC=mpicc HDF5_MPI=ON pip install --force-reinstall --no-cache-dir --no-deps --no-binary h5py h5py"
 )
+_INSTALL_NUMBA = "Install distpf again with pip, which chooses a numba that it supports."
 _MATCH_LAUNCHER = "Launch with the mpiexec of the MPI library that mpi4py and PETSc were both built with."
 # A trial needs no core of its own, and may as well run in a container as root.
 _TRIAL_ENVIRONMENT = {
@@ -50,18 +52,22 @@ _TRIAL_ENVIRONMENT = {
 }
 
 
-def examine() -> list[Finding]:
+def examine(directory: Path | None = None) -> list[Finding]:
     """All findings. Under a launcher, the launched ranks are the trial, and only the first reports."""
+    if directory is None:
+        directory = Path() if os.access(".", os.W_OK) else Path(tempfile.gettempdir())
+    directory = directory.absolute()
     if any(name in os.environ for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")):
-        stack = _try_stack()
+        stack = _try_stack(directory, with_kernels=True)
         if not stack:
             return []
     else:
-        stack = _trial([])
+        stack = _trial([], directory)
         if all(finding.state != "failed" for finding in stack):
-            stack += _try_launcher()
+            stack += _try_launcher(directory)
+        stack.append(_kernel_cache())
     this = Finding("distpf", "ok", f"{__version__} on Python {platform.python_version()} ({sys.executable})")
-    return [this, _libraries(), *stack, _kernel_cache(), _transforms()]
+    return [this, _libraries(), *stack, _transforms()]
 
 
 def _libraries() -> Finding:
@@ -82,38 +88,47 @@ def _transforms() -> Finding:
 
 def _kernel_cache() -> Finding:
     try:
-        from distpf.compiled import cache_directory
-    except ImportError as error:
-        return Finding("kernels", "failed", f"numba does not load: {error}", "pip install --upgrade numba")
-    folder = cache_directory()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        fix = "Kernels that are not in it are compiled by every run. Set DISTPF_CACHE to a writable folder."
-        return Finding("kernels", "note", f"cannot write to the cache {folder}: {error.strerror}", fix)
-    return Finding("kernels", "ok", f"cached in {folder}")
+        from distpf.compiled import cache_directory, cache_fault
+
+        fault = cache_fault()
+    except Exception as error:
+        return Finding("kernels", "failed", f"numba does not work: {error}", _INSTALL_NUMBA)
+    if fault is None:
+        return Finding("kernels", "ok", f"one was saved in {cache_directory()} and loaded again")
+    fix = "Set DISTPF_CACHE to a writable folder." if isinstance(fault, OSError) else _INSTALL_NUMBA
+    detail = f"cannot save in {cache_directory()}: {getattr(fault, 'strerror', None) or fault}"
+    return Finding("kernels", "note", detail, f"Every rank compiles the kernels that are not there. {fix}")
 
 
-def _try_launcher() -> list[Finding]:
+def _kernel_caches(world: "MPI.Comm") -> Finding:
+    """The worst that any host finds."""
+    hosts = world.allgather(socket.gethostname())
+    found = world.allgather(_kernel_cache() if hosts.index(hosts[world.rank]) == world.rank else None)
+    for host, finding in zip(hosts, found, strict=True):
+        if finding and finding.state != "ok":
+            return finding._replace(detail=f"on {host}, {finding.detail}")
+    return found[0]
+
+
+def _try_launcher(directory: Path) -> list[Finding]:
     launcher = shutil.which("mpiexec")
     if launcher is None:
         fix = "One rank works without it. For more, load your MPI; under Slurm try: srun -n 2 distpf doctor"
         return [Finding("launcher", "note", "no mpiexec on PATH", fix)]
-    failures = [finding for finding in _trial([launcher, "-n", "2"], ranks=2) if finding.state == "failed"]
-    if failures:
+    findings = _trial([launcher, "-n", "2"], directory, ranks=2)
+    if failures := [finding for finding in findings if finding.state == "failed"]:
         return [Finding("launcher", "failed", f"{launcher} -n 2: {failures[0].detail}", failures[0].fix)]
-    found = Finding("launcher", "ok", f"{launcher} started 2 ranks, which MPI, PETSc and HDF5 all saw")
+    found = Finding("launcher", "ok", f"{launcher} started 2 ranks, which wrote one file together")
     if os.geteuid() == 0 and "OMPI_ALLOW_RUN_AS_ROOT" not in os.environ:
         fix = "As root, Open MPI needs: export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1"
         return [found._replace(state="note", fix=fix)]
     return [found]
 
 
-def _trial(launcher: list[str], ranks: int = 1) -> list[Finding]:
+def _trial(launcher: list[str], directory: Path, ranks: int = 1) -> list[Finding]:
     fix = _MATCH_LAUNCHER if launcher else _INSTALL_STACK
     with subprocess.Popen(
-        [*launcher, sys.executable, "-m", "distpf.doctor", str(ranks)],
+        [*launcher, sys.executable, "-m", "distpf.doctor", str(ranks), directory],
         env={**_TRIAL_ENVIRONMENT, **os.environ},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
@@ -134,7 +149,7 @@ def _trial(launcher: list[str], ranks: int = 1) -> list[Finding]:
     return [Finding("MPI", "failed", f"the trial ended with code {process.returncode}: {said}", fix)]
 
 
-def _try_stack(ranks: int | None = None) -> list[Finding]:
+def _try_stack(directory: Path, ranks: int | None = None, with_kernels: bool = False) -> list[Finding]:
     """Collective. Ranks other than the first return nothing."""
     try:
         world = parallel.start()
@@ -150,7 +165,12 @@ def _try_stack(ranks: int | None = None) -> list[Finding]:
                 "MPI", "failed", f"{ranks} ranks were started, but MPI sees {world.size}", _MATCH_LAUNCHER
             )
         ]
-    findings = [*_mpi_and_petsc(world), _hdf5(world)]
+    parallel.abort_on_uncaught_exception()
+    findings = [*_mpi_and_petsc(world), _hdf5()]
+    if world.allreduce(findings[-1].state != "failed", min):
+        findings += _storage(directory, world)
+    if with_kernels:
+        findings.append(_kernel_caches(world))
     return findings if world.rank == 0 else []
 
 
@@ -174,7 +194,7 @@ def _mpi_and_petsc(world: "MPI.Comm") -> Iterator[Finding]:
         )
 
 
-def _hdf5(world: "MPI.Comm") -> Finding:
+def _hdf5() -> Finding:
     try:
         import h5py
 
@@ -182,25 +202,38 @@ def _hdf5(world: "MPI.Comm") -> Finding:
     except (ImportError, ValueError, AttributeError) as error:  # Debian's can be there but empty
         return Finding("HDF5", "failed", f"h5py does not load: {error}", _INSTALL_H5PY)
     if not h5py.get_config().mpi:
-        return Finding("HDF5", "note", f"{versions}, serial: one rank writes for all, slowly", _INSTALL_H5PY)
-
-    # The working directory is where runs go, and unlike /tmp it is shared between nodes.
-    parent = Path.cwd() if os.access(".", os.W_OK) else None
-    folder = world.bcast(tempfile.mkdtemp(prefix=".distpf-doctor-", dir=parent) if world.rank == 0 else None)
-    path = Path(folder, "trial.h5")
-    try:
-        with h5py.File(path, "w", driver="mpio", comm=world) as file:
-            file.create_dataset("ranks", (world.size,), "f8")[world.rank] = world.rank + 1
-        with h5py.File(path, "r", driver="mpio", comm=world) as file:
-            if file["ranks"][:].tolist() != list(range(1, world.size + 1)):
-                raise OSError("the ranks did not read back what they wrote")
-    except (OSError, RuntimeError, ValueError) as error:
-        return Finding("HDF5", "failed", f"{versions}, cannot write in parallel: {error}", _INSTALL_H5PY)
-    finally:
-        if world.rank == 0:
-            shutil.rmtree(folder, ignore_errors=True)
+        return Finding("HDF5", "note", f"{versions}, serial: the ranks write in turn, slowly", _INSTALL_H5PY)
     return Finding("HDF5", "ok", f"{versions}, parallel")
 
 
+def _storage(directory: Path, world: "MPI.Comm") -> list[Finding]:
+    from distpf.storage.lock import SILENT_SECONDS_UNTIL_DEAD
+    from distpf.storage.trial import try_directory
+
+    try:
+        locks = try_directory(directory, world)
+    except (OSError, DistpfError) as error:
+        fix = "Runs need a writable directory with free space, which all nodes share: distpf doctor DIR"
+        if os.environ.get("HDF5_USE_FILE_LOCKING", "FALSE") not in ("FALSE", "0"):
+            fix += ". If it has no locks, unset HDF5_USE_FILE_LOCKING."
+        return [
+            Finding("directory", "failed", f"{directory}: {getattr(error, 'strerror', '') or error}", fix)
+        ]
+    hosts = len(set(world.allgather(socket.gethostname())))
+    where = f" from {hosts} hosts" if hosts > 1 else ""
+    found = [Finding("directory", "ok", f"{directory}: locked, written and read back{where}")]
+
+    lacks, effects = [], []
+    if not locks.seen_by_all:
+        lacks.append("file locks hold within a node only" if locks.of_files else "no file locks")
+        effects.append(f"A killed run counts as alive for {SILENT_SECONDS_UNTIL_DEAD:g} s.")
+    if not locks.of_ranges:
+        lacks.append("no fcntl locks")
+        effects.append("The ranks write in turn, slowly, and a queue cannot be kept here.")
+    if lacks:
+        return [*found, Finding("locks", "note", ", ".join(lacks), " ".join(["Runs work.", *effects]))]
+    return [*found, Finding("locks", "ok", f"file locks and fcntl locks work{where}")]
+
+
 if __name__ == "__main__":
-    print(json.dumps(_try_stack(int(sys.argv[1]))), flush=True)
+    print(json.dumps(_try_stack(Path(sys.argv[2]), int(sys.argv[1]))), flush=True)
