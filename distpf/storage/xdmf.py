@@ -1,4 +1,4 @@
-"""run.xdmf: the snapshots as one time series for ParaView and VisIt.
+"""run.xdmf: the snapshots as one time series for ParaView.
 
 Readers disagree about the axis order of every simpler mesh, so this is a rectilinear one, with the field
 on its cells. To read a part of the field, they need a dataset with as many axes as the mesh. No mesh has
