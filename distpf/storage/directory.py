@@ -94,12 +94,19 @@ def claimed(directory: Path) -> Iterator[str]:
 
 
 def stored_job(directory: Path) -> Job:
+    """The job that the results are of, whatever has been made of job.toml since."""
     from distpf.job.loading import build_job, read_job
+    from distpf.job.stored import HEADING, run_name
+    from distpf.job.toml_text import read_tables
 
     if not holds_run(directory):
         inside = sorted(path.parent for path in directory.glob(f"*/{files.JOB}"))
         hint = f"; did you mean one inside it, such as {inside[0]}?" if inside else ""
         raise InputError(f"{directory} is not a distpf run directory{hint}")
+    path, as_run = directory / files.JOB, directory / files.JOB_AS_RUN
+    # An earlier release, which has a shorter heading, may have replaced the run and left this copy.
+    if as_run.is_file() and HEADING.splitlines()[1].encode() in path.read_bytes():
+        return build_job(read_tables(as_run), run_name(directory), path, str(as_run))
     return build_job(*read_job(directory))
 
 
@@ -110,7 +117,8 @@ def store_job(directory: Path, job: Job) -> None:
     if job.initial.kind == "file":
         copy = job.initial.model_copy(update={"path": Path(files.INITIAL), "dataset": None})
         job = job.model_copy(update={"initial": copy})
-    files.write_text(directory / files.JOB, dump_stored_job(job))
+    for name in (files.JOB, files.JOB_AS_RUN):
+        files.write_text(directory / name, dump_stored_job(job))
 
 
 def results(directory: Path) -> list[Path]:

@@ -19,6 +19,7 @@ from distpf import __version__
 from distpf.errors import InputError
 
 JOB = "job.toml"
+JOB_AS_RUN = ".job-as-run.toml"  # shows what has been edited in job.toml since
 STATUS = "status.json"
 SERIES = "series.csv"
 INDEX = "run.xdmf"

@@ -26,6 +26,18 @@ def test_running_a_copy_leaves_the_original_alone(on_ranks, tmp_path, overwrite)
     assert distpf.open_run(copy).status == status and contents(original) == before
 
 
+def test_editing_a_copy_may_extend_it_but_not_change_its_physics(on_ranks, tmp_path):
+    run(on_ranks, small_job(tmp_path / "base"))
+    copy = shutil.copytree(tmp_path / "base", tmp_path / "copy")
+    longer = (copy / "job.toml").read_text().replace("end = 0.1", "end = 0.2")
+    (copy / "job.toml").write_text(longer.replace("gamma1 = 0.5", "gamma1 = 0.6"))
+    assert "model.gamma1 was 0.5, is now 0.6" in str(run(on_ranks, distpf.load_job(copy))[0])
+    assert distpf.open_run(copy).job.model.gamma1 == 0.5
+    (copy / "job.toml").write_text(longer)
+    status, _ = run(on_ranks, distpf.load_job(copy))
+    assert (status["first_step"], status["time"]) == (12, 0.2)
+
+
 def test_a_stored_run_names_its_old_directory_in_vain(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     copy = shutil.copytree(STORED / "sav", tmp_path / "~ copy\t")

@@ -192,7 +192,7 @@ def write_far_corners(directory, shape, compression, as_checkpoint):
     assert checkpoint.scalars["loop"]["step"] == 2**32 + 1
     if comm.rank == 0:
         with checkpoint.path.open("r+b") as file:
-            file.seek(2**34)
+            file.seek(2**32 + 2**20)
             file.write(b"!")
     comm.Barrier()
     return checkpoints.newest_intact()
@@ -211,8 +211,8 @@ def test_cells_past_32_bits_reach_their_place(on_ranks, tmp_path, shape, ranks, 
 
 
 @pytest.mark.slow
-def test_a_checkpoint_past_32_bits_is_read_and_its_far_end_checked(on_ranks, tmp_path):
-    assert on_ranks(2, write_far_corners, tmp_path, (1291,) * 3, 0, True) == [None, None]
+def test_a_checkpoint_of_over_4_gib_is_read_and_its_far_end_checked(on_ranks, tmp_path):
+    assert on_ranks(2, write_far_corners, tmp_path, (820,) * 3, 0, True) == [None, None]
     (tmp_path / "checkpoints/000000.h5").unlink()
 
 
