@@ -1,7 +1,7 @@
 """Passing a run from one launch to the next, when Slurm requeues a job whose node it has lost touch with.
 
 That node may live on and still write to the shared disk. Its script sees that another has taken its
-place and kills its ranks, while the new script waits for them to leave the run directory:
+place and kills its ranks, and a script that is a new Slurm job waits for them to leave the directory:
 
     python -m distpf.batch.handover kill MARK
     python -m distpf.batch.handover await RUN_DIRECTORY

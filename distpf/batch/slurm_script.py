@@ -17,6 +17,10 @@ _SCRIPT = """\
 #!/bin/bash
 {directives}
 
+# An earlier launch may live on, on a node that Slurm has lost. The newest takes over, and the older ends.
+this_launch={token}.$SLURM_JOB_ID.${{SLURM_RESTART_COUNT:-0}}
+is_replaced() {{ read -r newest <{newest} && [[ $newest != "$this_launch" ]]; }} 2>/dev/null
+
 # Slurm warns this shell of the time limit. Some launchers die of a signal, so the run is asked to stop
 # through a file, and again each second, since a run that is starting clears it.
 asking= warned=
@@ -25,7 +29,7 @@ ask_for_checkpoint() {{
     [[ $asking ]] && return
     echo "== the time limit is near"
     [[ {stop} -nt {launches} ]] || warned=1  # unless `distpf stop` came first
-    while kill -0 $$; do touch {stop} || :; sleep 1; done 2>/dev/null &
+    while kill -0 $$; do is_replaced || touch {stop} || :; sleep 1; done 2>/dev/null &
     asking=$!
 }}
 trap ask_for_checkpoint USR1
@@ -35,10 +39,8 @@ cd {submitted_from}
 set +eu
 echo "== $(date '+%F %T') started as Slurm job $SLURM_JOB_ID on $SLURM_JOB_NODELIST"
 
-# An earlier launch may live on, on a node that Slurm has lost. The newest takes over, and the older ends.
-this_launch={token}.$SLURM_JOB_ID.${{SLURM_RESTART_COUNT:-0}}
-is_replaced() {{ read -r newest <{newest} && [[ $newest != "$this_launch" ]]; }} 2>/dev/null
-follows_another=$(is_replaced && echo 1)
+# A requeued run takes its directory over at once, but one that is a new Slurm job has to wait for it.
+follows_another=$(is_replaced && [[ ${{newest%.*}} != "${{this_launch%.*}}" ]] && echo 1)
 echo "$this_launch" >{newest}
 echo started >>{launches}
 [[ $follows_another ]] && (cd {folder} && {handover} await {directory})

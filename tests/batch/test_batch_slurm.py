@@ -196,22 +196,23 @@ def test_a_command_typed_in_an_interactive_step_is_one_rank(service, mpi):
 
 
 @pytest.mark.slow
-def test_a_launch_that_slurm_has_lost_gives_way_to_the_next(service):
+@pytest.mark.parametrize("successor", [(1, 1), (2, 0)], ids=["requeued", "retried"])
+def test_a_launch_that_slurm_has_lost_gives_way_to_the_next(service, successor):
     """The script is run twice by hand, as when its first node is cut off but still reaches the disk."""
     job = service.job(extra="[batch]\nranks = 2")
     service.direct(job, *AS_LONG, "-o", "direct", ranks=2)
     with slurm_for(service):
         service("submit", job, *SLURM, *AS_LONG, "--set", "batch.partition=closed")
 
-    def launch(restarts):
-        environment = ENVIRONMENT | {"SLURM_JOB_ID": "1", "SLURM_RESTART_COUNT": str(restarts)}
+    def launch(number, restarts):
+        environment = ENVIRONMENT | {"SLURM_JOB_ID": str(number), "SLURM_RESTART_COUNT": str(restarts)}
         with entry.log.open("a") as log:
             return subprocess.Popen(["bash", entry.script], env=environment, stdout=log, stderr=log)
 
     entry = service.entry(1)
-    lost = launch(0)
+    lost = launch(1, 0)
     with paused(service.wait_for_steps(1)):  # hung, with the run's lock
-        assert launch(1).wait(240) == 0, service.log(1)
+        assert launch(*successor).wait(240) == 0, service.log(1)
         assert lost.wait(60) != 0
     assert (entry.folder / "launches").read_text().splitlines() == [
         "started",
