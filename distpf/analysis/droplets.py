@@ -1,9 +1,10 @@
 """Droplets: sets of cells joined through faces, across rank borders and periodic edges.
 
-Each rank labels its own block. Only the fragments that touch another across a border go to rank 0,
-which joins them as a graph, so a droplet may wind through any ranks at the cost of one exchange.
+Each rank labels its own block. Then ranks merge in pairs, up a tree, joining as a graph the fragments that
+touch. Only those on a group's outer border travel on, so no message grows with the number of ranks.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from scipy.sparse.csgraph import connected_components
 
 from distpf.grid import Grid
 from distpf.grid.halo import Halo, edge
+
+_TAG = 7  # halos and transposes use 0 to 6
 
 
 class Sizes(NamedTuple):
@@ -22,19 +25,22 @@ class Sizes(NamedTuple):
 
 
 class _Share(NamedTuple):
-    """What one rank found. A fragment is named by label × ranks + rank."""
+    """What a group of ranks found. A fragment is named by label × ranks + rank."""
 
     whole: Sizes
-    fragments: np.ndarray
-    fragment_cells: np.ndarray
-    contacts: np.ndarray  # (2, n): pairs of fragments that touch
+    open_cells: np.ndarray  # of each droplet that may go on beyond the group
+    contacts: np.ndarray  # (3, n): an open droplet, its fragment, and a fragment that this touches
+
+
+def label_type(cells: int) -> type[np.signedinteger]:
+    return np.int32 if cells < 2**31 - 2 else np.int64
 
 
 class DropletFinder:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._halo = Halo(grid.layout, grid.timings)
-        self._labels = np.zeros(grid.local_shape, dtype=np.int32)
+        self._labels = np.zeros(grid.local_shape, dtype=label_type(math.prod(grid.local_shape)))
 
     def __call__(self, inside: np.ndarray) -> Sizes:
         comm = self._grid.comm
@@ -43,12 +49,18 @@ class DropletFinder:
         cells = np.bincount(self._labels.ravel())
 
         contacts = self._contacts()
-        fragments = np.unique(contacts[0])
-        cut = fragments // comm.size
+        cut, droplet = np.unique(contacts[0] // comm.size, return_inverse=True)
         whole = Sizes(*np.unique(np.delete(cells, [0, *cut]), return_counts=True))  # label 0 is the matrix
+        share = _join([_Share(whole, cells[cut], np.vstack([droplet, contacts]))])
         with self._grid.timings("communication"):
-            shares = comm.gather(_Share(whole, fragments, cells[cut], contacts))
-            return comm.bcast(_join(shares) if shares else None)
+            distance = 1
+            while distance < comm.size and not comm.rank & distance:
+                if comm.rank + distance < comm.size:
+                    share = _join([share, comm.recv(source=comm.rank + distance, tag=_TAG)])
+                distance *= 2
+            if comm.rank:
+                comm.send(share, comm.rank - distance, _TAG)
+            return comm.bcast(share.whole)
 
     def _contacts(self) -> np.ndarray:
         comm = self._grid.comm
@@ -66,15 +78,27 @@ class DropletFinder:
         return np.unique(np.hstack(pairs), axis=1)
 
 
-def _join(shares: list[_Share]) -> Sizes:
-    fragments = np.concatenate([share.fragments for share in shares])
-    order = np.argsort(fragments)
-    ends = order[np.searchsorted(fragments, np.hstack([share.contacts for share in shares]), sorter=order)]
-    graph = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(fragments.size,) * 2)
-    _, droplet_of = connected_components(graph, directed=False)
-    joined = np.bincount(droplet_of, np.concatenate([share.fragment_cells for share in shares]))
+def _join(shares: list[_Share]) -> _Share:
+    """Settle the contacts within a group. Each is listed from both of its sides."""
+    firsts = np.cumsum([0, *(share.open_cells.size for share in shares)])
+    contacts = np.hstack([share.contacts for share in shares])
+    contacts[0] += np.repeat(firsts[:-1], [share.contacts.shape[1] for share in shares])
+    droplet, own, other = contacts
+    inner = np.isin(other, own)
+    order = np.argsort(own)
+    ends = droplet[inner], droplet[order[np.searchsorted(own, other[inner], sorter=order)]]
+    graph = sparse.coo_array((np.ones(ends[0].size), ends), shape=(firsts[-1],) * 2)
+    _, joined = connected_components(graph, directed=False)
+    joined_cells = _totals(joined, np.concatenate([share.open_cells for share in shares]))
 
-    cells = np.concatenate([joined, *(share.whole.cells for share in shares)])
-    counts = np.concatenate([np.ones_like(joined), *(share.whole.counts for share in shares)])
+    still_open, droplet = np.unique(joined[droplet[~inner]], return_inverse=True)
+    closed = np.delete(joined_cells, still_open)
+    cells = np.concatenate([closed, *(share.whole.cells for share in shares)])
+    counts = np.concatenate([np.ones_like(closed), *(share.whole.counts for share in shares)])
     distinct, place = np.unique(cells, return_inverse=True)
-    return Sizes(distinct.astype(np.int64), np.bincount(place, counts).astype(np.int64))
+    whole = Sizes(distinct, _totals(place, counts))
+    return _Share(whole, joined_cells[still_open], np.vstack([droplet, contacts[1:, ~inner]]))
+
+
+def _totals(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.bincount(groups, values).astype(np.int64)  # through doubles, which are exact up to 2⁵³

@@ -6,6 +6,7 @@ from mpi4py import MPI
 from distpf.grid.layout import Box, Field, Layout
 from distpf.timing import Timings
 
+MESSAGE_CELLS = 2**27  # MPI counts in 32 bits, and some of its transports count bytes
 _TAG = 6  # halos use 0 to 5
 
 
@@ -25,11 +26,15 @@ class Redistribution:
 
     def _move(self, old: Field, sent: "_Parts", new: Field, received: "_Parts") -> None:
         with self._timings("communication"):
-            requests = [self._comm.Irecv(received.message(new, rank), rank, _TAG) for rank in received.boxes]
+            requests = [
+                self._comm.Irecv(message, rank, _TAG)
+                for rank in received.boxes
+                for message in received.messages(new, rank)
+            ]
             for rank, box in sent.boxes.items():
                 if rank in sent.packed:
                     sent.packed[rank][...] = old[box]
-                requests.append(self._comm.Isend(sent.message(old, rank), rank, _TAG))
+                requests += [self._comm.Isend(message, rank, _TAG) for message in sent.messages(old, rank)]
             new[received.kept] = old[sent.kept]
             MPI.Request.Waitall(requests)
             for rank, packed in received.packed.items():
@@ -56,8 +61,12 @@ class _Parts:
                 if not block[box].flags.c_contiguous:
                     self.packed[rank] = np.empty(block[box].shape)
 
-    def message(self, field: Field, rank: int) -> Field:
-        return self.packed[rank] if rank in self.packed else field[self.boxes[rank]]
+    def messages(self, field: Field, rank: int) -> list[Field]:
+        part = self.packed[rank] if rank in self.packed else field[self.boxes[rank]]
+        if part.size <= MESSAGE_CELLS:
+            return [part]
+        cells = part.reshape(-1)
+        return [cells[start : start + MESSAGE_CELLS] for start in range(0, cells.size, MESSAGE_CELLS)]
 
 
 def _overlap(mine: Box, other: Box) -> Box:

@@ -16,6 +16,7 @@ from distpf.job.sections import GridSettings
 from distpf.physics.initial_file import open_field
 
 Box = tuple[slice, ...]  # (z, y, x) of the global grid
+_CHECKED_CELLS = 2**26  # about a second of work
 _TILE_CELLS = 2**17  # temporaries stay this small, whatever the grid
 
 
@@ -28,15 +29,29 @@ def fill_initial(job: Job, box: Box, out: np.ndarray) -> None:
 
 
 def check_initial(job: Job) -> tuple[float, float]:
-    """The field's least and greatest value. Raises the InputError that a run would."""
+    """The field's least and greatest value. Raises the InputError that a run would.
+
+    A large grid is only sampled; the run checks every cell.
+    """
     if isinstance(random := job.initial, Random):
         return random.mean - random.amplitude, random.mean + random.amplitude
-    ranges = np.array([(values.min(), values.max()) for _, values in initial_tiles(job)])
+    parts: Iterator[np.ndarray]
+    if math.prod(job.grid.cells) <= _CHECKED_CELLS:
+        parts = (values for _, values in initial_tiles(job))
+    elif isinstance(job.initial, Drops):
+        parts = _drop_extremes(job, job.initial)
+    else:
+        parts = (values for _, values in _checked(job, _sample(job)))
+    ranges = np.array([(values.min(), values.max()) for values in parts])
     return float(ranges.min()), float(ranges.max())
 
 
 def initial_tiles(job: Job, box: Box | None = None) -> Iterator[tuple[Box, np.ndarray]]:
     """The field in `box` (by default all of it), checked, a small piece at a time."""
+    return _checked(job, _tiles(box or tuple(slice(0, n) for n in _shape(job.grid))))
+
+
+def _checked(job: Job, tiles: Iterator[Box]) -> Iterator[tuple[Box, np.ndarray]]:
     initial = job.initial
     make: Callable[[Box], np.ndarray]
     with ExitStack() as files:
@@ -49,10 +64,35 @@ def initial_tiles(job: Job, box: Box | None = None) -> Iterator[tuple[Box, np.nd
                 key, make = "amplitude", partial(_random, job.grid, initial)
             case FromFile():
                 key, make = "path", files.enter_context(open_field(job, initial))
-        for tile in _tiles(box or tuple(slice(0, n) for n in _shape(job.grid))):
+        for tile in tiles:
             values = make(tile)
             _require_finite(job, key, tile, values)
             yield tile, values
+
+
+def _sample(job: Job) -> Iterator[Box]:
+    """For a formula, a lattice that takes in every wall. For a file, its corners and middles."""
+    along = round(_TILE_CELLS ** (1 / job.grid.ndim))
+    cuts = []
+    for n in _shape(job.grid):
+        if isinstance(job.initial, FromFile):
+            cuts.append([slice(i, min(i + along, n)) for i in {0, n // 2, max(n - along, 0)}])
+        else:
+            cuts.append([slice(0, n, n // (2 * along) + 1), slice(n - 1, n)])
+    return itertools.product(*cuts)
+
+
+def _drop_extremes(job: Job, drops: Drops) -> Iterator[np.ndarray]:
+    """The matrix, and each drop at the cell nearest its centre."""
+    grid = job.grid
+    yield np.array(job.model.wells[0])
+    for center, radius in zip(drops.centers, drops.radii, strict=True):
+        tile = [slice(0, 1)] * 3
+        for axis, (x, n) in enumerate(zip(center, grid.cells, strict=True)):
+            i = (x - grid.origin[axis]) // grid.spacing[axis]
+            i = int(i % n if grid.boundary[axis] == "periodic" else min(max(i, 0), n - 1))
+            tile[2 - axis] = slice(i, i + 1)
+        yield _drops(job, drops.model_copy(update={"centers": (center,), "radius": (radius,)}), tuple(tile))
 
 
 def _shape(grid: GridSettings) -> tuple[int, ...]:
