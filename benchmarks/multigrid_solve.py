@@ -15,7 +15,8 @@ def both_solves() -> dict[str, tuple[float, int]]:
     """(I − cΔ) x = b with c/h² = 30. Set-up is not timed. PCMG gets its best number of levels."""
     from distpf import parallel
     from distpf.grid import Grid
-    from distpf.grid.stencil import NO_FLUX, Mesh
+    from distpf.grid.layout import NO_FLUX
+    from distpf.grid.stencil import Mesh
     from distpf.solvers.assembled import Assembled
     from distpf.solvers.equations import Coefficients, ScalarEquation
     from distpf.solvers.krylov import MatrixFree

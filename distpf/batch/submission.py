@@ -99,11 +99,7 @@ def _check(entry: Entry, job: Job) -> None:
         (entry.name + entry.directory + entry.submitted_from + str(entry.folder)).encode()
     except UnicodeEncodeError as error:
         raise InputError(f"{error.object!a} has a name that is not UTF-8 text. Rename it.") from None
-    if entry.ranks > 1:
-        try:
-            _check_ranks(job.grid.cells, entry.ranks)
-        except InputError as error:
-            raise InputError(f"{job.source}: batch.ranks: {error}") from None
+    _check_size(job)
     if isinstance(job.initial, FromFile):
         from distpf.physics.initial_file import open_field
 
@@ -111,11 +107,19 @@ def _check(entry: Entry, job: Job) -> None:
             pass
 
 
-@cache
-def _check_ranks(cells: tuple[int, ...], ranks: int) -> None:
-    from distpf.grid.layout import choose_process_grid
+def _check_size(job: Job) -> None:
+    from distpf.grid.layout import choose_process_grid, zyx
+    from distpf.solvers.capacity import require_capacity
 
-    choose_process_grid((1, 1, *reversed(cells))[-3:], ranks)
+    try:
+        process_grid = choose_process_grid(zyx(job.grid.cells, 1), job.batch.ranks)
+    except InputError as error:
+        raise InputError(f"{job.source}: batch.ranks: {error}") from None
+    try:
+        if not job.batch.has_own_libraries:
+            require_capacity(job, process_grid)
+    except InputError as error:
+        raise InputError(f"{job.source}: {error}") from None
 
 
 def _freeze(source: Path, inputs: Path) -> Path:

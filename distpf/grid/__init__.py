@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from distpf import parallel
-from distpf.grid.layout import Field, Layout, choose_process_grid, even_cuts
+from distpf.grid.layout import Field, Layout, choose_process_grid, even_cuts, zyx
 from distpf.timing import Timings
 
 if TYPE_CHECKING:
@@ -25,10 +25,10 @@ class Grid:
         parallel.start()
         self.comm = comm
         self.ndim = len(settings.cells)
-        self.shape: tuple[int, ...] = self._zyx(settings.cells, 1)
-        self.spacing: tuple[float, ...] = self._zyx(settings.spacing, 1.0)
-        self.periodic: tuple[bool, ...] = self._zyx([kind == "periodic" for kind in settings.boundary], False)
-        self.relaxing: tuple[bool, ...] = self._zyx([kind == "relaxing" for kind in settings.boundary], False)
+        self.shape: tuple[int, ...] = zyx(settings.cells, 1)
+        self.spacing: tuple[float, ...] = zyx(settings.spacing, 1.0)
+        self.periodic: tuple[bool, ...] = zyx([kind == "periodic" for kind in settings.boundary], False)
+        self.relaxing: tuple[bool, ...] = zyx([kind == "relaxing" for kind in settings.boundary], False)
         self.cell_volume = math.prod(self.spacing)
         self.volume = self.cell_volume * math.prod(self.shape)
         self.timings = Timings()
@@ -84,6 +84,3 @@ class Grid:
         with self.timings("communication"):
             self.comm.Allreduce(local, total, getattr(MPI, operation))
         return total
-
-    def _zyx(self, x_first: Sequence[Any], absent: Any) -> tuple[Any, ...]:
-        return (absent,) * (3 - self.ndim) + tuple(reversed(x_first))

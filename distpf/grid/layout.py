@@ -2,8 +2,10 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +19,7 @@ Field = NDArray[np.float64]
 Shape = tuple[int, ...]
 Box = tuple[slice, ...]
 
+NO_FLUX = (math.inf,) * 3  # the slip of the walls along each axis; see Mesh.weights
 _THICK_BLOCK = 16  # cells; the halo of a thinner block is a noticeable share of its work
 _allocations = itertools.count()
 
@@ -85,6 +88,15 @@ class Layout:
         return Piece(self.shape, self.box, values)
 
 
+def zyx(x_first: Sequence[Any], absent: Any) -> tuple[Any, ...]:
+    """A job's list for its axes, as three entries."""
+    return (absent,) * (3 - len(x_first)) + tuple(reversed(x_first))
+
+
+def largest_block(shape: Shape, process_grid: Shape) -> Shape:
+    return tuple(-(-size // parts) for size, parts in zip(shape, process_grid, strict=True))
+
+
 def even_cuts(shape: Shape, process_grid: Shape) -> tuple[tuple[int, ...], ...]:
     return tuple(
         tuple(size * i // parts for i in range(parts + 1))
@@ -98,6 +110,7 @@ def process_grids(ranks: int) -> list[Shape]:
     return [(z, y, ranks // (z * y)) for z in divisors for y in divisors if ranks % (z * y) == 0]
 
 
+@cache
 def choose_process_grid(shape: Shape, ranks: int) -> Shape:
     """Cut few axes while blocks stay thick, which spares the transforms; else cut the least area."""
 

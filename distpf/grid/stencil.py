@@ -4,7 +4,6 @@ Boundaries live in the weights: a no-flux wall has weight 0. Kernels take the st
 into a buffer that stays in cache, and do their own arithmetic on that.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,11 @@ from numba.extending import overload
 
 from distpf.compiled import INLINED, inlined, kernel
 from distpf.grid.halo import Ghosted
-from distpf.grid.layout import Field, Layout
+from distpf.grid.layout import NO_FLUX, Field, Layout
 
 Coefficient = float | Field
 # Along z, y and x, each as (side, cell); then how many cells after a row's first have equal x weights.
 Weights = tuple[Field, Field, Field, int]
-NO_FLUX = (math.inf,) * 3
 
 
 class Mesh:

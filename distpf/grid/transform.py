@@ -7,15 +7,13 @@ grid's shape. An axis is transformed in a layout that holds it whole: slabs in 2
 
 import itertools
 import math
-from importlib.util import find_spec
 
 import numpy as np
 
 from distpf.grid import Grid
-from distpf.grid.layout import Field, Layout, Shape, process_grids
+from distpf.grid.layout import Field, Layout
 from distpf.grid.redistribute import Redistribution
-
-LIBRARY = "ducc0" if find_spec("ducc0") else "scipy"
+from distpf.grid.stages import LIBRARY, transform_stages
 
 
 class Transform:
@@ -80,31 +78,7 @@ class Transform:
 
 def plan(layout: Layout) -> list[tuple[Layout, list[int]]]:
     """The layouts that a field passes through, with the axes transformed in each."""
-    shape, ranks = layout.shape, layout.comm.size
-    remaining = [axis for axis in range(3) if shape[axis] > 1]
-
-    def whole(process_grid: Shape) -> list[int]:
-        return [axis for axis in remaining if process_grid[axis] == 1]
-
-    def cost(process_grid: Shape) -> tuple[float, ...]:
-        largest = math.prod(math.ceil(n / parts) for n, parts in zip(shape, process_grid, strict=True))
-        imbalance = round(2 * largest * ranks / math.prod(shape))
-        changed = sum(new != old for new, old in zip(process_grid, layout.process_grid, strict=True))
-        return (imbalance, -len(whole(process_grid)), changed, process_grid[2])
-
-    stages = []
-    while True:
-        axes = whole(layout.process_grid)
-        stages.append((layout, axes))
-        remaining = [axis for axis in remaining if axis not in axes]
-        if not remaining:
-            return stages
-        layout = layout.recut(min(filter(whole, process_grids(ranks)), key=cost))
-
-
-def is_distributable(layout: Layout) -> bool:
-    """False for a single line of cells on several ranks, which one of them would have to hold whole."""
-    return layout.comm.size == 1 or sum(size > 1 for size in layout.shape) > 1
+    return [(layout.recut(grid), axes) for grid, axes in transform_stages(layout.shape, layout.process_grid)]
 
 
 def _ducc0_along(source: Field, out: Field, axes: list[int], periodic: bool, forward: bool) -> None:

@@ -36,6 +36,11 @@ class BatchSettings(Section):
         return math.ceil(self.time / 60) if self.time else None
 
     @property
+    def has_own_libraries(self) -> bool:
+        """Whether the job may run with another PETSc than the one that is loaded here."""
+        return self.backend == "slurm" and bool(self.image or self.setup)
+
+    @property
     def warning_seconds(self) -> int:
         """How long before the time limit the run is told to stop."""
         quarter = 15.0 * self.minutes if self.minutes else math.inf

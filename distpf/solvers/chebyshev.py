@@ -3,7 +3,6 @@
 That makes it the cheapest method while P is nearly diagonal, as it is at small steps.
 """
 
-import math
 from functools import cache
 
 import numpy as np
@@ -12,6 +11,7 @@ from distpf.errors import NumericalError
 from distpf.grid.layout import Field
 from distpf.grid.stencil import stencil_sum
 from distpf.solvers.equations import Equation, MixedEquation
+from distpf.solvers.rates import spectrum, sweeps_needed
 from distpf.solvers.system import Operator
 
 _MOST_SWEEPS = 5000
@@ -60,22 +60,6 @@ class Chebyshev:
             stencil_sum(nu, c, x_halo.exchange(new), None, equation.weights, d, 1.0, v, row)
             new, old = old, new
         np.negative(out[0], out=out[0])
-
-
-def spectrum(operator: Operator, reach: float) -> tuple[float, float]:
-    """Bounds on the eigenvalues of what is swept on, given those of −Δ lie in [0, 2 × reach]."""
-    rate, coupling = operator.dt * operator.mobility_range[1], operator.gamma1 * reach
-    low, high = (operator.stabilizer + b2 for b2 in operator.slope_squared_range)
-    if operator.conserved:
-        return 1.0, 1 + 2 * reach * rate * (high + 2 * coupling)
-    diagonal = 1 / rate + low
-    return diagonal / (diagonal + coupling), (diagonal + 2 * coupling) / (diagonal + coupling)
-
-
-def sweeps_needed(low: float, high: float, rtol: float) -> int:
-    if high <= low or rtol >= 1:
-        return 1
-    return math.ceil(math.acosh(1 / rtol) / (2 * math.atanh(math.sqrt(low / high))))
 
 
 def chebyshev_weights(low: float, high: float, count: int) -> list[float]:

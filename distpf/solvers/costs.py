@@ -4,37 +4,42 @@ A pass is what adding two fields costs. The figures are from profiles at 2048²;
 """
 
 import math
+from typing import TYPE_CHECKING
 
-from distpf.grid import Grid
-from distpf.grid.stencil import Mesh
-from distpf.grid.transform import LIBRARY, is_distributable, plan
-from distpf.solvers.chebyshev import spectrum, sweeps_needed
-from distpf.solvers.spectral import contraction
-from distpf.solvers.system import Operator, StepSystem
+from distpf.grid.layout import Shape, zyx
+from distpf.grid.stages import LIBRARY, is_distributable, transform_stages
+from distpf.solvers.rates import contraction, is_spectral, spectrum, sweeps_needed
+from distpf.solvers.system import Operator
+
+if TYPE_CHECKING:
+    from distpf.job import Job
 
 _CELLS_A_MESSAGE = 2000  # a message's latency, as the cells that a pass covers in that time
 _CELLS_A_CALL = 4000  # likewise the interpreter's work around one kernel
 _CYCLE_CONTRACTION = 0.08
-_LARGEST_LAGGED_CONTRACTION = 0.1
 
 
 class Costs:
-    def __init__(self, grid: Grid, rtol: float) -> None:
-        self._mesh = Mesh.uniform(grid.layout, grid.spacing)
-        self._no_flux_reach = sum(self._mesh.reach())
-        self._rtol = rtol
-        self._ranks = grid.comm.size
-        cells = math.prod(grid.shape) / self._ranks
-        neighbours = 2 * sum(parts > 1 for parts in grid.process_grid)
+    def __init__(self, job: "Job", process_grid: Shape) -> None:
+        grid, shape = job.grid, zyx(job.grid.cells, 1)
+        self._job, self._rtol = job, job.solver.rtol
+        self._no_flux_reach = sum(
+            2 / h**2 for h, size in zip(grid.spacing, grid.cells, strict=True) if size > 1
+        )
+        cells = math.prod(shape) / math.prod(process_grid)
+        neighbours = 2 * sum(parts > 1 for parts in process_grid)
         self._overhead = (_CELLS_A_CALL + neighbours * _CELLS_A_MESSAGE) / cells  # of one sweep
         self._levels = max(1.0, math.log2(cells) / grid.ndim - 2)
-        self._pair = self._transform_pair(grid, cells) if is_distributable(grid.layout) else math.inf
+        self._pair = (
+            _transform_pair(shape, process_grid) if is_distributable(shape, process_grid) else math.inf
+        )
 
-    def of(self, system: StepSystem, needs_responses: bool) -> dict[str, float]:
-        operator = system.operator
+    def of(self, operator: Operator) -> dict[str, float]:
         unknowns = 2 if operator.conserved else 1
         is_plain = operator.has_constant_flow and operator.slope is None
-        fields = sum(not isinstance(term.u, float) or not is_plain for term in system.terms)
+        is_constrained = self._job.model.constraint != "none"
+        directions = is_constrained and self._job.model.volume_order > 0
+        fields = (operator.slope is None) + (directions or (is_constrained and not is_plain))
         solves = 1 + fields - 0.6 * (operator.slope is None)  # SAV's own term needs few digits
         sweep = 1.5 + self._overhead
         cycle = (45 if operator.conserved else 17) + 6 * unknowns * self._levels * self._overhead
@@ -44,11 +49,8 @@ class Costs:
             "multigrid": 4 + solves * cycle * self._iterations(_CYCLE_CONTRACTION),
             "transform-ksp": 4 + solves * preconditioned,
         }
-        if is_spectral(operator) and not needs_responses:
+        if is_spectral(operator) and not needs_responses(self._job):
             repetitions = self._iterations(contraction(operator))
-            directions = sum(
-                not isinstance(term.u, float) and term.u is not system.force for term in system.terms
-            )
             costs["transform"] = (self._pair + 3) * (repetitions + directions / 2)
         return costs
 
@@ -60,17 +62,17 @@ class Costs:
             return math.inf
         return max(1.0, math.log(self._rtol) / math.log(contraction)) if contraction > 0 else 1.0
 
-    def _transform_pair(self, grid: Grid, cells: float) -> float:
-        slowest = max(_largest_prime_factor(size) for size in grid.shape)
-        arithmetic = (14 if LIBRARY == "ducc0" else 28) * (1 if slowest < 20 else 3)
-        layouts = [layout for layout, _ in plan(grid.layout)]
-        peers = sum(max(layout.process_grid) for layout in layouts[1:])
-        return arithmetic + 2 * (3 * (len(layouts) - 1) + peers * _CELLS_A_MESSAGE / cells)
+
+def needs_responses(job: "Job") -> bool:
+    """Whether the step asks for the solve's response to its constraint, which only Woodbury keeps."""
+    return job.scheme.exact_volume and job.model.volume_order > 0
 
 
-def is_spectral(operator: Operator) -> bool:
-    """Whether the whole step can be taken in transform space."""
-    return operator.has_constant_flow and contraction(operator) <= _LARGEST_LAGGED_CONTRACTION
+def _transform_pair(shape: Shape, process_grid: Shape) -> float:
+    arithmetic = (14 if LIBRARY == "ducc0" else 28) * (1 if all(map(_has_small_factors, shape)) else 3)
+    later = [grid for grid, _ in transform_stages(shape, process_grid)][1:]
+    cells = math.prod(shape) / math.prod(process_grid)
+    return arithmetic + 2 * (3 * len(later) + sum(map(max, later)) * _CELLS_A_MESSAGE / cells)
 
 
 def _mismatch(operator: Operator) -> float:
@@ -82,8 +84,8 @@ def _mismatch(operator: Operator) -> float:
     return (root - 1) / (root + 1)
 
 
-def _largest_prime_factor(size: int) -> int:
-    factor = 2
-    while factor * factor <= size:
-        size, factor = (size // factor, factor) if size % factor == 0 else (size, factor + 1)
-    return size
+def _has_small_factors(size: int) -> bool:
+    for factor in range(2, 20):
+        while size % factor == 0:
+            size //= factor
+    return size == 1

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from distpf.grid.halo import Halo
-from distpf.grid.layout import Field, zeros
-from distpf.grid.stencil import NO_FLUX, Coefficient, Mesh, stencil_sum
+from distpf.grid.layout import NO_FLUX, Field, zeros
+from distpf.grid.stencil import Coefficient, Mesh, stencil_sum
 from distpf.solvers import sweeps
 from distpf.solvers.coarsening import Coarsening
 from distpf.solvers.system import Operator

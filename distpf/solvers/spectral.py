@@ -14,17 +14,12 @@ from distpf.grid import Grid
 from distpf.grid.layout import Field, Piece
 from distpf.grid.stencil import Coefficient, at
 from distpf.grid.transform import Transform
-from distpf.solvers.system import Operator, Solution, StepSystem, solve_multipliers
+from distpf.solvers.rates import contraction
+from distpf.solvers.system import Solution, StepSystem, solve_multipliers
 
 Axes = tuple[Field, Field, Field]
 # G = g0 + g1 k² and H = h0 + γ1 k², as (Δt, g0, g1, h0, γ1, S)
 Symbols = tuple[float, float, float, float, float, float]
-
-
-def contraction(operator: Operator) -> float:
-    """The factor by which a repetition shrinks the error; 0 for SAV."""
-    low, high = operator.slope_squared_range
-    return (high - low) / 2 * operator.norm_bound
 
 
 class SpectralSolver:

@@ -8,14 +8,18 @@ With P = (I + Δt G H)⁻¹ Δt G this is δ = −P (μ0 + Σ aᵢ uᵢ), and th
 two equations (Sherman-Morrison).
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from distpf.grid.halo import Ghosted
-from distpf.grid.layout import Field, Piece
-from distpf.grid.stencil import NO_FLUX, Coefficient
+from distpf.grid.layout import NO_FLUX, Field, Piece
+
+if TYPE_CHECKING:  # these start MPI
+    from distpf.grid.halo import Ghosted
+    from distpf.grid.stencil import Coefficient
 
 
 @dataclass(slots=True)

@@ -11,8 +11,8 @@ import numpy as np
 
 from distpf.compiled import kernel
 from distpf.grid import Grid
-from distpf.grid.layout import Field, Piece
-from distpf.grid.stencil import NO_FLUX, Coefficient, Mesh, at, dirichlet_sum, stencil_sum
+from distpf.grid.layout import NO_FLUX, Field, Piece
+from distpf.grid.stencil import Coefficient, Mesh, at, dirichlet_sum, stencil_sum
 from distpf.solvers.equations import MOBILITY_FLOOR, Coefficients, Equation, MixedEquation, ScalarEquation
 from distpf.solvers.system import Operator, Solution, StepSystem, Term, solve_multipliers
 
