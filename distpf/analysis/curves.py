@@ -33,7 +33,7 @@ def energy(groups: Sequence[Group], scale: str) -> Figure:
     if scale == "log" and 10 * low < high < 1e4 * low:
         both.set_yscale("log")
         plain_log_ticks(both.yaxis)
-    _overlay(gap, groups, lambda run: energy_gap(run.series))
+    _overlay(gap, groups, lambda run: energy_gap(run.job, run.series))
     _logarithmic(gap)
     return figure
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distpf.job import Job
+from distpf.physics.defaults import barrier_energy, energy_scale
+from distpf.physics.stability import CELLS_ACROSS_INTERFACE, coarsest_spacing, interface_width
 
 Series = Mapping[str, np.ndarray]
 
@@ -24,13 +26,9 @@ class Check(NamedTuple):
         return None if self.limit is None else bool(self.worst <= self.limit)
 
 
-def energy_gap(series: Series) -> np.ndarray:
-    """|modified − true energy| over the energy, or over a fifth of its fall once that is more.
-
-    A gap that opened while the phases separated stays, however little energy coarsening leaves.
-    """
+def energy_gap(job: Job, series: Series) -> np.ndarray:
     energy = series["energy"]
-    scale = np.maximum(abs(energy), abs(energy[:1] - energy) / 5)
+    scale = energy_scale(energy, energy[:1], barrier_energy(job))
     return abs(series["modified_energy"] - energy) / np.where(scale > 0, scale, 1.0)
 
 
@@ -58,6 +56,13 @@ def check_laws(job: Job, series: Series) -> dict[str, Check]:
         "change + Δt × dissipation": Check(
             abs(change + dissipated).max(), solved if falls and scheme.repair == "none" else None
         ),
-        "modified − true energy": Check(energy_gap(series).max(), _CLOSE),
+        "rise of the true energy": Check(
+            max(np.diff(series["energy"]).max(), 0.0) / (abs(series["energy"]).max() or 1.0),
+            None if model.constraint == "penalty" else _CLOSE,
+        ),
+        "modified − true energy": Check(energy_gap(job, series).max(), _CLOSE),
         "volume drift": Check(volume_drift(series).max(), _ROUND_OFF if exact else None),
+        "cell / interface width": Check(
+            coarsest_spacing(job) / interface_width(job), round(1 / CELLS_ACROSS_INTERFACE, 3)
+        ),
     }

@@ -28,9 +28,9 @@ th, td { text-align: left; vertical-align: top; padding: 0.25em 1.2em 0.25em 0;
 .passed { color: #17692f } .failed { color: #b3261e; font-weight: bold } .differs { background: #fff6dc }
 """
 _ABOUT_CHECKS = (
-    "Each figure is the worst over a run's steps. The first two are relative to the largest modified energy, "
-    "the third to the true energy (or to a fifth of its fall, once that is more), and the last to the "
-    "initial volume. A limit is given where the scheme promises one. "
+    "Each figure is the worst over a run's steps. The first three are relative to the largest energy, the "
+    "gap to the true energy (or to a fifth of its fall in separating, once that is more), and the drift to "
+    "the initial volume. A limit is given where the scheme promises one, or a right answer needs one. "
     "Energies that part mean that the step is too large, or that a penalty is at work."
 )
 
@@ -48,6 +48,11 @@ def page(groups: Sequence[Group], title: str, animate: bool, time_axis: str | No
     now = datetime.now(timezone.utc)
     _add(body, "p", f"Written by distpf {__version__} on {now:%Y-%m-%d at %H:%M} UTC.", "aside")
     _table(body, [_progress(group, member) for group in groups for member in group.members])
+
+    if warnings := tables.warnings(groups):
+        _add(body, "h2", "Warnings")
+        for warning in warnings:
+            _add(body, "p", f"{warning}.", "failed")
 
     _add(body, "h2", "Growth laws")
     fits, notes = tables.readable_fits(groups)

@@ -12,6 +12,9 @@ from distpf.analysis.growth import LENGTHS, GrowthLaw, Measures, NoFit, Window, 
 from distpf.errors import InputError
 from distpf.job import Job
 from distpf.job.spelling import show
+from distpf.physics import doubts
+from distpf.physics.defaults import resolve_as_released
+from distpf.physics.initial import check_initial
 from distpf.physics.names import scheme_name
 from distpf.storage.directory import holds_run
 from distpf.storage.reader import Run, open_run
@@ -36,6 +39,15 @@ class Member:
     @property
     def state(self) -> str:
         return self.run.status.get("state", "starting")
+
+    @property
+    def warnings(self) -> list[str]:
+        """Of a run that kept none, being older, those that its job alone gives."""
+        if "warnings" in self.run.status:
+            return list(self.run.status["warnings"])
+        job = self.run.job
+        start = doubts.of_the_start(job, *check_initial(job)) if job.initial.kind == "random" else []
+        return doubts.of_the_model(job) + start
 
 
 @dataclass
@@ -74,7 +86,8 @@ class Group:
         try:
             return fit_growth(self.seeds, name, self.window or scaling_window(self.seeds, min(sides)))
         except NoFit as reason:
-            return reason
+            stable = [warning for warning in self.members[0].warnings if doubts.STABLE in warning]
+            return NoFit(stable[0]) if stable else reason
 
 
 def find_members(paths: Sequence[Path]) -> list[Member]:
@@ -112,6 +125,10 @@ def settings(job: Job) -> dict[str, Any]:
 def _problem(job: Job) -> dict[str, Any]:
     problem = {key: value for key, value in settings(job).items() if not _HOUSEKEEPING.fullmatch(key)}
     problem.pop("initial.seed", None)
+    if job.time.step == "auto" and job.scheme.stabilizer:  # older runs stored what now follows the field
+        default = resolve_as_released(job.replace({"scheme.stabilizer": None, "scheme.c0": None})).scheme
+        if job.scheme == default:
+            del problem["scheme.stabilizer"], problem["scheme.c0"]
     problem.setdefault("analysis.droplet_phase", "upper")
     return problem
 

@@ -51,13 +51,25 @@ def readable_fits(groups: Sequence[Group]) -> tuple[Rows, list[str]]:
     return rows, list(dict.fromkeys(notes))
 
 
+def warnings(groups: Sequence[Group]) -> list[str]:
+    """Those that the runs kept, each once, with who gave it."""
+    given: dict[str, list[str]] = {}
+    for member in (member for group in groups for member in group.members):
+        for warning in member.warnings:
+            given.setdefault(warning, []).append(member.name)
+    return [
+        f"{first}{f' and {len(others)} more' if others else ''}: {warning}"
+        for warning, (first, *others) in given.items()
+    ]
+
+
 def as_text(groups: Sequence[Group], with_measures: bool) -> str:
     members = [member for group in groups for member in group.members] if with_measures else []
     parts = [f"{member.name}\n{_aligned(rows)}" for member in members if (rows := _rows(member))]
     rows, notes = readable_fits(groups)
     if rows:
         parts.append(f"{FIT_TITLE}\n{_aligned(rows)}")
-    if notes:
+    if notes := notes + [f"warning: {warning}" for warning in warnings(groups)]:
         parts.append("\n".join(notes))
     return "\n\n".join(parts) + "\n"
 
@@ -78,7 +90,8 @@ def as_json(groups: Sequence[Group]) -> str:
             name: [value if math.isfinite(value) else None for value in column.tolist()]
             for name, column in member.measures.items()
         }
-        return {"directory": member.name, "seed": member.seed, "state": member.state, "measures": measures}
+        facts = {"seed": member.seed, "state": member.state, "warnings": member.warnings}
+        return {"directory": member.name, **facts, "measures": measures}
 
     described = [
         {

@@ -11,7 +11,7 @@ from distpf.batch import control, local, slurm
 from distpf.batch.entry import Entry
 from distpf.batch.outcome import exit_codes, run_status
 from distpf.batch.store import Queue
-from distpf.runner.wording import duration
+from distpf.runner.wording import duration, warnings_in_brief
 
 _HEADINGS = ("ID", "STATE", "DONE", "LEFT", "RANKS", "PRIORITY", "BACKEND", "NAME", "NOTE")
 _CHUNK = 1 << 16  # bytes
@@ -21,7 +21,7 @@ _SLURM_FOLLOW = 10.0  # seconds between questions to Slurm while a log is follow
 def describe(entry: Entry) -> dict[str, Any]:
     """The entry as `queue --json` gives it."""
     launches = len(exit_codes(entry.folder))
-    status = run_status(entry.directory) if entry.state != "finished" and entry.log.exists() else {}
+    status = run_status(entry.directory) if entry.log.exists() else {}
     progress = min(status["time"] / status["end"], 1.0) if status.get("end") else 0.0
     return {
         "id": entry.id,
@@ -32,6 +32,7 @@ def describe(entry: Entry) -> dict[str, Any]:
         "seconds_left": status.get("seconds_left")
         if entry.state == status.get("state") == "running"
         else None,
+        "warnings": status.get("warnings", []),
         "backend": entry.backend,
         "ranks": entry.ranks,
         "priority": entry.priority,
@@ -61,7 +62,7 @@ def _cells(row: dict[str, Any]) -> tuple[str, ...]:
         str(row["priority"]),
         f"{row['backend']} {row['slurm_job'] or ''}".strip(),
         " ".join(row["name"].splitlines()),
-        " ".join(row["reason"].splitlines()),
+        "; ".join(filter(None, [" ".join(row["reason"].splitlines()), warnings_in_brief(row["warnings"])])),
     )
 
 

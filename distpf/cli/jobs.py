@@ -2,7 +2,6 @@
 
 import json
 import shlex
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -35,11 +34,13 @@ def check(job: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     else:
         click.echo(f"{dump_job(reviews[0].job)}\n# {_size(reviews[0])}")
 
-    counts = Counter(warning for one in reviews for warning in one.warnings)
-    for warning, count in counts.items():
-        first = next(one.name for one in reviews if warning in one.warnings)
-        where = f" ({first}{f' and {count - 1} more' if count > 1 else ''})" if is_sweep else ""
-        click.echo(f"warning: {warning}{where}", err=True)
+    concerned: dict[str, list[str]] = {}
+    for one in reviews:
+        for remark in (*one.notes, *(f"warning: {warning}" for warning in one.warnings)):
+            concerned.setdefault(remark, []).append(one.name)
+    for remark, (first, *others) in concerned.items():
+        where = f" ({first}{f' and {len(others)} more' if others else ''})" if is_sweep else ""
+        click.echo(f"{remark}{where}", err=True)
     click.echo(f"{job}: valid" + (f", a sweep of {len(reviews)}" if is_sweep else ""), err=True)
 
 

@@ -31,7 +31,8 @@ def status(directory: Path, as_json: bool) -> None:
         width = max(len(path.name) for path in statuses)
         for path, status in statuses.items():
             text = wording.headline(status) if "time" in status else status["reason"]
-            click.echo(f"{path.name:<{width}}  {text}")
+            doubt = wording.warnings_in_brief(status.get("warnings", ()))
+            click.echo(f"{path.name:<{width}}  {text}  {doubt}".rstrip())
 
 
 @click.command()

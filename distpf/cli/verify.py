@@ -96,8 +96,9 @@ def _numbers(text: str | None) -> list[float]:
 def stability(job: Path, mean: float | None, modes: int, overrides: tuple[str, ...], as_json: bool) -> None:
     """Print how fast small waves grow on the mean state."""
     from distpf.job import load_job
+    from distpf.physics.defaults import resolve
 
-    result = _stability(load_job(job, overrides), mean, modes)
+    result = _stability(resolve(load_job(job, overrides)), mean, modes)
     click.echo(json.dumps(result, indent=2) if as_json else "\n".join(_describe(result)))
     for warning in result["warnings"]:
         click.echo(f"warning: {warning}", err=True)

@@ -57,6 +57,8 @@ class Job(Section):
         from distpf.job.overrides import apply_overrides, read_overrides
 
         tables = self.tables()
+        if "wells" not in self.model.model_fields_set:  # a new potential may have others
+            tables["model"].pop("wells", None)
         for key in ("origin", "boundary"):  # one value for all axes also serves another number of them
             if len(set(tables["grid"][key])) == 1:
                 tables["grid"][key] = tables["grid"][key][0]
@@ -65,6 +67,8 @@ class Job(Section):
     def tables(self) -> dict[str, dict[str, Any]]:
         """The job as the plain values of a TOML file. Keys that are not set are left out."""
         tables = self.model_dump(mode="json", exclude_none=True)
+        if self.model.leaves_wells_open:
+            del tables["model"]["wells"]
         if len(tables["initial"].get("radius", ())) == 1:
             (tables["initial"]["radius"],) = tables["initial"]["radius"]
         return tables

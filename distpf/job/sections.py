@@ -116,6 +116,11 @@ class ModelSettings(Section):
     wells: Annotated[tuple[Real, ...], Listed] = (0.0, 1.0)
     mobility: Annotated[float | str, PlainValidator(_read_mobility)] = 1.0
 
+    @property
+    def leaves_wells_open(self) -> bool:
+        """Whether they are still to be found from the potential."""
+        return self.potential is not None and "wells" not in self.model_fields_set
+
     @model_validator(mode="after")
     def _check(self) -> "ModelSettings":
         if self.gamma2 is None and self.potential is None:

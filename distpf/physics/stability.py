@@ -8,18 +8,17 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from distpf.errors import InputError
-from distpf.physics.defaults import between_phases
+from distpf.physics.defaults import barrier
 from distpf.physics.initial import initial_tiles
+from distpf.physics.phases import between_phases
 from distpf.physics.potential import mobility, potential
 from distpf.physics.volume import volume_functions
 
 if TYPE_CHECKING:
     from distpf.job import Job
 
-_CELLS_ACROSS_INTERFACE = 2.8  # "about three": PFHub 1 and the like are converged enough just below it
+CELLS_ACROSS_INTERFACE = 2.8  # "about three": PFHub 1 and the like are converged enough just below it
 _CELLS_A_WAVELENGTH = 6
 
 
@@ -85,10 +84,8 @@ def on_grid(k: float, spacing: float) -> float:
 
 def interface_width(job: "Job") -> float:
     """The jump in φ over its steepest slope across a flat interface; infinite if f has no barrier."""
-    phi = between_phases(job.model)
-    f = potential(job.model, phi)
-    barrier = float((f - np.interp(phi, phi[[0, -1]], f[[0, -1]])).max())
-    return float(phi[-1] - phi[0]) * math.sqrt(job.model.gamma1 / barrier) if barrier > 0 else math.inf
+    phi, height = between_phases(job.model), barrier(job.model)
+    return float(phi[-1] - phi[0]) * math.sqrt(job.model.gamma1 / height) if height > 0 else math.inf
 
 
 def coarsest_spacing(job: "Job") -> float:
@@ -97,7 +94,7 @@ def coarsest_spacing(job: "Job") -> float:
 
 def resolution_warnings(job: "Job") -> list[str]:
     width, spacing = interface_width(job), coarsest_spacing(job)
-    if width >= _CELLS_ACROSS_INTERFACE * spacing:
+    if width >= CELLS_ACROSS_INTERFACE * spacing:
         return []
     return [
         f"an interface is only {width / spacing:.2g} cells wide, and under about 3 it sticks to the grid; "

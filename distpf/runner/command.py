@@ -54,7 +54,7 @@ def _run_sweep(members: Sequence[Member], launch: Launch) -> int:
     for number, member in enumerate(members, 1):
         say(f"member {number} of {len(members)}: {member.name}")
         try:
-            if not run_job(member.job, launch):
+            if not run_job(member.job, launch, is_member=True):
                 return EXIT_RESUMABLE
         except DistpfError as error:
             say(f"error: {member.name}: {error}")

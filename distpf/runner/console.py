@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,26 @@ class Console:
             self._bar = tqdm(total=status["end"], bar_format=layout, leave=False, ncols=_width() - 1, nrows=2)
         self._bar.n = min(status["time"], status["end"])
         self._bar.set_description_str(wording.progress(status, brief=True))
+
+
+class Remarks:
+    """Says what it is given, and keeps the warnings: of each subject, the first."""
+
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say = say
+        self._by_subject: dict[str, str] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._by_subject.values())
+
+    def __call__(self, message: str) -> None:
+        if (warning := message.removeprefix("warning: ")) != message:
+            subject = warning.partition(": ")[0]
+            if subject in self._by_subject:
+                return
+            self._by_subject[subject] = warning
+        self._say(message)
 
 
 def _launcher_terminal() -> Path | None:

@@ -14,11 +14,13 @@ from typing import TYPE_CHECKING, TypeVar
 
 from distpf.errors import EXIT_FAILED, DistpfError, InputError
 from distpf.job import Job
+from distpf.job.advice import idle_settings
 from distpf.job.initial import FromFile
 from distpf.parallel import on_root
+from distpf.physics import doubts
 from distpf.physics.defaults import resolve
 from distpf.runner import resume, wording
-from distpf.runner.console import Console
+from distpf.runner.console import Console, Remarks
 from distpf.runner.session import Session
 from distpf.runner.signals import StopSignals
 from distpf.storage import directory as stored
@@ -49,22 +51,32 @@ class Launch:
         return on_root(self.comm, function)
 
 
-def run_job(job: Job, launch: Launch) -> bool:
+def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
     """True if the job is finished, False if it stopped early. A DistpfError is raised on all ranks."""
-    directory = job.output.directory
+    directory = written.output.directory
     with ExitStack() as cleanup, _explaining_failures(launch, directory) as sessions:
-        job = resolve(job)
+        job = resolve(written)
         launch.on_root(lambda: stored.require_ours_or_free(directory))
-        if not launch.overwrite and _is_done(job, launch):  # needs no lock, so a read-only run can say so
+        if not launch.overwrite and _is_done(written, launch):  # needs no lock, so a read-only run can say so
             return True
         launch.on_root(lambda: cleanup.enter_context(stored.claimed(directory)))
         checkpoints, checkpoint = Checkpoints(directory, launch.comm), None
+        remarks = Remarks(launch.console.say)
+        warnings, notes = doubts.of_the_text(written, is_member)
         if launch.overwrite:
             launch.on_root(lambda: _require_input_to_survive(job))
         elif earlier := _earlier_job(directory, launch):
-            job = resume.continuation(earlier, job, directory, launch.comm)
-            checkpoint = _checkpoint_to_resume(job, checkpoints, launch)
-        sessions.append(session := Session(job, launch, checkpoints))
+            job = resume.continuation(earlier, written, directory, launch.comm)
+            if checkpoint := _checkpoint_to_resume(job, checkpoints, launch):
+                status, outdated = (
+                    launch.on_root(lambda: stored_status(directory)) or {},
+                    idle_settings(earlier),
+                )
+                warnings += [kept for kept in status.get("warnings", ()) if kept not in outdated]
+                notes = []  # the stored wells serve
+        for remark in (*notes, *(f"warning: {warning}" for warning in warnings)):
+            remarks(remark)
+        sessions.append(session := Session(job, launch, checkpoints, remarks))
         finished = session.run(checkpoint)
         session.close()
     launch.comm.Barrier()  # whoever goes on to read the directory finds it released
@@ -82,7 +94,9 @@ def _is_done(job: Job, launch: Launch) -> bool:
         return False
     if not resume.is_done(status, earlier, job):
         return False
-    resume.continuation(earlier, job, directory, launch.comm)
+    job = resume.continuation(earlier, job, directory, launch.comm)
+    for warning in status.get("warnings", ()):
+        launch.console.say(f"warning: {warning}")
     launch.console.say(
         f"{directory} has already {wording.headline(status)}; a later time.end extends it, and "
         "--overwrite computes it again"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from distpf.errors import InputError
 from distpf.job import Job
 from distpf.job.initial import FromFile
 from distpf.parallel import agreed
+from distpf.physics.defaults import resolve, resolve_as_released
 from distpf.simulation.schedule import reached
 
 if TYPE_CHECKING:
@@ -34,9 +36,13 @@ def differences(stored: Job, job: Job) -> dict[str, str]:
     }
 
 
-def continuation(stored: Job, job: Job, directory: Path, comm: MPI.Comm) -> Job:
-    """The stored job with what `job` may change in it; InputError if it changes more. Collective."""
-    refused = [text for key, text in differences(stored, job).items() if not key.startswith(_MAY_CHANGE)]
+def continuation(stored: Job, written: Job, directory: Path, comm: MPI.Comm) -> Job:
+    """The stored job with what `written` may change in it; InputError if it changes more. Collective."""
+    job = resolve(written)
+    if refused := _refused(stored, job):
+        with suppress(InputError):  # the run may be an older one, with the defaults of its day
+            if len(fewer := _refused(stored, older := resolve_as_released(written))) < len(refused):
+                job, refused = older, fewer
     if not refused and not _same_initial_file(stored, job, comm):
         refused = ["initial.path holds another field than the run started from"]
     if refused:
@@ -55,6 +61,10 @@ def is_done(status: Mapping[str, Any] | None, stored: Job, job: Job) -> bool:
     if reached(status["time"], job.time.end):
         return True
     return status["reason"] == "steady" and (job.time.steady or 0.0) >= (stored.time.steady or math.inf)
+
+
+def _refused(stored: Job, job: Job) -> list[str]:
+    return [text for key, text in differences(stored, job).items() if not key.startswith(_MAY_CHANGE)]
 
 
 def _flat(job: Job) -> dict[str, Any]:

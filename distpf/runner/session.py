@@ -23,6 +23,7 @@ from distpf.storage.status import REQUESTED, stop_requested, write_status
 
 if TYPE_CHECKING:
     from distpf.job import Job
+    from distpf.runner.console import Remarks
     from distpf.runner.launch import Launch
     from distpf.storage.checkpoints import Checkpoint, Checkpoints, Scalars
 
@@ -38,12 +39,13 @@ _STATUS_UPDATES = Schedule(lambda clock: clock + min(max(1.0, clock / 30), 10.0)
 class Session:
     """Every method but `record_failure` is collective."""
 
-    def __init__(self, job: Job, launch: Launch, checkpoints: Checkpoints) -> None:
+    def __init__(self, job: Job, launch: Launch, checkpoints: Checkpoints, remarks: Remarks) -> None:
         self._job, self._launch, self._checkpoints = job, launch, checkpoints
         self._directory = job.output.directory
         self._is_root = launch.comm.rank == 0
         self._reporter = Reporter(job, launch.comm.size)
-        self._setup = Setup(job, launch.comm, launch.console.say)
+        self._remarks = remarks
+        self._setup = Setup(job, launch.comm, remarks)
         self._grid, self._stepper = self._setup.grid, self._setup.stepper
         self._loop = Loop(self._stepper, self._grid, job.time.end, job.time.steady, launch.started)
         self._series = series.SeriesWriter(self._directory / files.SERIES)
@@ -253,7 +255,8 @@ class Session:
 
     def _status(self, state: str, reason: str | BaseException | None = None) -> dict[str, Any]:
         status = self._reporter.status(self._loop, self._grid.timings.seconds, state, reason)
-        return {**status, "snapshots": self._snapshots.count, "checkpoint_step": (self._saved or [None])[0]}
+        stored = {"snapshots": self._snapshots.count, "checkpoint_step": (self._saved or [None])[0]}
+        return {**status, **stored, "warnings": self._remarks.warnings}
 
     def _on_root(self, function: Callable[[], object]) -> None:
         with self._grid.timings("output"), agreed(self._grid.comm):

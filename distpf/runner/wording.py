@@ -1,7 +1,8 @@
 """A run's status in words, for its own messages and for `distpf status`."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +75,16 @@ def summary(directory: Path, status: Status) -> str:
         saved = status["checkpoint_step"]
         origin = "start again" if saved is None else f"continue from step {saved:,}"
         rows["next"] = f"repeat the `distpf run` command to {origin}"
-    return table(f"{status['name']}: {headline(status)}", rows)
+    warnings = (f"  warning {warning}" for warning in status.get("warnings", ()))
+    return "\n".join([table(f"{status['name']}: {headline(status)}", rows), *warnings])
+
+
+def warnings_in_brief(warnings: Sequence[str]) -> str:
+    """For a run's one line in a list."""
+    if not warnings:
+        return ""
+    more = f" (and {len(warnings) - 1} more)" if len(warnings) > 1 else ""
+    return f"warning: {re.split('[:;] ', warnings[0])[0]}{more}"
 
 
 def table(title: str, rows: Mapping[str, str]) -> str:

@@ -15,8 +15,8 @@ import numpy as np
 from distpf.errors import NumericalError
 from distpf.grid import Grid
 from distpf.grid.layout import Field, Piece
-from distpf.schemes.history import History
-from distpf.schemes.kernels import Constants, Kernels, advance_q
+from distpf.schemes.kernels import AppliedForce, advance_q
+from distpf.schemes.workspace import Workspace
 from distpf.solvers.system import Term
 
 
@@ -37,17 +37,15 @@ class Gap(NamedTuple):
 
 
 class Auxiliary(ABC):
-    """`energy` is the auxiliary's stand-in for ∫f1."""
+    """`energy` is the auxiliary's stand-in for ∫f1. A `rebased` one starts each step at Q."""
 
     energy: float
 
-    def __init__(self, grid: Grid, history: History, kernels: Kernels, constants: Constants) -> None:
-        self._grid = grid
-        self._history = history
-        self._kernels = kernels
-        self._constants = constants
-        self._root_c0 = constants[-1]
-        self._force = grid.field()
+    def __init__(self, work: Workspace, rebased: bool) -> None:
+        self._work = work
+        self._grid, self._history, self._kernels = work.grid, work.history, work.kernels
+        self._is_rebased = rebased
+        self._force = work.grid.field()
 
     @abstractmethod
     def start(self, bulk: float) -> None:
@@ -57,8 +55,8 @@ class Auxiliary(ABC):
     def linearise(self, w: float) -> Linearisation: ...
 
     @abstractmethod
-    def propose(self, multipliers: Field) -> float:
-        """Follow φ to its new level. Returns this rank's share of a sum that `accept` needs."""
+    def propose(self, multipliers: Field) -> tuple[AppliedForce, float]:
+        """Follow φ to its new level. Also returns this rank's share of a sum that `accept` needs."""
 
     @abstractmethod
     def accept(self, total: float, bulk: float) -> None:
@@ -80,6 +78,18 @@ class Auxiliary(ABC):
     def pieces(self) -> dict[str, Piece]:
         return {}
 
+    def restabilize(self, change: float, square: float, square_before: float) -> None:  # noqa: B027
+        """S has grown by `change`. The squares are ∫φ² on the last two levels."""
+
+    @property
+    def no_force(self) -> AppliedForce:
+        """For the first level, which no step led to. It has a step's types, and so needs no other kernel."""
+        return self._force, 0.0, 0.0
+
+    @property
+    def _root_c0(self) -> float:
+        return self._work.constants.root_c0
+
     def _no_root(self, radicand: str) -> NumericalError:
         return NumericalError(
             f"the radicand {radicand} + C0 is not positive, with C0 = {self._root_c0**2:.6g}; "
@@ -88,30 +98,37 @@ class Auxiliary(ABC):
 
 
 class EQ(Auxiliary):
-    def __init__(self, grid: Grid, history: History, kernels: Kernels, constants: Constants) -> None:
-        super().__init__(grid, history, kernels, constants)
-        self._slope, self._q, self._other_q = (grid.field() for _ in range(3))
+    def __init__(self, work: Workspace, rebased: bool) -> None:
+        super().__init__(work, rebased)
+        self._slope, self._q, self._other_q = (work.grid.field() for _ in range(3))
+
+    @property
+    def no_force(self) -> AppliedForce:
+        return self._force, 0.0, self._slope
 
     def start(self, bulk: float) -> None:
         self.keep_of_gap(0.0)
 
     def linearise(self, w: float) -> Linearisation:
         fields = (self._force, self._slope, self._q, self._history.now, self._history.previous)
-        extremes = self._kernels.linearise_q(*(field.ravel() for field in fields), w, self._constants)
+        extremes = self._kernels.linearise_q(
+            *(field.ravel() for field in fields), w, self._is_rebased, self._work.constants
+        )
         squares = finite_range(self._grid, np.array(extremes))
         if math.isinf(squares[1]):
             raise self._no_root("f − Sφ²")
         return Linearisation(self._force, 1.0, [], self._slope, squares)
 
-    def propose(self, multipliers: Field) -> float:
+    def propose(self, multipliers: Field) -> tuple[AppliedForce, float]:
         fields = (self._other_q, self._q, self._slope, self._history.new, self._history.now)
-        return float(advance_q(*(field.ravel() for field in fields), self._root_c0)) * self._grid.cell_volume
+        energy = advance_q(*(field.ravel() for field in fields), self._root_c0)
+        return (self._force, 1.0, self._slope), energy * self._grid.cell_volume
 
     def accept(self, total: float, bulk: float) -> None:
         self._q, self._other_q, self.energy = self._other_q, self._q, total
 
     def gap(self) -> Gap:
-        sums = self._kernels.gap_of_q(self._q.ravel(), self._history.now.ravel(), self._constants)
+        sums = self._kernels.gap_of_q(self._q.ravel(), self._history.now.ravel(), self._work.constants)
         return Gap(*(self._grid.sum(sums) * self._grid.cell_volume).tolist())
 
     def keep_of_gap(self, share: float) -> None:
@@ -133,7 +150,7 @@ class EQ(Auxiliary):
 
     def _blend(self, share: float, other_phi: Field) -> None:
         q, phi, other_q = self._q.ravel(), self._history.now.ravel(), self._other_q.ravel()
-        energy = self._kernels.blend_q(q, phi, share, other_q, other_phi.ravel(), self._constants)
+        energy = self._kernels.blend_q(q, phi, share, other_q, other_phi.ravel(), self._work.constants)
         self.energy = float(self._grid.sum([energy])[0]) * self._grid.cell_volume
         if not math.isfinite(self.energy):
             raise self._no_root("f − Sφ²")
@@ -149,14 +166,21 @@ class SAV(Auxiliary):
         return self._r * (self._r + 2 * self._root_c0)
 
     def linearise(self, w: float) -> Linearisation:
+        if self._is_rebased:
+            self._r = self._defined()
         fields = (self._force, self._history.now, self._history.previous)
         weights = ((1 + w) / self._root(self._bulk), w / self._root(self._previous_bulk))
-        self._kernels.extrapolate_force(*(field.ravel() for field in fields), *weights, self._constants)
+        self._kernels.extrapolate_force(*(field.ravel() for field in fields), *weights, self._work.constants)
         return Linearisation(self._force, self._r + self._root_c0, [Term(self._force, k=4.0)])
 
-    def propose(self, multipliers: Field) -> float:
-        self._proposed = self._r + 2 * float(multipliers[0])  # as 4a = (g, δ)
-        return 0.0
+    def propose(self, multipliers: Field) -> tuple[AppliedForce, float]:
+        half_rise = float(multipliers[0])  # as 4a = (g, δ)
+        self._proposed = self._r + 2 * half_rise
+        return (self._force, self._r + half_rise + self._root_c0, 0.0), 0.0
+
+    def restabilize(self, change: float, square: float, square_before: float) -> None:
+        self._bulk -= change * square
+        self._previous_bulk -= change * square_before
 
     def accept(self, total: float, bulk: float) -> None:
         self._r, self._bulk, self._previous_bulk = self._proposed, bulk, self._bulk

@@ -10,11 +10,9 @@ import math
 from typing import TYPE_CHECKING
 
 from distpf.errors import NumericalError
-from distpf.grid import Grid
 from distpf.grid.layout import Field
 from distpf.grid.stencil import Coefficient
-from distpf.schemes.history import History
-from distpf.schemes.kernels import Constants, Kernels
+from distpf.schemes.workspace import Workspace
 from distpf.solvers.system import Term
 
 if TYPE_CHECKING:
@@ -25,22 +23,22 @@ _NEWTON_RTOL = 1e-10  # of the miss before the last correction, which squares it
 
 
 class Constraint:
-    def __init__(
-        self, model: "ModelSettings", grid: Grid, history: History, kernels: Kernels, constants: Constants
-    ) -> None:
-        self._grid = grid
-        self._history = history
-        self._kernels = kernels
-        self._constants = constants
+    def __init__(self, model: "ModelSettings", work: Workspace) -> None:
+        self._grid, self._history, self._kernels = work.grid, work.history, work.kernels
+        self._constants = work.constants  # the volume needs neither S nor C0
         self._is_active = model.constraint != "none"
         self._compliance = 1 / math.sqrt(model.eta) if model.constraint == "penalty" else 0.0  # 1/√η
         is_linear = model.volume_order == 0 or not self._is_active
-        self._slope: Coefficient = 1 / (model.wells[1] - model.wells[0]) if is_linear else grid.field()
-        self._zeta = self._multiplier = 0.0
+        self._slope: Coefficient = 1 / (model.wells[1] - model.wells[0]) if is_linear else work.grid.field()
+        self._zeta, self._multiplier = self._proposed = (0.0, 0.0)
 
     @property
     def energy(self) -> float:
         return self._zeta**2 / 2
+
+    @property
+    def proposed_energy(self) -> float:
+        return self._proposed[0] * self._proposed[0] / 2  # a power would raise on overflow
 
     def terms(self, w: float) -> list[Term]:
         if not self._is_active:
@@ -52,10 +50,13 @@ class Constraint:
             Term(self._slope, 2 * self._compliance**2, 2 * self._compliance * self._zeta, self._multiplier)
         ]
 
-    def accept(self, multipliers: Field) -> None:
+    def propose(self, multipliers: Field) -> None:
         if self._is_active:
-            self._multiplier = float(multipliers[-1])
-            self._zeta = 2 * self._compliance * self._multiplier - self._zeta
+            multiplier = float(multipliers[-1])
+            self._proposed = (2 * self._compliance * multiplier - self._zeta, multiplier)
+
+    def accept(self) -> None:
+        self._zeta, self._multiplier = self._proposed
 
     def restore_volume(self, target: float, direction: Field) -> float:
         """Move the new φ along `direction`, which is used up, until V = target. Returns how far."""

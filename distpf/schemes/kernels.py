@@ -6,21 +6,29 @@ order needs compiling.
 
 import math
 from functools import cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from distpf.compiled import Kernel, inlined, kernel, source_digest
 from distpf.grid.halo import Ghosted
 from distpf.grid.layout import Field
-from distpf.grid.stencil import Weights, laplacian_row
+from distpf.grid.stencil import Coefficient, Weights, at, laplacian_row
 from distpf.physics import potential as potentials
 from distpf.physics import volume as volumes
 
 if TYPE_CHECKING:
     from distpf.job import Job
 
-Constants = tuple[float, float, float, float, float]  # γ2, a, b, S, √C0
+AppliedForce = tuple[Field, float, Coefficient]  # (force, scale, b): scale × force + b² δ stood in for f1′
+
+
+class Constants(NamedTuple):
+    gamma2: float
+    a: float
+    b: float
+    stabilizer: float
+    root_c0: float
 
 
 class Kernels(NamedTuple):
@@ -35,7 +43,9 @@ class Kernels(NamedTuple):
 
 def constants_of(job: "Job") -> Constants:
     a, b = job.model.wells
-    return job.model.gamma2 or 0.0, a, b, job.scheme.stabilizer or 0.0, math.sqrt(job.scheme.c0 or 0.0)
+    return Constants(
+        job.model.gamma2 or 0.0, a, b, job.scheme.stabilizer or 0.0, math.sqrt(job.scheme.c0 or 0.0)
+    )
 
 
 @cache
@@ -46,47 +56,61 @@ def mobility_kernel(formula: str) -> Kernel:
 
 @cache
 def kernels_for(formula: str | None, volume_order: int, is_natural: bool) -> Kernels:
-    f, df = _potential(formula)
+    f, df, ddf = _potential(formula)
     h, dh = map(inlined, volumes.volume_functions(volume_order))
 
     @inlined
     def df1(phi: float, c: Constants) -> float:
-        return df(phi, c) - 2 * c[3] * phi
+        return df(phi, c) - 2 * c.stabilizer * phi
 
     @inlined
     def volume(phi: float, c: Constants) -> float:
-        return h((phi - c[1]) / (c[2] - c[1]))
+        return h((phi - c.a) / (c.b - c.a))
 
     @inlined
     def volume_slope(phi: float, c: Constants) -> float:
-        return dh((phi - c[1]) / (c[2] - c[1])) / (c[2] - c[1])
+        return dh((phi - c.a) / (c.b - c.a)) / (c.b - c.a)
 
     def measure(
         new: Ghosted,
         levels: tuple[Field, Field, Field],
         error_weights: tuple[float, float, float],
+        applied: AppliedForce,
         c: Constants,
         weights: Weights,
         row: Field,
-    ) -> tuple[float, ...]:
-        """Sums of |∇φ|², f, φ², h, δ², and the square of a combination of the last three increments."""
+    ) -> tuple[tuple[float, ...], tuple[float, float, float]]:
+        """This block's sums for `Integrals`, and its `Extremes`."""
         values, (now, previous, oldest), (w0, w1, w2) = new[0], levels, error_weights
+        force, scale, b = applied
         nz, ny, nx = values.shape
-        gradient = bulk = square = content = change = error = 0.0
+        gradient = bulk = square = square_before = content = change = travel = error = missed = 0.0
+        most_curvature = most_square = most_depth = np.int64(0)
         for k in range(nz):
             for j in range(ny):
                 laplacian_row(row, new, weights, k, j)
-                row_content = 0.0  # summed by rows, the volume is good to a few ulps on any grid
+                row_bulk = row_content = 0.0  # summed by rows, these are good to a few ulps on any grid
                 for i in range(nx):
                     phi, phi0, phi1 = values[k, j, i], now[k, j, i], previous[k, j, i]
-                    gradient -= (phi - c[1]) * row[i]
-                    bulk += f(phi, c)
+                    delta, energy, curvature = phi - phi0, f(phi, c), ddf(phi, c)
+                    gradient -= (phi - c.a) * row[i]
+                    row_bulk += energy
                     square += phi * phi
+                    square_before += phi0 * phi0
                     row_content += volume(phi, c)
-                    change += (phi - phi0) ** 2
-                    error += (w0 * (phi - phi0) + w1 * (phi0 - phi1) + w2 * (phi1 - oldest[k, j, i])) ** 2
-                content += row_content
-        return gradient, bulk, square, content, change, error
+                    change += delta * delta
+                    travel += abs(delta)
+                    error += (w0 * delta + w1 * (phi0 - phi1) + w2 * (phi1 - oldest[k, j, i])) ** 2
+                    felt = scale * force[k, j, i] + at(b, k, j, i) ** 2 * delta
+                    missed += delta * (df1(phi0 + delta / 2, c) - felt)
+                    most_curvature = max(most_curvature, _bits(curvature if curvature < math.inf else 0.0))
+                    most_square, most_depth = (
+                        max(most_square, _bits(phi * phi)),
+                        max(most_depth, _bits(-energy)),
+                    )
+                bulk, content = bulk + row_bulk, content + row_content
+        sums = gradient, bulk, square, square_before, content, change, travel, error, missed
+        return sums, (_number(most_curvature), _number(most_square), _number(most_depth))
 
     def volume_along(phi: Field, direction: Field, t: float, c: Constants) -> tuple[float, float]:
         """Σ h(φ + t × direction), and its derivative in t."""
@@ -106,36 +130,53 @@ def kernels_for(formula: str | None, volume_order: int, is_natural: bool) -> Ker
     )
 
 
+@inlined
+def _bits(value: float) -> Any:
+    """Positive numbers order as these integers do, above the negative ones. Comparing integers vectorises."""
+    return np.float64(value).view(np.int64)
+
+
+@inlined
+def _number(bits: Any) -> float:
+    return float(np.int64(bits).view(np.float64))
+
+
 def _variant(*choices: object) -> str:
     return repr((choices, source_digest(potentials.__name__), source_digest(volumes.__name__)))
 
 
-def _potential(formula: str | None) -> tuple[Kernel, Kernel]:
+def _potential(formula: str | None) -> tuple[Kernel, Kernel, Kernel]:
+    """f, f′ and f″."""
     if formula is None:
         return (
-            inlined(lambda phi, c: c[0] * ((phi - c[1]) * (c[2] - phi)) ** 2),
-            inlined(lambda phi, c: 2 * c[0] * (phi - c[1]) * (c[2] - phi) * (c[1] + c[2] - 2 * phi)),
+            inlined(lambda phi, c: c.gamma2 * ((phi - c.a) * (c.b - phi)) ** 2),
+            inlined(lambda phi, c: 2 * c.gamma2 * (phi - c.a) * (c.b - phi) * (c.a + c.b - 2 * phi)),
+            inlined(lambda phi, c: 2 * c.gamma2 * ((c.b - c.a) ** 2 - 6 * (phi - c.a) * (c.b - phi))),
         )
-    f, df = (inlined(potentials.scalar_function(formula, order)) for order in (0, 1))
-    return inlined(lambda phi, c: f(phi)), inlined(lambda phi, c: df(phi))
+    f, df, ddf = (inlined(potentials.scalar_function(formula, order)) for order in (0, 1, 2))
+    return (
+        inlined(lambda phi, c: f(phi)),
+        inlined(lambda phi, c: df(phi)),
+        inlined(lambda phi, c: float(ddf(phi))),
+    )
 
 
 def _root(f: Kernel, df1: Kernel, is_natural: bool) -> tuple[Kernel, Kernel]:
     """EQ's defining value Q − √C0, and dQ/dφ."""
     if is_natural:
         return (
-            inlined(lambda phi, c: math.sqrt(c[0]) * (phi - c[1]) * (c[2] - phi)),
-            inlined(lambda phi, c: math.sqrt(c[0]) * (c[1] + c[2] - 2 * phi)),
+            inlined(lambda phi, c: math.sqrt(c.gamma2) * (phi - c.a) * (c.b - phi)),
+            inlined(lambda phi, c: math.sqrt(c.gamma2) * (c.a + c.b - 2 * phi)),
         )
 
     @inlined
     def excess(phi: float, c: Constants) -> float:
-        f1 = f(phi, c) - c[3] * phi * phi
-        return f1 / (math.sqrt(f1 + c[4] * c[4]) + c[4]) if f1 else 0.0
+        f1 = f(phi, c) - c.stabilizer * phi * phi
+        return f1 / (math.sqrt(f1 + c.root_c0 * c.root_c0) + c.root_c0) if f1 else 0.0
 
     @inlined
     def slope(phi: float, c: Constants) -> float:
-        return df1(phi, c) / (2 * math.sqrt(f(phi, c) - c[3] * phi * phi + c[4] * c[4]))
+        return df1(phi, c) / (2 * math.sqrt(f(phi, c) - c.stabilizer * phi * phi + c.root_c0 * c.root_c0))
 
     return excess, slope
 
@@ -153,14 +194,16 @@ def _eq_kernels(excess: Kernel, slope: Kernel, variant: str) -> tuple[Kernel, Ke
     """On flat arrays. `p` is q − √C0, which keeps the digits of q² − C0."""
 
     def linearise_q(
-        force: Field, b: Field, p: Field, now: Field, previous: Field, w: float, c: Constants
+        force: Field, b: Field, p: Field, now: Field, previous: Field, w: float, rebase: bool, c: Constants
     ) -> tuple[float, float]:
         """Returns the least and greatest b²; the latter is NaN if any is."""
-        # Squares order as their bits do, with NaN last, and comparing integers vectorises.
+        # As unsigned integers, a NaN of either sign comes last.
         least, most = np.float64(np.inf).view(np.uint64), np.uint64(0)
         for i in range(p.size):
             value = (1 + w) * slope(now[i], c) - w * slope(previous[i], c)
-            b[i], force[i] = value, 2 * (p[i] + c[4]) * value
+            if rebase:
+                p[i] = excess(now[i], c)
+            b[i], force[i] = value, 2 * (p[i] + c.root_c0) * value
             bits = np.float64(value * value).view(np.uint64)
             least, most = min(least, bits), max(most, bits)
         return float(np.uint64(least).view(np.float64)), float(np.uint64(most).view(np.float64))
@@ -171,7 +214,11 @@ def _eq_kernels(excess: Kernel, slope: Kernel, variant: str) -> tuple[Kernel, Ke
         for i in range(p.size):
             defined = excess(phi[i], c)
             gap = p[i] - defined
-            absolute, cross, square = absolute + abs(gap), cross + (defined + c[4]) * gap, square + gap * gap
+            absolute, cross, square = (
+                absolute + abs(gap),
+                cross + (defined + c.root_c0) * gap,
+                square + gap * gap,
+            )
         return absolute, cross, square
 
     def blend_q(p: Field, phi: Field, share: float, other_p: Field, other_phi: Field, c: Constants) -> float:
@@ -179,7 +226,7 @@ def _eq_kernels(excess: Kernel, slope: Kernel, variant: str) -> tuple[Kernel, Ke
         energy = 0.0
         for i in range(p.size):
             p[i] = excess(phi[i], c) + share * (other_p[i] - excess(other_phi[i], c))
-            energy += p[i] * (p[i] + 2 * c[4])
+            energy += p[i] * (p[i] + 2 * c.root_c0)
         return energy
 
     return kernel(linearise_q, variant), kernel(gap_of_q, variant), kernel(blend_q, variant)

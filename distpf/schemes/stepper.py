@@ -9,7 +9,7 @@ The auxiliary (EQ or SAV) and the constraint each contribute their part of the l
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,15 +17,21 @@ from distpf.errors import InputError, NumericalError
 from distpf.grid import Grid
 from distpf.grid.halo import Halo
 from distpf.grid.layout import Field, Piece, zeros
+from distpf.grid.reduction import sum_and_max
 from distpf.grid.stencil import Coefficient, Mesh
+from distpf.physics.defaults import typical_curvature
 from distpf.physics.names import scheme_name
+from distpf.schemes.accuracy import Accuracy
 from distpf.schemes.auxiliary import AUXILIARIES, finite_range
 from distpf.schemes.constraint import Constraint
-from distpf.schemes.control import AutomaticStep, ErrorNorm, FixedStep
+from distpf.schemes.control import AutomaticStep, FixedStep, Stiffness
 from distpf.schemes.history import History
-from distpf.schemes.kernels import constants_of, kernels_for, mobility_kernel
+from distpf.schemes.kernels import AppliedForce, constants_of, kernels_for, mobility_kernel
+from distpf.schemes.measurement import Extremes, Integrals
 from distpf.schemes.repairs import repair
+from distpf.schemes.stabilizer import FollowingStabilizer
 from distpf.schemes.walls import Walls
+from distpf.schemes.workspace import Workspace
 from distpf.solvers.choice import SolverChoice
 from distpf.solvers.system import Operator, Solution, StepSystem
 
@@ -45,18 +51,6 @@ class Report:
     rate: float = math.inf
 
 
-class _Integrals(NamedTuple):
-    gradient: float  # ∫|∇φ|²
-    potential: float  # ∫f
-    square: float  # ∫φ²
-    volume: float
-    change: float  # ∫δ²
-    error: float  # ∫e²
-    auxiliary: float = 0.0
-    wall_energy: float = 0.0
-    dissipation: float = 0.0
-
-
 class Stepper:
     """Every method is collective. Fill `phi`, then call `start`; or call `restore`."""
 
@@ -66,22 +60,22 @@ class Stepper:
         self.failed_phi: Field | None = None
         self._job = job
         self._grid = grid
-        self._stabilizer = scheme.stabilizer or 0.0
-        self._constants = constants_of(job)
-        self._kernels = kernels_for(model.potential, model.volume_order, scheme.quadratization == "natural")
         self._history = History(grid)
+        kernels = kernels_for(model.potential, model.volume_order, scheme.quadratization == "natural")
+        self._work = Workspace(grid, self._history, kernels, constants_of(job))
         self._halo = Halo(grid.layout, grid.timings)
         self._weights = Mesh.uniform(grid.layout, grid.spacing).weights()
         self._row = zeros(grid.local_shape[2:])
         self._mobility = grid.field() if isinstance(model.mobility, str) else model.mobility
 
-        parts = (grid, self._history, self._kernels, self._constants)
-        self._auxiliary = AUXILIARIES[scheme.method](*parts)
-        self._constraint = Constraint(model, *parts)
+        self._is_adaptive = job.time.step == "auto"
+        self._control = AutomaticStep(job, notify) if self._is_adaptive else FixedStep(job, notify)
+        self._scale = typical_curvature(job)
+        self._accuracy = Accuracy(job)
+        self._stabilizer = FollowingStabilizer(job)
+        self._auxiliary = AUXILIARIES[scheme.method](self._work, rebased=self._is_adaptive)
+        self._constraint = Constraint(model, self._work)
         self._walls = Walls(grid, self._halo, model.gamma1, job.grid.wall_rate or 0.0)
-        self._error_norm = ErrorNorm(job, grid)
-        step = job.time.step
-        self._control = AutomaticStep(job, grid) if isinstance(step, str) else FixedStep(step, notify)
         self._solvers = SolverChoice(job, grid, notify)
         self.solver_steps = self._solvers.steps
 
@@ -96,40 +90,68 @@ class Stepper:
     def start(self) -> None:
         self._history.start()
         self._walls.start(self.phi)
-        integrals = self._measure((0.0, 0.0, 0.0))
-        if not math.isfinite(sum(integrals)):
+        integrals, extremes = self._measure((0.0, 0.0, 0.0), self._auxiliary.no_force)
+        if not math.isfinite(self._energy(integrals)):
             raise InputError(
                 "the initial field has no finite energy; "
                 "keep it within the range where model.potential is defined"
             )
+        energy, (_, (_, mobility)) = self._energy(integrals), self._extrapolate_mobility(0.0)
+        stiffness = Stiffness.of(self._job, self._scale, mobility, extremes.curvature)
+        self._control.start(energy, stiffness, mobility)
+        self._follow(extremes, stiffness)
         self._auxiliary.start(self._bulk(integrals))
         self.initial_volume = integrals.volume
-        self.report = Report(*self._energies(integrals), integrals.volume)
-        self._control.review(self.report.energy, 0.0)
+        self.report = Report(energy, energy + self._gap(integrals), integrals.volume)
 
     def attempt(self, dt: float) -> bool:
         """Take a step of `dt`, unless the automatic control rejects it."""
         history = self._history
         with self._grid.timings("kernels"):
-            solution = self._solve(self._linear_system(dt))
+            system = self._linear_system(dt)
+            solution = self._solve(system)
             wall_energy, wall_dissipation = self._walls.propose(dt, history.new, history.now)
-            shares = (
-                self._auxiliary.propose(solution.multipliers),
-                wall_energy,
-                solution.dissipation + wall_dissipation,
+            applied, auxiliary_share = self._auxiliary.propose(solution.multipliers)
+            self._constraint.propose(solution.multipliers)
+            shares = (auxiliary_share, wall_energy, solution.dissipation + wall_dissipation)
+            integrals, extremes = self._measure(history.error_weights(dt), applied, *shares)
+
+            energy = self._energy(integrals) + self._constraint.proposed_energy
+            rise = energy - (self.report.energy + self._constraint.energy)
+            errors = self._accuracy.of(dt, integrals, extremes, system.operator.stabilizer, rise)
+            stiffness = Stiffness.of(
+                self._job, self._scale, system.operator.mobility_range[1], extremes.curvature
             )
-            integrals = self._measure(history.error_weights(dt), *shares)
-            if self._judge(dt, integrals):
+            self.failed_phi = history.new
+            is_good = self._control.judge(dt, errors, stiffness)
+            self.failed_phi = None
+            if is_good:
+                self._accuracy.accept(errors)
                 self._accept(dt, solution, integrals)
-                return True
-            self._halo.exchange(history.now)
-            return False
+                change = self._follow(extremes, stiffness)
+                self._auxiliary.restabilize(change, integrals.square, integrals.square_before)
+            else:
+                self._halo.exchange(history.now)
+            return is_good
+
+    def conclude(self) -> None:
+        """The run has reached its end."""
+        self._control.conclude()
 
     def state(self) -> tuple[dict[str, float], dict[str, Piece]]:
         """All that is needed to continue. Checkpoints store these names: they cannot change."""
+        constants = self._work.constants
         scalars = {"initial_volume": self.initial_volume}
+        scalars |= {"stabilizer": constants.stabilizer, "root_c0": constants.root_c0}
         scalars |= {f"report_{name}": value for name, value in dataclasses.asdict(self.report).items()}
-        for part in (self._history, self._auxiliary, self._constraint, self._control, self._solvers):
+        for part in (
+            self._history,
+            self._auxiliary,
+            self._constraint,
+            self._accuracy,
+            self._control,
+            self._solvers,
+        ):
             scalars |= part.scalars()
         return scalars, self._pieces() | self._solvers.carried()
 
@@ -137,7 +159,9 @@ class Stepper:
         for name, piece in self._pieces().items():
             if not read(name, piece):
                 raise InputError(f"the checkpoint has no {name}, so it is not one of this {self.name} job")
-        for part in (self._history, self._auxiliary, self._constraint, self._control):
+        followed = {name: scalars[name] for name in ("stabilizer", "root_c0") if name in scalars}
+        self._work.constants = self._work.constants._replace(**followed)
+        for part in (self._history, self._auxiliary, self._constraint, self._accuracy, self._control):
             part.restore(scalars)
         self._solvers.restore(scalars, read)
         self._halo.exchange(self.phi)
@@ -150,12 +174,19 @@ class Stepper:
 
     def _linear_system(self, dt: float) -> StepSystem:
         model, history = self._job.model, self._history
-        w = history.half_step_weight(dt)
+        w = 0.0 if self._control.is_resting else history.half_step_weight(dt)
         force, scale, terms, slope, slope_range = self._auxiliary.linearise(w)
         conserved = model.equation == "cahn-hilliard"
         mobility = self._extrapolate_mobility(w)
         operator = Operator(
-            dt, conserved, model.gamma1, self._stabilizer, *mobility, slope, slope_range, self._walls.slip(dt)
+            dt,
+            conserved,
+            model.gamma1,
+            self._work.constants.stabilizer,
+            *mobility,
+            slope,
+            slope_range,
+            self._walls.slip(dt),
         )
         phi = (history.now, *self._halo.faces)
         return StepSystem(
@@ -168,7 +199,7 @@ class Stepper:
             return mobility, (mobility, mobility)
         fields = (mobility, history.now, history.previous)
         mobility_kernel(self._job.model.mobility)(
-            *(field.ravel() for field in fields), 1 + w, w, self._constants
+            *(field.ravel() for field in fields), 1 + w, w, self._work.constants
         )
         least, most = finite_range(self._grid, mobility)
         if not 0 < most < math.inf:
@@ -187,51 +218,53 @@ class Stepper:
             solution = solution._replace(multipliers=solution.multipliers + shift * rates)
         return solution
 
-    def _measure(self, error_weights: tuple[float, float, float], *shares: float) -> _Integrals:
-        """One pass over the new level and one allreduce, which the other ranks' `shares` ride on."""
-        history = self._history
+    def _measure(
+        self, error_weights: tuple[float, float, float], applied: AppliedForce, *shares: float
+    ) -> tuple[Integrals, Extremes]:
+        """One pass over the new level and one allreduce, which the other parts' `shares` ride on."""
+        history, work = self._history, self._work
         new, levels = self._halo.exchange(history.new), (history.now, history.previous, history.oldest)
-        sums = self._kernels.measure(new, levels, error_weights, self._constants, self._weights, self._row)
-        return _Integrals(*self._grid.sum([*(s * self._grid.cell_volume for s in sums), *shares]).tolist())
+        sums, maxima = work.kernels.measure(
+            new, levels, error_weights, applied, work.constants, self._weights, self._row
+        )
+        sums, maxima = sum_and_max(self._grid, [*(s * self._grid.cell_volume for s in sums), *shares], maxima)
+        return Integrals(*sums), Extremes(*maxima)
 
-    def _judge(self, dt: float, integrals: _Integrals) -> bool:
-        self.failed_phi = self._history.new
-        if math.isfinite(sum(integrals)):
-            error = self._error_norm(integrals.error, integrals.gradient, integrals.change)
-        elif self._control.is_adaptive:
-            error = math.inf
-        else:
-            raise NumericalError(
-                "the field or its energy became NaN or infinite; use a smaller time.step, or "
-                '"auto", and check that model.potential is defined wherever phi goes'
-            )
-        is_good = self._control.judge(dt, error)
-        self.failed_phi = None
-        return is_good
-
-    def _accept(self, dt: float, solution: Solution, integrals: _Integrals) -> None:
+    def _accept(self, dt: float, solution: Solution, integrals: Integrals) -> None:
+        before, energy = self.report, self._energy(integrals)
+        # Re-basing would make the modified energy jump, so the gap that it closed is carried along.
+        carried = (
+            before.modified_energy - before.energy - self._constraint.energy if self._is_adaptive else 0.0
+        )
         self._history.advance(dt)
         self._auxiliary.accept(integrals.auxiliary, self._bulk(integrals))
-        self._constraint.accept(solution.multipliers)
+        self._constraint.accept()
         self._walls.accept()
         self._solvers.accept()
-        repair(
-            self._auxiliary, self._job.scheme, dt, self.report.modified_energy - self._energies(integrals)[1]
-        )
-        energy, modified = self._energies(integrals)
+        rest = energy + carried + self._constraint.energy
+        repair(self._auxiliary, self._job.scheme, dt, before.modified_energy - (rest + self._gap(integrals)))
         rate = self._rate(dt) if self._job.time.steady else math.inf
+        modified = rest + self._gap(integrals)
         self.report = Report(
             energy, modified, integrals.volume, integrals.dissipation, solution.iterations, rate
         )
-        self._control.review(energy, self._auxiliary.energy - self._bulk(integrals))
+        self._control.review(energy + self._constraint.energy, self._gap(integrals))
 
-    def _bulk(self, integrals: _Integrals) -> float:
-        return integrals.potential - self._stabilizer * integrals.square
+    def _follow(self, extremes: Extremes, stiffness: Stiffness) -> float:
+        """Choose S and C0 for the next step. Returns the change of S."""
+        old = self._work.constants
+        self._work.constants = self._stabilizer.follow(old, extremes, self.wanted_step * stiffness.flow)
+        return self._work.constants.stabilizer - old.stabilizer
 
-    def _energies(self, integrals: _Integrals) -> tuple[float, float]:
-        """The true energy and the modified one."""
-        energy = self._job.model.gamma1 * integrals.gradient + integrals.potential + integrals.wall_energy
-        return energy, energy + (self._auxiliary.energy - self._bulk(integrals)) + self._constraint.energy
+    def _energy(self, integrals: Integrals) -> float:
+        return self._job.model.gamma1 * integrals.gradient + integrals.potential + integrals.wall_energy
+
+    def _bulk(self, integrals: Integrals) -> float:
+        """∫f1."""
+        return integrals.potential - self._work.constants.stabilizer * integrals.square
+
+    def _gap(self, integrals: Integrals) -> float:
+        return self._auxiliary.energy - self._bulk(integrals)
 
     def _rate(self, dt: float) -> float:
         history, (a, b) = self._history, self._job.model.wells

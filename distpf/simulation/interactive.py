@@ -29,11 +29,15 @@ class Simulation:
 
     def __init__(self, job: Job) -> None:
         comm = parallel.start()
+        from distpf.physics import doubts
         from distpf.physics.defaults import resolve
         from distpf.simulation.loop import Loop
 
         parallel.abort_on_uncaught_exception()
-        self.job = job = resolve(require_job(job))
+        warnings, notes = doubts.of_the_text(require_job(job), is_member=False)
+        self.job = job = resolve(job)
+        for remark in (*notes, *(f"warning: {warning}" for warning in warnings)):
+            _print_on_rank_0(remark)
         self.comm: MPI.Intracomm = comm
         self._closed = False
         self._setup = setup = Setup(job, comm, _print_on_rank_0)

@@ -105,6 +105,8 @@ class Loop:
             pass
         self.time, self.dt, self.rate = self._leg.advance(), self._leg.dt, self.stepper.report.rate
         self.steps += 1
+        if self.outcome:
+            self.stepper.conclude()
         self.agree()
         for callback in self._callbacks:
             if callback.schedule is None:

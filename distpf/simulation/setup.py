@@ -27,7 +27,7 @@ class Setup:
 
     def __init__(self, job: Job, comm: MPI.Intracomm, notify: Callable[[str], None]) -> None:
         from distpf.grid import Grid
-        from distpf.physics.stability import resolution_warnings
+        from distpf.physics import doubts
         from distpf.schemes import Stepper
 
         _close_abandoned(comm)
@@ -35,8 +35,8 @@ class Setup:
         self.abandoned = False
         self.grid = Grid(job.grid, comm)
         self._require_memory()
-        for warning in resolution_warnings(job):
-            notify(warning if warning.startswith("warning: ") else f"warning: {warning}")
+        self._notify = notify
+        self._warn(doubts.of_the_model(job))
         try:
             self.stepper = Stepper(job, self.grid, notify)
         except BaseException:
@@ -47,16 +47,25 @@ class Setup:
         _open.append(self)
 
     def fill_initial_field(self) -> None:
-        from distpf.physics.initial import fill_initial
+        from distpf.physics import doubts
+        from distpf.physics.initial import check_initial, fill_initial
+        from distpf.schemes.auxiliary import finite_range
 
         with parallel.agreed(self.grid.comm):
             fill_initial(self.job, self.grid.box, self.stepper.phi)
+        is_random = self.job.initial.kind == "random"  # its bounds, as `distpf check` gives them
+        extremes = check_initial(self.job) if is_random else finite_range(self.grid, self.stepper.phi)
+        self._warn(doubts.of_the_start(self.job, *extremes))
 
     def close(self) -> None:
         if self in _open:
             _open.remove(self)
             self.stepper.close()
             self.grid.close()
+
+    def _warn(self, warnings: list[str]) -> None:
+        for warning in warnings:
+            self._notify(f"warning: {warning}")
 
     def _require_memory(self) -> None:
         from math import prod

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
     from distpf.grid.layout import Piece
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds scalars: S and C0, which an older release would take from the job
 
 Scalars = Mapping[str, Mapping[str, float]]  # by the part of the program they belong to, then by name
 

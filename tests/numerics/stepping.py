@@ -43,9 +43,10 @@ def evolve(job, times=None):
     from distpf.physics.initial import fill_initial
     from distpf.schemes import Stepper
 
+    job = resolve(job)
     grid = Grid(job.grid, parallel.start())
     notices = []
-    stepper = Stepper(resolve(job), grid, notices.append)
+    stepper = Stepper(job, grid, notices.append)
     try:
         fill_initial(job, grid.box, stepper.phi)
         stepper.start()
@@ -62,6 +63,7 @@ def evolve(job, times=None):
             whole = np.zeros(grid.shape)
             whole[grid.box] = stepper.phi
             fields.append(grid.sum(whole)[(0,) * (3 - grid.ndim)])
+        stepper.conclude()
     finally:
         stepper.close()
         grid.close()

@@ -56,11 +56,13 @@ def test_a_potential_with_kinks_is_differentiated(run):
 
 
 def test_flory_huggins_finds_its_own_phases():
-    given, found = resolve(FLORY_HUGGINS), resolve(changed(FLORY_HUGGINS, model_wells=[0, 1]))
-    assert given.scheme.stabilizer == pytest.approx(1.25 * (1 / (0.0707202 * 0.9292798) - 6) / 2)
+    job = changed(FLORY_HUGGINS, time_step=0.1)
+    given, found = resolve(job), resolve(changed(job, model_wells=[0, 1]))
+    assert resolve(changed(job, model_wells=None)).scheme == found.scheme
+    assert given.scheme.stabilizer == pytest.approx((1 / (0.0707202 * 0.9292798) - 6) / 2)
     assert found.scheme.stabilizer == pytest.approx(given.scheme.stabilizer, rel=0.01)
     with pytest.raises(InputError, match=r"model\.wells"):
-        resolve(changed(FLORY_HUGGINS, model_wells=[-1, 1]))
+        resolve(changed(job, model_wells=[-1, 1]))
 
 
 def test_flory_huggins_separates_to_its_binodal(run):

@@ -118,7 +118,7 @@ def allreduces_and_allocation(job):
 
     def count(frame, event, function):
         caller = frame.f_code.co_name
-        if event == "call" and caller in ("_allreduce", "agree", "_share"):
+        if event == "call" and caller in ("_allreduce", "sum_and_max", "agree", "_share"):
             calls.append(caller)
 
     with Simulation(job) as simulation:

@@ -1,0 +1,36 @@
+"""Sums and maxima over the ranks in one allreduce, which none of MPI's own operations gives."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from distpf.grid import Grid
+
+
+def sum_and_max(
+    grid: Grid, sums: Sequence[float], maxima: Sequence[float]
+) -> tuple[list[float], list[float]]:
+    if grid.comm.size == 1:
+        return list(sums), list(maxima)
+    local = np.array([*sums, *maxima])
+    total = np.empty_like(local)
+    record, operation = _record_and_operation(len(sums), len(maxima))
+    with grid.timings("communication"):
+        grid.comm.Allreduce([local, 1, record], [total, 1, record], operation)
+    return total[: len(sums)].tolist(), total[len(sums) :].tolist()
+
+
+@cache
+def _record_and_operation(sums: int, maxima: int) -> tuple[MPI.Datatype, MPI.Op]:
+    """The values travel as one record, since MPI may hand an operation any part of an array."""
+
+    def combine(incoming: Any, result: Any, _: MPI.Datatype) -> None:
+        theirs, ours = np.frombuffer(incoming), np.frombuffer(result)
+        with np.errstate(all="ignore"):
+            ours[:sums] += theirs[:sums]
+            np.maximum(ours[sums:], theirs[sums:], out=ours[sums:])
+
+    return MPI.DOUBLE.Create_contiguous(sums + maxima).Commit(), MPI.Op.Create(combine, commute=True)

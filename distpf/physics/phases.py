@@ -1,0 +1,151 @@
+"""The values of φ that coexist: the two points of a common tangent to f."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distpf.errors import InputError
+from distpf.physics.potential import potential
+
+if TYPE_CHECKING:
+    from distpf.job.sections import ModelSettings
+
+_SAMPLES = 2001
+_NEAR = 0.02  # of b − a
+
+
+def between_phases(model: "ModelSettings") -> NDArray[np.float64]:
+    """Values of φ from one phase to the other.
+
+    These are the wells, unless f is singular there, as Flory-Huggins is at 0 and 1. Then they are the
+    points of f's common tangent.
+    """
+    phi = np.linspace(model.wells[0], model.wells[1], _SAMPLES)
+    is_smooth = is_smooth_at(model, phi)
+    if is_smooth.all():
+        return phi
+    if not is_smooth[1:-1].all():
+        raise InputError(
+            f"model.potential is undefined at phi = {phi[1:-1][~is_smooth[1:-1]][0]:.4g}, between the wells "
+            f"{list(model.wells)}. Correct the formula, or set model.wells to the values of its two phases"
+        )
+    phi = phi[1:-1]
+    hull = phi[_lower_hull(phi, potential(model, phi))]
+    widest = int(np.argmax(np.diff(hull)))
+    if hull[widest + 1] - hull[widest] < 1.5 * (phi[1] - phi[0]):  # convex: there is only one phase
+        return phi[_SAMPLES // 20 : -_SAMPLES // 20]
+    return np.linspace(hull[widest], hull[widest + 1], _SAMPLES)
+
+
+def is_smooth_at(model: "ModelSettings", phi: NDArray[np.float64]) -> NDArray[np.bool_]:
+    with np.errstate(all="ignore"):
+        return np.isfinite(potential(model, phi) + potential(model, phi, 2))
+
+
+@cache
+def phases(model: "ModelSettings") -> tuple[float, float] | None:
+    """The wells, if they are minima of f or share a tangent. Or else the nearest pair that does, if any."""
+    a, b = model.wells
+    reach = _NEAR * (b - a)
+    with np.errstate(all="ignore"):
+        below, above = (potential(model, np.array([a, b]) + shift, 1) for shift in (-reach, reach))
+        tilt = np.diff(potential(model, [a, b]))[0] / (b - a)
+    if any(np.all((below < slope) & (slope < above)) for slope in (0.0, tilt)):
+        return a, b
+    return _common_tangent(model)
+
+
+def _common_tangent(model: "ModelSettings") -> tuple[float, float] | None:
+    """Maxwell's construction about the hump of f that is nearest to the wells."""
+    phi, slope = _sampled_slope(model)
+    with np.errstate(all="ignore"):
+        change, round_off = np.diff(slope), 1e-10 * np.abs(slope[1:])
+    falling = np.flatnonzero(change < -round_off)
+    if not falling.size:
+        return None
+    # f′ falls from `top` to `bottom`, and rises on the two branches beside them.
+    rises, falls = change > round_off, change < -round_off
+    hump = falling[np.argmin(np.abs(phi[falling] - sum(model.wells) / 2))]
+    top, bottom = _stretch(~rises & ~np.isnan(change), hump)
+    if top == 0 or bottom == phi.size - 1 or not (rises[top - 1] and rises[bottom]):
+        return None
+    first, last = (
+        _stretch(~falls & ~np.isnan(change), top - 1)[0],
+        _stretch(~falls & ~np.isnan(change), bottom)[1],
+    )
+    top, bottom = top + int(np.argmax(falls[top:])), bottom - int(np.argmax(falls[:bottom][::-1]))
+
+    def touching(tilt: float) -> tuple[float, float]:
+        low, high = (
+            _root(lambda x: float(potential(model, x, 1)) - tilt, phi[start], phi[stop])
+            for start, stop in ((first, top), (bottom, last))
+        )
+        return low, high
+
+    def imbalance(tilt: float) -> float:
+        low, high = touching(tilt)
+        return tilt * (high - low) - float(np.diff(potential(model, [low, high]))[0])
+
+    least, most = max(slope[bottom], slope[first]), min(slope[top], slope[last])
+    if not (least < most and imbalance(least) < 0 < imbalance(most)):
+        return None
+    low, high = touching(_root(imbalance, least, most))
+    return _rounded(model, low, high - low), _rounded(model, high, high - low)
+
+
+def _sampled_slope(model: "ModelSettings") -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """f′ at every scale, and more finely where f is least convex, in case a narrow hump hides there."""
+    powers = np.geomspace(1e-13, 1e9, 441)
+    more = np.concatenate([-powers, powers, 1 - powers[powers < 1], np.linspace(-3.0007, 3.0011, 1500)])
+    phi = np.empty(0)
+    for _ in range(3):
+        phi = np.union1d(phi, more)
+        with np.errstate(all="ignore"):
+            slope = potential(model, phi, 1) + 0 * potential(model, phi)
+            convexity = np.nan_to_num(np.diff(slope) / np.diff(phi), nan=np.inf)
+        least = int(np.argmin(convexity))
+        more = np.linspace(phi[max(least - 2, 0)], phi[min(least + 3, phi.size - 1)], 200)
+    return phi, np.where(np.isfinite(slope), slope, np.nan)
+
+
+def _stretch(holds: NDArray[np.bool_], interval: int) -> tuple[int, int]:
+    """The first and last point of the run of intervals, about this one, on which something holds."""
+    breaks = np.flatnonzero(~holds)
+    return int(breaks[breaks < interval].max(initial=-1)) + 1, int(
+        breaks[breaks > interval].min(initial=holds.size)
+    )
+
+
+def _root(rising: Callable[[float], float], low: float, high: float) -> float:
+    from scipy.optimize import brentq
+
+    if rising(low) >= 0:
+        return float(low)
+    return float(
+        high
+        if rising(high) <= 0
+        else brentq(rising, low, high, xtol=1e-300, rtol=1e-14, maxiter=2000, disp=False)
+    )
+
+
+def _rounded(model: "ModelSettings", phi: float, span: float) -> float:
+    """As a user would write it, and so the same on any machine; but not onto a singularity."""
+    digits = 7 - int(np.floor(np.log10(span)))
+    candidates = np.array([round(phi, digits + more) + 0.0 for more in range(9)] + [phi])
+    curvature = potential(model, candidates, 2)
+    return float(candidates[np.argmax(np.abs(curvature - curvature[-1]) <= 1e-6 * abs(curvature[-1]))])
+
+
+def _lower_hull(x: NDArray[np.float64], y: NDArray[np.float64]) -> list[int]:
+    def slope(i: int, j: int) -> float:
+        return float((y[j] - y[i]) / (x[j] - x[i]))
+
+    hull: list[int] = []
+    for i in range(x.size):
+        while len(hull) > 1 and slope(hull[-2], hull[-1]) > slope(hull[-1], i):
+            hull.pop()
+        hull.append(i)
+    return hull

@@ -1,0 +1,187 @@
+"""Saying so when a run cannot be right, or will not end. All ranks see the same sums, and so agree."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
+
+from distpf.errors import NumericalError
+from distpf.physics import defaults
+from distpf.physics.kinks import kinks
+from distpf.schemes.accuracy import Errors
+
+if TYPE_CHECKING:
+    from distpf.job import Job
+
+_LARGE_ERROR = 10 * defaults.TOLERANCE
+_FORGIVEN = 10  # steps; a sharp initial field rings for a few at any size
+_LARGE_LAG = 0.1  # of the way that the pattern has come
+_LARGE_GAP = 0.1
+_BLOWN_UP = 10.0  # times the energy at stake
+
+_WINDOW = 1000  # steps
+_PATIENCE = 20  # windows, where nothing is amiss but a slow motion: most of these soon end
+_ENDLESS = 100  # windows
+
+
+@dataclass
+class _Tally:
+    first_energy: float = 0.0
+    steps: float = 0
+    large_errors: float = 0
+    way: float = 0.0  # that the pattern has come, in units of its size
+    early_lag: float = 0.0  # by how much it is behind or ahead, from the steps that are forgiven
+    lag: float = 0.0
+
+
+class LargeStepAlarm:
+    def __init__(self, job: "Job", notify: Callable[[str], None]) -> None:
+        self._step, self._notify = job.time.step, notify
+        self._barrier = defaults.barrier_energy(job)
+        self._tally = _Tally()
+        self._has_warned = False
+
+    def start(self, energy: float) -> None:
+        self._tally.first_energy = energy
+
+    def watch(self, errors: Errors) -> None:
+        if math.isinf(errors.field):
+            raise NumericalError(
+                "the field or its energy became NaN or infinite; use a smaller time.step, or "
+                '"auto", and check that model.potential is defined wherever phi goes'
+            )
+        tally = self._tally
+        tally.steps += 1
+        tally.large_errors += errors.field > _LARGE_ERROR
+        tally.way += errors.move
+        if tally.steps <= _FORGIVEN:
+            tally.early_lag += errors.speed * errors.move
+        else:
+            tally.lag += errors.speed * errors.move
+        if tally.large_errors > _FORGIVEN:
+            self._warn(
+                f"the estimated error of a step is {errors.field:.2g}, where {defaults.TOLERANCE:g} is safe"
+            )
+        self._judge_lag(tally.lag)
+
+    def review(self, energy: float, gap: float) -> None:
+        """`gap` is the modified energy less the true one."""
+        first = self._tally.first_energy
+        if energy - first > _BLOWN_UP * (abs(first) + self._barrier):
+            raise NumericalError(
+                f"the field has blown up: its energy is {energy:.4g}, and began at {first:.4g}. "
+                f'Use time.step = "auto", or a step far below {self._step:g}'
+            )
+        if abs(gap) > _LARGE_GAP * defaults.energy_scale(energy, first, self._barrier) > 0:
+            self._warn(
+                f"the modified energy ({energy + gap:.4g}) has left the true one ({energy:.4g})",
+                '; scheme.repair = "relax" closes the gap but not the error in phi',
+            )
+
+    def conclude(self) -> None:
+        """A run that ends so soon has not outlived the error of its first steps."""
+        if self._tally.steps <= 2 * _FORGIVEN:
+            self._judge_lag(self._tally.early_lag / 2 + self._tally.lag)
+
+    def scalars(self) -> dict[str, float]:
+        return {f"tally_{name}": value for name, value in asdict(self._tally).items()}
+
+    def restore(self, scalars: dict[str, float]) -> None:
+        unknown = asdict(_Tally(first_energy=scalars["report_energy"], steps=2 * _FORGIVEN))
+        self._tally = _Tally(**{name: scalars.get(f"tally_{name}", value) for name, value in unknown.items()})
+
+    def _judge_lag(self, lag: float) -> None:
+        if lag > _LARGE_LAG * max(self._tally.way, 0.5):
+            self._warn("the pattern moves at the wrong speed")
+
+    def _warn(self, symptom: str, remark: str = "") -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            self._notify(
+                f"warning: time.step = {self._step:g} is too large for a right answer: {symptom}. "
+                f'Use time.step = "auto" or a smaller step{remark}'
+            )
+
+
+@dataclass
+class _Window:
+    steps: int = 0
+    duration: float = 0.0
+    dissipation: float = 0.0
+    way: float = 0.0
+
+
+class CrawlAlarm:
+    """A run crawls if the end is far, the pattern hardly moves, and neither its pace nor the step changes."""
+
+    def __init__(self, job: "Job", notify: Callable[[str], None]) -> None:
+        self._job, self._notify = job, notify
+        self._time = 0.0
+        self._windows = 0
+        self._last, self._present = _Window(), _Window()
+        self._has_warned = False
+
+    def watch(self, dt: float, errors: Errors, curvature: float, is_capped: bool) -> None:
+        window = self._present
+        self._time += dt
+        window.steps += 1
+        window.duration += dt
+        window.dissipation += errors.dissipation
+        window.way += errors.move
+        if window.steps < _WINDOW:
+            return
+        self._windows += 1
+        if not (self._has_warned or is_capped) and self._is_stagnant():
+            cause = self._fault(curvature)
+            if cause and self._keeps_pace(within=2):
+                self._warn(cause)
+            elif self._windows >= _PATIENCE and self._keeps_pace(within=1.1):
+                self._warn(_SLOW_MOTION)
+        self._last, self._present = window, _Window()
+
+    def scalars(self) -> dict[str, float]:
+        return {"time_stepped": self._time}
+
+    def restore(self, scalars: dict[str, float]) -> None:
+        self._time = scalars.get("time_stepped", 0.0)
+
+    def _is_stagnant(self) -> bool:
+        last, window, time = self._last, self._present, self._job.time
+        return (
+            time.end - self._time > _ENDLESS * window.duration
+            and window.way < 30 * _WINDOW * (time.tolerance or defaults.TOLERANCE)
+            and window.duration < 1.2 * last.duration
+        )
+
+    def _keeps_pace(self, within: float) -> bool:
+        """Otherwise the field is settling, or an event is coming."""
+        return self._last.dissipation / within < self._present.dissipation < self._last.dissipation * within
+
+    def _fault(self, curvature: float) -> str | None:
+        job = self._job
+        if found := kinks(job.model):
+            return f"model.potential has a kink at phi = {found[0].phi:.4g}. Round it off"
+        if (steepness := curvature / (2 * defaults.typical_curvature(job))) > 100:
+            return (
+                f"the field reaches where model.potential is {steepness:.2g} times as steep as its barrier "
+                "suggests. Soften the potential there, or keep the field away, as with a smoother start"
+            )
+        if job.scheme.stabilizer is not None and not curvature / 2 <= job.scheme.stabilizer <= 10 * curvature:
+            return f"this field wants a scheme.stabilizer near {0.625 * curvature:.2g}. Leave that key out"
+        if job.solver.rtol > 1e-8:
+            return "the noise that solver.rtol allows drowns the motion. Leave that key out"
+        return None
+
+    def _warn(self, cause: str) -> None:
+        self._has_warned = True
+        step = self._present.duration / _WINDOW
+        self._notify(
+            f"warning: the run is crawling: at t = {self._time:.4g} its step is {step:.2g}, and the end is "
+            f"{(self._job.time.end - self._time) / step:.2g} such steps away. The likely cause: {cause}"
+        )
+
+
+_SLOW_MOTION = (
+    "a very slow motion, such as a drop's drift, which longer steps would get wrong. "
+    "Set time.steady if it does not matter"
+)
