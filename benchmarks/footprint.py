@@ -14,15 +14,14 @@ from measuring import DISTPF, ENVIRONMENT, JOBS, apart, coarsening_job, report
 
 import distpf
 from distpf.job.loading import dump_job
-from distpf.solvers.memory import bytes_per_cell
 
 
-def peak_bytes_a_cell(scheme: str, cells: list[int], settings: dict[str, Any]) -> tuple[float, int]:
+def peak_bytes_a_cell(scheme: str, cells: list[int], settings: dict[str, Any]) -> float:
     """Of the whole process, interpreter and libraries included, with snapshots and a checkpoint."""
     with tempfile.TemporaryDirectory() as folder:
         job = coarsening_job(scheme, cells, output_directory=folder, **settings)
         distpf.run(job, quiet=True)
-    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / math.prod(cells), bytes_per_cell(job)
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / math.prod(cells)
 
 
 def growth(method: str) -> int:
@@ -66,9 +65,9 @@ def main() -> None:
     ]
     for scheme, remark, settings in cases:
         edge = 160 if "multigrid" in remark else 256  # a Krylov basis at 256³ would not fit a laptop
-        peak, estimate = apart(peak_bytes_a_cell, scheme, [edge] * 3, settings)
+        peak = apart(peak_bytes_a_cell, scheme, [edge] * 3, settings)
         target = "≤ 128" if "SAV" in scheme and "multigrid" not in remark else ""
-        report(f"{scheme}, {edge}³{remark} (estimated: {estimate})", peak, "bytes a cell", target)
+        report(f"{scheme}, {edge}³{remark}", peak, "bytes a cell", target)
     for method in ("transform", "multigrid"):
         report(f"growth over 10,000 steps, {method}", growth(method) / 1e6, "MB", "flat")
     for label, launcher in (("1 rank", []), ("2 ranks", ["mpiexec", "-n", "2"])):

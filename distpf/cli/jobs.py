@@ -13,11 +13,12 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("job", type=click.Path(path_type=Path, readable=False))
+@click.option("-n", "--ranks", type=int, help="MPI ranks to share the memory among.  [default: batch.ranks]")
 @click.option(
     "--set", "overrides", multiple=True, metavar="SECTION.KEY=VALUE", help="Replace a key of the job."
 )
 @click.option("--json", "as_json", is_flag=True, help="Print a list with an object for each job.")
-def check(job: Path, overrides: tuple[str, ...], as_json: bool) -> None:
+def check(job: Path, ranks: int | None, overrides: tuple[str, ...], as_json: bool) -> None:
     """Validate a job or sweep, and print what would run.
 
     A single job is printed with every default filled in; a sweep's members are listed.
@@ -25,7 +26,7 @@ def check(job: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     from distpf.job import dump_job, load_sweep
     from distpf.job.review import review
 
-    reviews = review(load_sweep(job, overrides))
+    reviews = review(load_sweep(job, [*overrides, *([] if ranks is None else [f"batch.ranks={ranks}"])]))
     is_sweep = bool(reviews[0].name)
     if as_json:
         click.echo(json.dumps([{**one._asdict(), "job": one.job.tables()} for one in reviews], indent=2))
@@ -47,9 +48,10 @@ def check(job: Path, overrides: tuple[str, ...], as_json: bool) -> None:
 def _size(one: "Review") -> str:
     from distpf.job.limits import in_bytes
 
+    ranks = f"for each of {one.ranks:,} ranks" if one.ranks > 1 else "on one rank"
     return (
-        f"{' x '.join(map(str, one.job.grid.cells))} cells, about {in_bytes(one.memory_bytes)} of memory "
-        f"for fields and {in_bytes(one.snapshot_bytes)} of snapshots"
+        f"{' x '.join(map(str, one.job.grid.cells))} cells, about {in_bytes(one.rank_memory_bytes)} "
+        f"of memory {ranks} and {in_bytes(one.snapshot_bytes)} of snapshots"
     )
 
 

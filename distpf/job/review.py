@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from distpf.errors import InputError
+from distpf.grid.layout import Shape, choose_process_grid, zyx
 from distpf.job.limits import in_bytes, node_memory
 from distpf.job.schema import Job
 from distpf.job.sweep import Member
@@ -13,7 +14,8 @@ from distpf.physics import doubts
 from distpf.physics.defaults import resolve
 from distpf.physics.initial import check_initial
 from distpf.physics.potential import mobility, potential
-from distpf.solvers.memory import bytes_per_cell
+from distpf.solvers.capacity import require_capacity
+from distpf.solvers.memory import PROCESS_BYTES, rank_bytes
 
 
 class Review(NamedTuple):
@@ -23,6 +25,8 @@ class Review(NamedTuple):
     snapshot_bytes: int  # before compression
     warnings: list[str]
     notes: list[str]
+    ranks: int
+    rank_memory_bytes: int  # the peak of the whole process, on the rank with the largest block
 
 
 def review(members: list[Member]) -> list[Review]:
@@ -42,16 +46,37 @@ def review(members: list[Member]) -> list[Review]:
         except InputError as error:
             raise InputError(f"{error} (sweep member {name})" if name else str(error)) from None
         cells = math.prod(job.grid.cells)
-        memory = cells * bytes_per_cell(job)
-        if memory > available:  # not a refusal: this may be a cluster's login node
-            warnings.append(
-                f"this job needs about {in_bytes(memory)} of memory and this machine allows "
-                f"{in_bytes(available)}: run it on several nodes, or use fewer cells"
-            )
+        process_grid = _process_grid(job, warnings)
+        ranks, each = math.prod(process_grid), rank_bytes(job, process_grid)
+        if obstacles := list(_obstacles(job, process_grid, each, available)):
+            warnings.append(". And ".join(obstacles))
         snapshots = round(job.output.snapshot_count(job.time.end))
         value_bytes = 4 if job.output.precision == "single" else 8
-        reviews.append(Review(name, job, memory, snapshots * cells * value_bytes, warnings, notes))
+        stored = snapshots * cells * value_bytes
+        reviews.append(Review(name, job, ranks * each, stored, warnings, notes, ranks, each))
     return reviews
+
+
+def _process_grid(job: Job, warnings: list[str]) -> Shape:
+    try:
+        return choose_process_grid(zyx(job.grid.cells, 1), job.batch.ranks)
+    except InputError as error:  # not a refusal: `distpf run` ignores batch.ranks
+        warnings.append(str(error))
+        return (1, 1, 1)
+
+
+def _obstacles(job: Job, process_grid: Shape, each: int, available: int) -> Iterator[str]:
+    """Why `distpf run` would refuse here. This may be a login node, with less memory or another PETSc."""
+    ranks = math.prod(process_grid)
+    if ranks * (each - PROCESS_BYTES) > available:  # the libraries' pages are shared
+        yield (
+            f"this job needs about {in_bytes(ranks * each)} of memory and this machine allows "
+            f"{in_bytes(available)}: run it on several nodes, or use fewer cells"
+        )
+    try:
+        require_capacity(job, process_grid)
+    except InputError as error:
+        yield f"`distpf run` will refuse this job: {error}"
 
 
 def _require_defined(job: Job, extremes: tuple[float, float]) -> None:

@@ -75,7 +75,7 @@ class GridSettings(Section):
                 )
         if (total := math.prod(self.cells)) > MAX_CELLS:
             raise BadKey(
-                "cells", f"makes {total:,} cells, past PETSc's index range of {MAX_CELLS:,}. Use fewer cells."
+                "cells", f"makes {total:,} cells, more than can be counted exactly. Use fewer cells."
             )
         if not all(1e-50 < spacing < 1e50 for spacing in self.spacing):
             raise BadKey(

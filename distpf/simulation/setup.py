@@ -29,11 +29,13 @@ class Setup:
         from distpf.grid import Grid
         from distpf.physics import doubts
         from distpf.schemes import Stepper
+        from distpf.solvers.capacity import require_capacity
 
         _close_abandoned(comm)
         self.job = job
         self.abandoned = False
         self.grid = Grid(job.grid, comm)
+        require_capacity(job, self.grid.process_grid, each_rank=False)  # more memory would not cure this
         self._require_memory()
         self._notify = notify
         self._warn(doubts.of_the_model(job))
@@ -68,18 +70,16 @@ class Setup:
             self._notify(f"warning: {warning}")
 
     def _require_memory(self) -> None:
-        from math import prod
-
         from mpi4py import MPI
 
         from distpf.job.limits import require_memory
-        from distpf.solvers.memory import bytes_per_cell
+        from distpf.solvers.memory import field_bytes
 
         node = self.grid.comm.Split_type(MPI.COMM_TYPE_SHARED)
-        cells = node.allreduce(prod(self.grid.local_shape))
+        ranks_here = node.size
         node.Free()
         with parallel.agreed(self.grid.comm):
-            require_memory(cells * bytes_per_cell(self.job))
+            require_memory(ranks_here * field_bytes(self.job, self.grid.process_grid))
 
 
 def _close_abandoned(comm: MPI.Intracomm) -> None:

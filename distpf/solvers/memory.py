@@ -30,10 +30,6 @@ def rank_bytes(job: "Job", process_grid: Shape) -> int:
     return PROCESS_BYTES + field_bytes(job, process_grid)
 
 
-def bytes_per_cell(job: "Job") -> int:
-    return field_bytes(job, (1, 1, 1)) // math.prod(job.grid.cells)
-
-
 def field_bytes(job: "Job", process_grid: Shape) -> int:
     """Of the rank with the largest block, at the hungriest step that the job is likely to take."""
     shape, operators = zyx(job.grid.cells, 1), list(_likely_operators(job))

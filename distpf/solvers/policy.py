@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from distpf.grid.layout import Shape, zyx
 from distpf.grid.stages import is_distributable
-from distpf.physics.defaults import resolve
+from distpf.physics.defaults import C0_FACTOR, curvature_scale
 from distpf.solvers.costs import Costs, needs_responses
 from distpf.solvers.rates import is_spectral
 from distpf.solvers.system import Operator
@@ -91,7 +91,7 @@ def need_of_ksp(job: "Job", process_grid: Shape) -> str | None:
         "a model.mobility that varies": isinstance(job.model.mobility, str),
         'grid.boundary = "relaxing"': "relaxing" in job.grid.boundary,
         "scheme.exact_volume": needs_responses(job),
-        "EQ with less than the default scheme.c0": has_steep_slope(job),
+        "EQ with a scheme.c0 far below its default": has_steep_slope(job),
         "one line of cells on several ranks": not is_distributable(zyx(job.grid.cells, 1), process_grid),
     }
     return next((cause for cause, applies in causes.items() if applies), None)
@@ -103,9 +103,8 @@ def has_steep_slope(job: "Job") -> bool:
         return False
     if job.scheme.quadratization == "natural":
         return True
-    return job.scheme.c0 is not None and job.scheme.c0 < (
-        resolve(job.replace({"scheme.c0": None})).scheme.c0 or 0
-    )
+    usual = C0_FACTOR * curvature_scale(job) * max(well**2 for well in job.model.wells)
+    return job.scheme.c0 is not None and job.scheme.c0 < usual / 10
 
 
 def is_assembled(job: "Job") -> bool:

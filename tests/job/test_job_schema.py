@@ -84,7 +84,7 @@ DROPS = {"initial.kind": "drops", "initial.centers": [[0, 0]], "initial.radius":
         ),
         ({"grid.boundary": "relaxing"}, "grid.wall_rate"),
         ({"grid.cells": [2, 2, 2, 2]}, "grid.cells"),
-        ({"grid.cells": [2**16, 2**15]}, "grid.cells"),
+        ({"grid.cells": [2**27, 2**27]}, "grid.cells"),
         ({"grid.size": 1e-200}, "grid.size"),
         ({"time.step": 1e-13}, "time.step"),
         ({"output.every": 1e-5}, "output.every"),
