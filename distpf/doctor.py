@@ -189,9 +189,8 @@ def _mpi_and_petsc(world: "MPI.Comm") -> Iterator[Finding]:
     if scalar == np.float64:
         yield Finding("PETSc", "ok", detail)
     else:
-        yield Finding(
-            "PETSc", "failed", detail, "Point PETSC_DIR at a build with real, double-precision values."
-        )
+        fix = "Jobs that may need a KSP are refused. Point PETSC_DIR at a build with real, double values."
+        yield Finding("PETSc", "failed", detail, fix)
 
 
 def _hdf5() -> Finding:

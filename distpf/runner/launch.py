@@ -59,7 +59,7 @@ def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
         launch.on_root(lambda: stored.require_ours_or_free(directory))
         if not launch.overwrite and _is_done(written, launch):  # needs no lock, so a read-only run can say so
             return True
-        launch.on_root(lambda: cleanup.enter_context(stored.claimed(directory)))
+        cleanup.enter_context(stored.claimed_together(directory, launch.comm))
         checkpoints, checkpoint = Checkpoints(directory, launch.comm), None
         remarks = Remarks(launch.console.say)
         warnings, notes = doubts.of_the_text(written, is_member)
@@ -187,6 +187,8 @@ def _is_on_all_ranks(comm: MPI.Intracomm) -> bool:
 
 def _explain(error: OSError, directory: Path) -> str:
     cause = f"{error.filename or directory}: {error.strerror or error}"
+    if isinstance(error, files.TakenOverError):
+        return f"{cause}. This launch has left the results as they are; `distpf status` shows if one goes on."
     if error.errno in _NO_ROOM:
         return f"cannot write {cause}. Free some space, then repeat the command to continue the run."
     if error.errno in _NO_RIGHT:

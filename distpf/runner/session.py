@@ -150,7 +150,7 @@ class Session:
             for path in stored.results(directory):
                 is_evidence = path.suffix == ".damaged" or path in self._checkpoints.damaged
                 if path.resolve() != needed and (self._launch.overwrite or not is_evidence):
-                    path.unlink()
+                    files.remove([path])
             stored.store_job(directory, self._job)
 
         self._on_root(clear)
@@ -169,7 +169,7 @@ class Session:
         def go_back() -> None:
             write_status(self._directory, self._status("running"))  # no longer "finished", before all else
             stored.store_job(self._directory, self._job)
-            (self._directory / files.FAILED).unlink(missing_ok=True)
+            files.remove([self._directory / files.FAILED])
             if missing := steps + 1 - series.drop_rows_after(self._directory / files.SERIES, steps):
                 self._launch.console.say(
                     f"warning: {files.SERIES} has lost {wording.counted(missing, 'row')}; the run goes on"

@@ -19,6 +19,7 @@ import threading
 import time
 from contextlib import AbstractContextManager, suppress
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -37,10 +38,10 @@ class RunLock:
         self.token = secrets.token_hex(8)
         self._directory = directory
         self._path = directory.absolute() / files.LOCK  # the working directory may change
-        while True:
+        for attempt in count():
             self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
             try:
-                if self._acquire():
+                if self._acquire(trusts_inodes=attempt < 5):  # some file systems make them up
                     break
             except BaseException:
                 os.close(self._descriptor)
@@ -61,7 +62,7 @@ class RunLock:
                 os.ftruncate(self._descriptor, 0)
         os.close(self._descriptor)
 
-    def _acquire(self) -> bool:
+    def _acquire(self, trusts_inodes: bool) -> bool:
         """False if the open file is no longer the directory's lock."""
         if _is_earlier_launch(_holder(self._path)):
             # It may live on, with its file lock, on a node that the scheduler has given up.
@@ -72,7 +73,10 @@ class RunLock:
             if (locked := _try_lock(self._descriptor, fcntl.LOCK_EX)) is not False:
                 break
             time.sleep(0.05)
-        if not (self._path.exists() and os.path.samestat(self._path.stat(), os.fstat(self._descriptor))):
+        try:
+            if trusts_inodes and not os.path.samestat(self._path.stat(), os.fstat(self._descriptor)):
+                return False
+        except FileNotFoundError:
             return False
         holder, place = _holder(self._path), _place(self._descriptor)
         is_gone = not holder or (locked and _shares_locks(holder, place))

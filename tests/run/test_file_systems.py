@@ -40,6 +40,8 @@ job = distpf.load_job({str(job_file(tmp_path, changes))!r})
 distpf.run(job.replace({ONE_STEP}))
 run = distpf.run(job)
 assert run.snapshots[-1].read().shape == (14, 24) and len(run.measures["time"]) == 3
+start = {{"initial.kind": "file", "initial.path": run.snapshots[-1].path}}
+distpf.run(job.replace({{**start, **{ONE_STEP}, "output.directory": run.directory.with_name("next")}}))
 """
     done = call(without_locks(calls, code, python("-c", script)), ranks=2)
     assert done.returncode == 0 and "lock" not in done.stderr.replace(str(tmp_path), ""), done.stderr

@@ -61,10 +61,11 @@ def test_a_frozen_holder_that_wakes_after_a_takeover_changes_nothing(on_ranks, t
     assert code == 1 and "another launch has taken it over" in printed and "Traceback" not in printed
 
 
-def test_a_requeued_job_takes_over_from_its_earlier_launch_and_from_no_other(on_ranks, tmp_path):
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_a_requeued_job_takes_over_from_its_earlier_launch_and_from_no_other(on_ranks, tmp_path, ranks):
     """The earlier one goes on writing, with its lock, on a node that Slurm has lost."""
     job, out = job_file(tmp_path, ENDLESS, {"checkpoint.every": 0.02}), tmp_path / "out"
-    with background(command("run", job, ranks=2), env=ENVIRONMENT | launch_of(7, 1)) as old:
+    with background(command("run", job, ranks=ranks), env=ENVIRONMENT | launch_of(7, 1)) as old:
         wait_until_stepping(out, old)
         for launch in (launch_of(8, 2), launch_of(7, 1)):
             with (
@@ -79,6 +80,30 @@ def test_a_requeued_job_takes_over_from_its_earlier_launch_and_from_no_other(on_
     assert code == 1 and "another launch has taken it over" in printed
     assert contents(out) == before and status["step"] == status["first_step"] + 1 > 1
     assert distpf.open_run(out).series["step"].tolist() == list(range(status["step"] + 1))
+
+
+def record_a_failure_too_late(job):
+    """Any rank that fails writes the status, so each must know that the directory is lost."""
+    from distpf.parallel import start
+    from distpf.runner.session import Session
+
+    comm, original, directory = start(), Session.run, job.output.directory
+
+    def run_then_lose(session, checkpoint):
+        finished = original(session, checkpoint)
+        if comm.rank == 0:
+            (directory / ".lock").write_text(json.dumps({"token": "another's"}))
+        comm.Barrier()
+        session.record_failure(MemoryError())
+        return finished
+
+    with mock.patch.object(Session, "run", run_then_lose):
+        _run_on_this_rank(job)
+
+
+def test_no_rank_records_a_failure_in_a_lost_directory(on_ranks, tmp_path):
+    on_ranks(2, record_a_failure_too_late, small_job(tmp_path))
+    assert distpf.open_run(tmp_path).status["state"] == "finished"
 
 
 def lose_the_directory_after_check(job, number, overwrite):
