@@ -41,6 +41,7 @@ def run_as(job, launch):
         return _run_on_this_rank(job)[0]
 
 
+@pytest.mark.slow
 def test_a_frozen_holder_that_wakes_after_a_takeover_changes_nothing(on_ranks, tmp_path):
     """It has no file lock that others can see, as on another node."""
     job, out = job_file(tmp_path, ENDLESS, {"checkpoint.every": 0.02}), tmp_path / "out"
