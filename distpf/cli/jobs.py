@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 def check(job: Path, ranks: int | None, overrides: tuple[str, ...], as_json: bool) -> None:
     """Validate a job or sweep, and print what would run.
 
-    A single job is printed with every default filled in; a sweep's members are listed.
+    A single job is printed with its defaults filled in; a sweep's members are listed.
     """
     from distpf.job import dump_job, load_sweep
     from distpf.job.review import review

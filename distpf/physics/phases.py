@@ -60,23 +60,19 @@ def phases(model: "ModelSettings") -> tuple[float, float] | None:
 
 def _common_tangent(model: "ModelSettings") -> tuple[float, float] | None:
     """Maxwell's construction about the hump of f that is nearest to the wells."""
-    phi, slope = _sampled_slope(model)
-    with np.errstate(all="ignore"):
-        change, round_off = np.diff(slope), 1e-10 * np.abs(slope[1:])
-    falling = np.flatnonzero(change < -round_off)
-    if not falling.size:
+    phi, slope, curvature = _samples(model)
+    change, bend = np.diff(slope), np.minimum(curvature[1:], curvature[:-1])
+    has_cusp = change < -10 * np.abs(bend) * np.diff(phi) - 1e-10 * np.abs(slope[1:])
+    concave = (bend < 0) | has_cusp
+    convex = (bend >= 0) & ~has_cusp
+    if not concave.any():
         return None
     # f′ falls from `top` to `bottom`, and rises on the two branches beside them.
-    rises, falls = change > round_off, change < -round_off
-    hump = falling[np.argmin(np.abs(phi[falling] - sum(model.wells) / 2))]
-    top, bottom = _stretch(~rises & ~np.isnan(change), hump)
-    if top == 0 or bottom == phi.size - 1 or not (rises[top - 1] and rises[bottom]):
+    hump = np.argmin(np.where(concave, np.abs(phi[1:] - sum(model.wells) / 2), np.inf))
+    top, bottom = _stretch(concave, int(hump))
+    if top == 0 or bottom == convex.size or not (convex[top - 1] and convex[bottom]):
         return None
-    first, last = (
-        _stretch(~falls & ~np.isnan(change), top - 1)[0],
-        _stretch(~falls & ~np.isnan(change), bottom)[1],
-    )
-    top, bottom = top + int(np.argmax(falls[top:])), bottom - int(np.argmax(falls[:bottom][::-1]))
+    first, last = _stretch(convex, top - 1)[0], _stretch(convex, bottom)[1]
 
     def touching(tilt: float) -> tuple[float, float]:
         low, high = (
@@ -96,19 +92,18 @@ def _common_tangent(model: "ModelSettings") -> tuple[float, float] | None:
     return _rounded(model, low, high - low), _rounded(model, high, high - low)
 
 
-def _sampled_slope(model: "ModelSettings") -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """f′ at every scale, and more finely where f is least convex, in case a narrow hump hides there."""
+def _samples(model: "ModelSettings") -> NDArray[np.float64]:
+    """φ, f′ and f″ at every scale, and more finely where f is least convex: a narrow hump may hide there."""
     powers = np.geomspace(1e-13, 1e9, 441)
-    more = np.concatenate([-powers, powers, 1 - powers[powers < 1], np.linspace(-3.0007, 3.0011, 1500)])
-    phi = np.empty(0)
+    phi = np.concatenate([-powers, powers, 1 - powers[powers < 1], np.linspace(-3.0007, 3.0011, 1500)])
+    table = np.empty((4, 0))
     for _ in range(3):
-        phi = np.union1d(phi, more)
-        with np.errstate(all="ignore"):
-            slope = potential(model, phi, 1) + 0 * potential(model, phi)
-            convexity = np.nan_to_num(np.diff(slope) / np.diff(phi), nan=np.inf)
-        least = int(np.argmin(convexity))
-        more = np.linspace(phi[max(least - 2, 0)], phi[min(least + 3, phi.size - 1)], 200)
-    return phi, np.where(np.isfinite(slope), slope, np.nan)
+        table = np.hstack([table, [phi, *(potential(model, phi, order) for order in (1, 2, 0))]])
+        table = table[:, np.argsort(table[0])]
+        table[1:, ~np.isfinite(table).all(axis=0)] = np.nan
+        least = int(np.argmin(np.nan_to_num(table[2], nan=np.inf)))
+        phi = np.linspace(*table[0].take([least - 1, least + 1], mode="clip"), 100)[1:-1]
+    return table[:3]
 
 
 def _stretch(holds: NDArray[np.bool_], interval: int) -> tuple[int, int]:

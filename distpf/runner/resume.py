@@ -90,7 +90,7 @@ def _same_initial_file(stored: Job, job: Job, comm: MPI.Comm) -> bool:
     if not (isinstance(job.initial, FromFile) and isinstance(stored.initial, FromFile)):
         return True
     from distpf.physics.initial_file import open_field
-    from distpf.storage.collective import slabs
+    from distpf.storage.tiling import slabs
 
     same = True
     with agreed(comm):

@@ -73,7 +73,8 @@ class AutomaticStep:
 
         # Each error as a multiple of its aim, raised to the power that makes it grow as Δt³.
         speed = min(max(errors.speed, errors.unseen_speed) / self._speed_aim, 1e9) ** 1.5
-        speed = max(speed, 2 / _AIM if errors.raises_energy else 0.0)
+        misplaced = errors.speed * errors.move / self._tolerance if errors.move else 0.0
+        speed = max(speed, misplaced, 2 / _AIM if errors.raises_energy else 0.0)
         # What is left of it at a step that resolves every wave comes of a kink, and no step would mend it.
         excess = max(errors.field / (_AIM * self._tolerance), min(speed, min(dt / resolving, 1e9) ** 3), 1e-9)
         if excess * _AIM <= 1:

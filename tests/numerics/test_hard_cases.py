@@ -94,7 +94,7 @@ def test_a_sharp_step_brushes_the_singularity_of_a_logarithm(run):
     start = "0.01 + 0.97*(1 + sign(x - 50e-9))/2"
     result = run(line(200, 100e-9, "cahn-hilliard", start, 100, gamma1=2.5e-10, **physics))
     assert result.energy[-1] == pytest.approx(0.05184, rel=1e-3)
-    assert result.dt.size < 10_000 and not result.warnings
+    assert result.dt.size < 20_000 and not result.warnings
 
 
 def test_an_equilibrium_is_left_in_peace(run):

@@ -1,4 +1,4 @@
-"""stored_runs_1 is in format 1 and must never be written again: a new format gets a new folder."""
+"""stored_runs_N has checkpoints of version N, and must never be written again: a new format gets a new folder."""
 
 import shutil
 from pathlib import Path
@@ -24,4 +24,38 @@ def test_a_stored_run_opens_and_resumes(on_ranks, tmp_path, name, ranks):
     assert run(on_ranks, job, ranks)[0]["first_step"] == 4
     assert np.array_equal(distpf.open_run(directory).series["energy"][:5], energies)
     run(on_ranks, job.replace({"output.directory": tmp_path / "whole"}))
+    if stored.job.time.step != "auto":
+        assert_same_run(directory, tmp_path / "whole", tolerance=1e-9)
+    else:  # the stored steps were chosen by older rules
+        resumed, whole = (distpf.open_run(path).snapshots for path in (directory, tmp_path / "whole"))
+        assert [snapshot.time for snapshot in resumed] == [snapshot.time for snapshot in whole]
+        assert np.abs(resumed[-1].read() - whole[-1].read()).max() < stored.job.time.tolerance
+
+
+def test_a_stored_run_whose_stabilizer_follows_the_field_resumes(on_ranks, tmp_path):
+    directory = shutil.copytree(Path(__file__).with_name("stored_runs_2") / "following", tmp_path / "stored")
+    job = distpf.load_job(directory, {"time.wall_limit": None})
+    assert run(on_ranks, job, 2)[0]["first_step"] == 90
+    run(on_ranks, job.replace({"output.directory": tmp_path / "whole"}))
     assert_same_run(directory, tmp_path / "whole", tolerance=1e-9)
+
+
+def test_a_stored_run_is_extended_from_the_job_file_that_left_its_defaults_out(on_ranks, tmp_path):
+    stored = Path(__file__).with_name("stored_runs_1")
+    directory = shutil.copytree(stored / "blend", tmp_path / "blend")
+    job = distpf.load_job(stored / "blend.toml", {"output.directory": directory})
+    assert "already finished" in run(on_ranks, job)[1]
+    assert "model.gamma1" in str(run(on_ranks, job.replace({"model.gamma1": 3, "time.end": 9}))[0])
+
+    before = distpf.open_run(directory)
+    assert run(on_ranks, job.replace({"time.end": 9}), 2)[0]["first_step"] == before.status["step"]
+    extended = distpf.open_run(directory)
+    assert (extended.job.scheme, extended.job.model) == (before.job.scheme, before.job.model)
+    series = extended.series
+    assert np.diff(series["modified_energy"]) == pytest.approx(
+        -(series["dt"] * series["dissipation"])[1:], abs=1e-9
+    )
+    run(on_ranks, job.replace({"time.end": 9, "output.directory": tmp_path / "new"}))
+    assert series["energy"][-1] == pytest.approx(
+        distpf.open_run(tmp_path / "new").series["energy"][-1], rel=1e-3
+    )
