@@ -56,12 +56,12 @@ def check_laws(job: Job, series: Series) -> dict[str, Check]:
         "change + Δt × dissipation": Check(
             abs(change + dissipated).max(), solved if falls and scheme.repair == "none" else None
         ),
+        "modified − true energy": Check(energy_gap(job, series).max(), _CLOSE),
+        "volume drift": Check(volume_drift(series).max(), _ROUND_OFF if exact else None),
         "rise of the true energy": Check(
             max(np.diff(series["energy"]).max(), 0.0) / (abs(series["energy"]).max() or 1.0),
             None if model.constraint == "penalty" else _CLOSE,
         ),
-        "modified − true energy": Check(energy_gap(job, series).max(), _CLOSE),
-        "volume drift": Check(volume_drift(series).max(), _ROUND_OFF if exact else None),
         "cell / interface width": Check(
             coarsest_spacing(job) / interface_width(job), round(1 / CELLS_ACROSS_INTERFACE, 3)
         ),

@@ -28,7 +28,7 @@ th, td { text-align: left; vertical-align: top; padding: 0.25em 1.2em 0.25em 0;
 .passed { color: #17692f } .failed { color: #b3261e; font-weight: bold } .differs { background: #fff6dc }
 """
 _ABOUT_CHECKS = (
-    "Each figure is the worst over a run's steps. The first three are relative to the largest energy, the "
+    "Each figure is the worst over a run's steps. Rises and changes are relative to the largest energy, the "
     "gap to the true energy (or to a fifth of its fall in separating, once that is more), and the drift to "
     "the initial volume. A limit is given where the scheme promises one, or a right answer needs one. "
     "Energies that part mean that the step is too large, or that a penalty is at work."

@@ -252,9 +252,11 @@ def test_the_checks_notice_a_broken_law(member):
     series = {name: column.copy() for name, column in run.series.items()}
     series["modified_energy"][50] = 1.2 * series["modified_energy"][49]
     series["volume"][70] *= 1 + 1e-8
-    assert [check.passed for check in check_laws(run.job, series).values()] == [False] * 4
+    series["energy"][90] += 0.1 * series["energy"][0]
+    assert [check.passed for check in check_laws(run.job, series).values()] == [False] * 5 + [True]
     lenient = run.job.replace({"model.constraint": "none", "scheme.repair": "reset"})
-    assert [check.passed for check in check_laws(lenient, series).values()] == [None, None, False, None]
+    verdicts = [check.passed for check in check_laws(lenient, series).values()]
+    assert verdicts == [None, None, False, None, False, True]
 
 
 @pytest.mark.slow
