@@ -1,4 +1,4 @@
-"""stored_runs_N has checkpoints of version N, and must never be written again: a new format gets a new folder."""
+"""stored_runs_N has checkpoints of version N. Never write one again: a new format gets a new folder."""
 
 import shutil
 from pathlib import Path
