@@ -102,7 +102,8 @@ def _samples(model: "ModelSettings") -> NDArray[np.float64]:
         table = table[:, np.argsort(table[0])]
         table[1:, ~np.isfinite(table).all(axis=0)] = np.nan
         least = int(np.argmin(np.nan_to_num(table[2], nan=np.inf)))
-        phi = np.linspace(*table[0].take([least - 1, least + 1], mode="clip"), 100)[1:-1]
+        below, above = table[0].take([least - 1, least + 1], mode="clip")
+        phi = np.linspace(below, above, 100)[1:-1]
     return table[:3]
 
 
