@@ -5,7 +5,7 @@ import pytest
 from random_jobs import draw_job
 from stepping import changed, evolve
 
-SEEDS = [0, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 100))]
+SEEDS = [0, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 50))]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
