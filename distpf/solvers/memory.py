@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 PROCESS_BYTES = 220 * 10**6  # the interpreter, the libraries and the buffers for output
 _MESH_VALUES = 10  # for each cell along each whole axis, which matters only in one dimension
+_SPECTRUM_VALUES = 36  # likewise, in its bins
 _MEASURES = 4.75  # two padded copies, the coefficients, the labels and their widened copy, and two masks
 
 
@@ -40,9 +41,11 @@ def field_bytes(job: "Job", process_grid: Shape) -> int:
     fields = _step(job) + max(
         _solver(job, *step, transposes) for step in zip(methods, operators, strict=True)
     )
+    along_axes = _MESH_VALUES
     if job.analysis is not None:
         fields += _MEASURES + transposes
-    return round(8 * (fields * math.prod(largest_block(shape, process_grid)) + _MESH_VALUES * sum(shape)))
+        along_axes += _SPECTRUM_VALUES
+    return round(8 * (fields * math.prod(largest_block(shape, process_grid)) + along_axes * sum(shape)))
 
 
 def _likely_operators(job: "Job") -> Iterator[Operator]:
@@ -99,9 +102,11 @@ def _solver(job: "Job", method: str, operator: Operator, transposes: float) -> f
 
 def _gmres_vectors(job: "Job", method: str, operator: Operator) -> float:
     """The basis grows with the iterations, up to the restart. These are fits to measured solves."""
-    if method != "assembled":
-        least, most = operator.mobility_range
-        return 33 if most > 1e3 * least else 20
+    least, most = operator.mobility_range
+    if method == "multigrid":
+        return 20
+    if method == "transform-ksp":
+        return 37 if most > 5 * least else 27 if most > 1.5 * least else 20
     stiffness = spectrum(operator, sum(2 / h**2 for h in job.grid.spacing))[1]
     return 8 + min(200, (9 * stiffness**0.25 - 4) * math.log10(job.solver.rtol) / -10)
 
