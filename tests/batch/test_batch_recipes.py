@@ -1,4 +1,4 @@
-"""Static checks of the recipes that need Docker, Kubernetes, Apptainer or systemd to run."""
+"""Static checks of the recipes, for a machine with no container engine. tests/cluster runs them."""
 
 import configparser
 import re
@@ -28,14 +28,17 @@ def check_syntax(shell, text):
 
 
 def test_the_dockerfile_copies_what_exists_and_is_not_root():
-    copies = re.findall(r"^COPY (.*) \S+$", DOCKERFILE, re.MULTILINE)
+    copies = re.findall(r"^COPY (?!--from)(.*) \S+$", DOCKERFILE, re.MULTILINE)
     sources = [source for copy in copies for source in copy.split()]
     assert "distpf" in sources
     assert [source for source in sources if not (REPOSITORY / source).exists()] == []
     assert USER != 0
 
 
-@pytest.mark.parametrize("script", ["build-with-buildah", "try-image"])
+@pytest.mark.parametrize(
+    "script",
+    ["build-with-buildah", "try-image", "install-libraries", "cluster/install-slurm", "cluster/start-node"],
+)
 def test_scripts_parse(script):
     check_syntax("bash", (DOCKER / script).read_text())
     assert (DOCKER / script).stat().st_mode & 0o100
@@ -49,6 +52,16 @@ def test_compose_keeps_the_queue_in_its_volume_and_waits_for_checkpoints():
     assert volume in compose["volumes"]
     assert f"DISTPF_QUEUE={mounted_at}/" in DOCKERFILE
     assert 60 * int(worker["stop_grace_period"].removesuffix("m")) > parse(worker["command"])["grace"]
+
+
+def test_the_cluster_is_closed_and_its_nodes_know_each_other():
+    cluster = yaml.safe_load((DOCKER / "cluster.yaml").read_text())
+    services = cluster["services"]
+    assert all(network["internal"] for network in cluster["networks"].values())
+    hosts = [f"{name}:{node['networks']['private']['ipv4_address']}" for name, node in services.items()]
+    for name, node in services.items():
+        assert (node["hostname"], node["extra_hosts"], node.get("ports")) == (name, hosts, None)
+    assert f"NodeName=node[1-{len(services) - 1}] " in (DOCKER / "cluster/slurm.conf").read_text()
 
 
 def test_the_systemd_unit_waits_for_checkpoints():
