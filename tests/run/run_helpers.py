@@ -6,9 +6,9 @@ import os
 import signal
 import subprocess
 import time
-from pathlib import Path
 
 import numpy as np
+import psutil
 from launch import ENVIRONMENT
 
 import distpf
@@ -105,8 +105,22 @@ def ranks_of(process):
     """The process ids of a launcher's ranks, or of a lone process."""
     if process.args[0] != "mpiexec":
         return [process.pid]
-    lists = Path(f"/proc/{process.pid}/task").glob("*/children")
-    return sorted(int(pid) for path in lists for pid in path.read_text().split())
+    return sorted(rank for parent in hydra_proxies(process) or [process.pid] for rank in _children(parent))
+
+
+def hydra_proxies(process):
+    """What MPICH's launcher puts between itself and its ranks."""
+    return [pid for pid, name in _children(process.pid).items() if name == "hydra_pmi_proxy"]
+
+
+def _children(pid):
+    """Their names, by process id."""
+    found = {}
+    with contextlib.suppress(psutil.NoSuchProcess):
+        for child in psutil.Process(pid).children():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                found[child.pid] = child.name()
+    return found
 
 
 def kill(process):

@@ -17,6 +17,7 @@ from run_helpers import (
     assert_same_run,
     background,
     finish,
+    hydra_proxies,
     job_file,
     kill,
     run,
@@ -102,10 +103,12 @@ def test_a_signal_stops_a_run_cleanly(on_ranks, tmp_path, name, ranks):
     out = tmp_path / "out"
     with background(command("run", job_file(tmp_path, ENDLESS), ranks=ranks)) as process:
         wait_until_stepping(out, process)
+        # Once it has passed a signal on, MPICH's launcher may drop its ranks' exit codes.
+        codes = (75, 0) if hydra_proxies(process) else (75,)
         process.send_signal(signal.Signals[name])
         code, printed = finish(process)
     status = read_status(out)
-    assert (code, status["state"], status["reason"]) == (75, "stopped", name), printed
+    assert code in codes and (status["state"], status["reason"]) == ("stopped", name), printed
     assert distpf.open_run(out).series["step"][-1] == status["checkpoint_step"] == status["step"]
     resumed, _ = run(on_ranks, small_job(out, ENDLESS, {"time.wall_limit": 1e-6}))
     assert resumed["step"] == status["step"] + 1
@@ -133,7 +136,7 @@ def test_a_terminal_gets_a_bar(tmp_path, ranks):
     shown = b""
     with background(command("run", job_file(tmp_path, ENDLESS), ranks=ranks), stderr=terminal) as process:
         while not re.search(rb"\r +0%\|.*\| t = .* energy .* left", shown):
-            assert select.select([screen], [], [], 120)[0], shown
+            assert b"  0%  t = " not in shown and select.select([screen], [], [], 120)[0], shown
             shown += os.read(screen, 4096)
         request_stop(tmp_path / "out")
         assert process.wait(120) == 75
