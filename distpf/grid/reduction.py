@@ -1,5 +1,6 @@
 """Sums and maxima over the ranks in one allreduce, which none of MPI's own operations gives."""
 
+import atexit
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -33,4 +34,12 @@ def _record_and_operation(sums: int, maxima: int) -> tuple[MPI.Datatype, MPI.Op]
             ours[:sums] += theirs[:sums]
             np.maximum(ours[sums:], theirs[sums:], out=ours[sums:])
 
-    return MPI.DOUBLE.Create_contiguous(sums + maxima).Commit(), MPI.Op.Create(combine, commute=True)
+    record = MPI.DOUBLE.Create_contiguous(sums + maxima).Commit()
+    atexit.register(_free, record)  # or MPICH ends every run with a warning of leaks
+    return record, MPI.Op.Create(combine, commute=True)
+
+
+def _free(record: MPI.Datatype) -> None:
+    _record_and_operation.cache_clear()
+    if not MPI.Is_finalized():
+        record.Free()
