@@ -76,9 +76,11 @@ class Remarks:
 
 
 def _launcher_terminal() -> Path | None:
-    """Open MPI gives its ranks pipes, so what counts is where the launcher's own messages go."""
+    """A launcher gives its ranks pipes, so what counts is where the launcher's own messages go."""
     launcher = Path("/proc", str(os.getppid()))
     with suppress(OSError):
+        if (launcher / "comm").read_text().startswith("hydra_pmi_proxy"):  # MPICH's go-between
+            launcher = Path("/proc", (launcher / "stat").read_text().rpartition(")")[2].split()[1])
         if (launcher / "comm").read_text().startswith(("mpiexec", "mpirun", "orterun", "prterun")):
             target = (launcher / "fd/2").readlink()
             return target if str(target).startswith(("/dev/pts/", "/dev/tty")) else None

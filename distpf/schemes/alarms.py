@@ -109,6 +109,7 @@ class _Window:
     duration: float = 0.0
     dissipation: float = 0.0
     way: float = 0.0
+    curvature: float = 0.0  # the largest
 
 
 class CrawlAlarm:
@@ -128,6 +129,7 @@ class CrawlAlarm:
         window.duration += dt
         window.dissipation += errors.dissipation
         window.way += errors.move
+        window.curvature = max(window.curvature, curvature)
         if window.steps < _WINDOW:
             return
         self._windows += 1
@@ -151,6 +153,7 @@ class CrawlAlarm:
             time.end - self._time > _ENDLESS * window.duration
             and window.way < 30 * _WINDOW * (time.tolerance or defaults.TOLERANCE)
             and window.duration < 1.2 * last.duration
+            and window.curvature >= 0.99 * last.curvature  # or else the field is leaving a steep place
         )
 
     def _keeps_pace(self, within: float) -> bool:
