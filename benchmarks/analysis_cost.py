@@ -11,7 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from distpf.analysis.study import find_members, group_by_seed
+from distpf.study.groups import find_members, group_by_seed
 
 STUDY = Path(__file__).resolve().parent.parent / "jobs" / "study.toml"
 LARGE = """

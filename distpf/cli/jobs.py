@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from distpf.job.review import Review
+    from distpf.runner.review import Review
 
 
 @click.command()
@@ -24,7 +24,7 @@ def check(job: Path, ranks: int | None, overrides: tuple[str, ...], as_json: boo
     A single job is printed with its defaults filled in; a sweep's members are listed.
     """
     from distpf.job import dump_job, load_sweep
-    from distpf.job.review import review
+    from distpf.runner.review import review
 
     reviews = review(load_sweep(job, [*overrides, *([] if ranks is None else [f"batch.ranks={ranks}"])]))
     is_sweep = bool(reviews[0].name)

@@ -19,7 +19,7 @@ def status(directory: Path, as_json: bool) -> None:
 
     Given a directory of runs, such as a sweep's, it shows a line for each.
     """
-    from distpf.runner import wording
+    from distpf.storage import wording
 
     statuses = _statuses(directory)
     if as_json:

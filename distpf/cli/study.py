@@ -14,7 +14,7 @@ import click
 from distpf.errors import DistpfError, InputError
 
 if TYPE_CHECKING:
-    from distpf.analysis.study import Group
+    from distpf.study.groups import Group
 
 Paths = tuple[Path, ...]
 Window = tuple[float, float] | None
@@ -76,8 +76,8 @@ def analyze(
     speaks = comm is None or comm.rank == 0
     try:
         with _explaining_files():
-            from distpf.analysis import replay, tables
-            from distpf.analysis.study import group_by_seed
+            from distpf.study import from_snapshots, tables
+            from distpf.study.groups import group_by_seed
 
             if as_csv and as_json:
                 raise InputError("--csv and --json both say how to print; keep one")
@@ -85,7 +85,7 @@ def analyze(
                 if speaks:
                     _export_pfhub(directories, pfhub)
                 return
-            members = replay.measured_members(
+            members = from_snapshots.measured_members(
                 directories, snapshots, settings, comm, _say if speaks else None
             )
     except DistpfError as error:
@@ -126,7 +126,7 @@ def plot(
 
     Several runs overlay. No display is needed.
     """
-    from distpf.analysis.figures import images
+    from distpf.figures.gallery import images
 
     folder, image = output or _home(directories) / "plots", None
     with _explaining_files():
@@ -151,7 +151,7 @@ def report(
 
     It has the growth laws, the figures, checks of the energy and volume laws, parameters and provenance.
     """
-    from distpf.analysis.report import page
+    from distpf.figures.report import page
 
     path = output or _home(directories)
     with _explaining_files():
@@ -162,8 +162,8 @@ def report(
 
 
 def _export_pfhub(directories: Paths, path: Path) -> None:
-    from distpf.analysis.study import find_members
-    from distpf.analysis.tables import as_pfhub
+    from distpf.study.groups import find_members
+    from distpf.study.tables import as_pfhub
 
     first, *others = find_members(directories)
     if others:
@@ -172,7 +172,7 @@ def _export_pfhub(directories: Paths, path: Path) -> None:
 
 
 def _groups(directories: Paths, window: Window) -> list[Group]:
-    from distpf.analysis.study import find_members, group_by_seed
+    from distpf.study.groups import find_members, group_by_seed
 
     members = find_members(directories)
     if unmeasured := [member.name for member in members if member.run.snapshots and not member.measures]:

@@ -47,9 +47,9 @@ def converge(
 
     comm = parallel.start()
     parallel.abort_on_uncaught_exception()
-    from distpf import convergence
     from distpf.job import load_job
     from distpf.physics.names import scheme_name
+    from distpf.simulation import convergence
 
     def say(message: str) -> None:
         if comm.rank == 0:

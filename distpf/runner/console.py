@@ -9,8 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from distpf.runner import wording
-from distpf.runner.wording import Status
+from distpf.storage import wording
+from distpf.storage.wording import Status
 
 
 class Console:

@@ -19,12 +19,12 @@ from distpf.job.initial import FromFile
 from distpf.parallel import on_root
 from distpf.physics import doubts
 from distpf.physics.defaults import resolve
-from distpf.runner import resume, wording
+from distpf.runner import resume
 from distpf.runner.console import Console, Remarks
 from distpf.runner.session import Session
 from distpf.runner.signals import StopSignals
 from distpf.storage import directory as stored
-from distpf.storage import files
+from distpf.storage import files, wording
 from distpf.storage.checkpoints import Checkpoint, Checkpoints
 from distpf.storage.status import stored_status
 

@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 from distpf.errors import DistpfError, NumericalError
 from distpf.job.initial import FromFile
 from distpf.parallel import agreed
-from distpf.runner import wording
-from distpf.runner.report import Reporter
+from distpf.runner.progress import Reporter
 from distpf.simulation.interactive import output_schedule
 from distpf.simulation.loop import Loop
 from distpf.simulation.schedule import Schedule
 from distpf.simulation.setup import Setup
-from distpf.storage import collective, files, series
+from distpf.storage import collective, files, series, wording
 from distpf.storage import directory as stored
 from distpf.storage.snapshots import SnapshotWriter, write_field
 from distpf.storage.status import REQUESTED, stop_requested, write_status
@@ -182,7 +181,7 @@ class Session:
         self._checkpoints.set_damaged_aside()
         self._on_root(self._snapshots.drop_later_ones)
         if self._job.analysis is not None:
-            from distpf.analysis.recorder import Recorder
+            from distpf.measures.during_run import Recorder
 
             self._recorder = Recorder(self._job, self._grid, self._directory, resume_step)
 

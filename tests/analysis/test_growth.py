@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from distpf.analysis.growth import NoFit, fit_growth, scaling_window
+from distpf.study.growth import NoFit, fit_growth, scaling_window
 
 TIMES = 10 ** (np.arange(-10, 41) / 10)
 LENGTH = "interface_length_scale"

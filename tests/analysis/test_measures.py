@@ -13,8 +13,8 @@ J0_IS_HALF, SINC_IS_HALF = 1.5211440577, 1.8954942670
 
 def measure_on_this_rank(tables, field):
     from distpf import parallel
-    from distpf.analysis.measures import Gauge
     from distpf.grid import Grid
+    from distpf.measures.gauge import Gauge
 
     job = job_from_dict(tables)
     with closing(Grid(job.grid, parallel.start())) as grid:

@@ -17,7 +17,7 @@ from launch import ENVIRONMENT, command
 from PIL import Image
 
 from distpf import open_run
-from distpf.analysis.records import read_distributions
+from distpf.storage.measures import read_distributions
 
 JOB = """
 grid = {cells = [48, 40], size = [48, 40], boundary = "periodic"}
@@ -138,8 +138,8 @@ def test_a_sweep_is_grouped_by_seed_in_every_format(cli, sweep):
 
 
 def test_repeated_and_unfinished_seeds_are_no_samples(tmp_path, sweep):
-    from distpf.analysis.study import find_members, group_by_seed
-    from distpf.analysis.tables import fit_rows
+    from distpf.study.groups import find_members, group_by_seed
+    from distpf.study.tables import fit_rows
 
     for name, seed in [("a", 1), ("b", 2), ("c", 3), ("copy", 1)]:
         shutil.copytree(sweep / f"seed-{seed}_mobility-1", tmp_path / name)
@@ -203,8 +203,8 @@ def test_plot_draws_every_figure_without_a_display_or_mpi(tmp_path, sweep, membe
 
 @pytest.mark.parametrize("cells", [[5000], [6, 1100, 4]])
 def test_the_montage_reads_thinned_slices_with_the_right_axes(cli, tmp_path, cells):
-    from distpf.analysis.pictures import montage
-    from distpf.analysis.study import find_members, group_by_seed
+    from distpf.figures.fields import montage
+    from distpf.study.groups import find_members, group_by_seed
 
     (tmp_path / "job.toml").write_text(JOB)
     formula = "x" if len(cells) == 1 else "(x + 2*y + 4*z)/7"
@@ -246,7 +246,7 @@ def test_the_report_is_self_contained_and_names_stay_text(cli, tmp_path, sweep, 
 
 
 def test_the_checks_notice_a_broken_law(member):
-    from distpf.analysis.laws import check_laws
+    from distpf.study.laws import check_laws
 
     run = open_run(member)
     series = {name: column.copy() for name, column in run.series.items()}

@@ -15,8 +15,8 @@ from distpf.batch import submission
 from distpf.batch.store import open_queue
 from distpf.grid.layout import choose_process_grid, even_cuts, largest_block, zyx
 from distpf.job import dump_job, job_from_dict, load_sweep
-from distpf.job.review import review
 from distpf.physics.initial import check_initial, fill_initial
+from distpf.runner.review import review
 from distpf.solvers import capacity
 from distpf.solvers.capacity import Build, require_capacity
 
@@ -220,7 +220,7 @@ def test_a_transpose_is_the_same_in_several_messages(on_ranks):
 
 
 def joined_beyond_32_bits():
-    from distpf.analysis.droplets import Sizes, _join, _Share, label_type
+    from distpf.measures.droplets import Sizes, _join, _Share, label_type
 
     a, b, c = 2**40, 2**40 + 2**32, 2**40 + 2**33  # names that agree in their low 32 bits
     specks = Sizes(np.array([1]), np.array([2**31]))

@@ -6,7 +6,7 @@ from launch import REPOSITORY
 
 import distpf
 from distpf.job import load_sweep
-from distpf.job.review import review
+from distpf.runner.review import review
 
 EXAMPLES = sorted(REPOSITORY.glob("jobs/*.toml"))
 each_example = pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)

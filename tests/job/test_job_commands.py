@@ -9,8 +9,8 @@ from job_samples import CLEAN, edited, refusal, saved
 from launch import REPOSITORY
 
 from distpf.job import load_job, load_sweep
-from distpf.job.review import review
 from distpf.physics.defaults import resolve
+from distpf.runner.review import review
 
 RESOLVED = ["model.gamma2=0.01"]  # an interface many cells wide
 

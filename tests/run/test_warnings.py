@@ -7,9 +7,9 @@ import pytest
 from run_helpers import ONE_STEP, job_file, run, small_job
 
 import distpf
-from distpf.analysis.laws import check_laws
 from distpf.job import Member
-from distpf.job.review import review
+from distpf.runner.review import review
+from distpf.study.laws import check_laws
 
 STABLE = {
     "initial.kind": "random",

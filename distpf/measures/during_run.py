@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from distpf.analysis.measures import Gauge
-from distpf.analysis.records import MeasuresWriter
 from distpf.grid import Grid
 from distpf.grid.layout import Field
 from distpf.job import Job
+from distpf.measures.gauge import Gauge
 from distpf.parallel import on_root
 from distpf.simulation.schedule import Schedule, reached
 from distpf.storage import files, series
+from distpf.storage.measures import MeasuresWriter
 
 
 class Recorder:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from distpf.analysis import curves, distributions, pictures
-from distpf.analysis.study import Group
+from distpf.figures import distributions, fields, time_series
+from distpf.study.groups import Group
 
 CAPTIONS = {
     "snapshots": "The field in the first run of each group.",
@@ -34,21 +34,21 @@ def images(
     groups: Sequence[Group], animate: bool, time_axis: str | None, file_format: str = "png"
 ) -> Iterator[Image]:
     """Every figure that the runs have the data for, one in memory at a time."""
-    scale = time_axis or curves.time_scale(groups)
+    scale = time_axis or time_series.time_scale(groups)
     drawings: dict[str, Callable[[Sequence[Group]], Figure | None]] = {
-        "snapshots": pictures.montage,
-        "length": curves.lengths,
+        "snapshots": fields.montage,
+        "length": time_series.lengths,
         "structure": distributions.structure_factor,
         "sizes": distributions.droplet_sizes,
-        "energy": partial(curves.energy, scale=scale),
-        "volume": partial(curves.volume, scale=scale),
-        "dissipation": partial(curves.dissipation, scale=scale),
-        "step": partial(curves.step_size, scale=scale),
+        "energy": partial(time_series.energy, scale=scale),
+        "volume": partial(time_series.volume, scale=scale),
+        "dissipation": partial(time_series.dissipation, scale=scale),
+        "step": partial(time_series.step_size, scale=scale),
     }
     for name, draw in drawings.items():
         figure = draw(groups)
         if figure and any(np.isfinite(panel.dataLim.extents).all() for panel in figure.axes):
             figure.savefig(data := io.BytesIO(), format=file_format)
             yield Image(name, file_format, data.getvalue())
-    if animate and pictures.write_animation(groups, data := io.BytesIO()):
+    if animate and fields.write_animation(groups, data := io.BytesIO()):
         yield Image("animation", "gif", data.getvalue())

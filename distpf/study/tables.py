@@ -7,9 +7,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from distpf.analysis.growth import CONFIDENCE, LENGTHS, GrowthLaw
-from distpf.analysis.study import Group, Member
 from distpf.storage.reader import Run
+from distpf.study.groups import Group, Member
+from distpf.study.growth import CONFIDENCE, LENGTHS, GrowthLaw
 
 Rows = list[dict[str, Any]]
 

@@ -8,11 +8,11 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from distpf.analysis.drawing import literal, new_figure, plain_log_ticks, wrapped
-from distpf.analysis.growth import LENGTHS, GrowthLaw
-from distpf.analysis.laws import Series, energy_gap, volume_drift
-from distpf.analysis.study import Group
+from distpf.figures.style import literal, new_figure, plain_log_ticks, wrapped
 from distpf.storage.reader import Run
+from distpf.study.groups import Group
+from distpf.study.growth import LENGTHS, GrowthLaw
+from distpf.study.laws import Series, energy_gap, volume_drift
 
 _LEGEND_ENTRIES = 20
 _FURTHER_SEEDS: dict = {"alpha": 0.15, "zorder": 1.9}  # pale, and behind every group's first

@@ -9,12 +9,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from distpf.analysis.drawing import literal, new_figure, plain_log_ticks, spread, wrapped
-from distpf.analysis.growth import GrowthLaw
-from distpf.analysis.records import Distributions, equivalent_radius, read_distributions
-from distpf.analysis.study import Group
-from distpf.analysis.tables import rounded
+from distpf.figures.style import literal, new_figure, plain_log_ticks, spread, wrapped
 from distpf.storage import files
+from distpf.storage.measures import Distributions, equivalent_radius, read_distributions
+from distpf.study.groups import Group
+from distpf.study.growth import GrowthLaw
+from distpf.study.tables import rounded
 
 _PANELS = 12
 _POWERS = {1: "", 2: "²", 3: "³"}

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from distpf.analysis.droplets import DropletFinder
-from distpf.analysis.interface import InterfaceArea
-from distpf.analysis.records import Distributions, Measurement, Row, equivalent_radius
-from distpf.analysis.spectrum import Spectrometer
 from distpf.grid import Grid
 from distpf.grid.layout import Field
 from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
+from distpf.measures.droplets import DropletFinder
+from distpf.measures.interface import InterfaceArea
+from distpf.measures.spectrum import Spectrometer
+from distpf.storage.measures import Distributions, Measurement, Row, equivalent_radius
 
 
 class Gauge:

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from distpf import parallel
-from distpf.analysis.growth import Measures
-from distpf.analysis.study import Member, find_members
 from distpf.errors import InputError
 from distpf.job import Job
 from distpf.job.overrides import read_overrides
-from distpf.runner.wording import counted
 from distpf.storage.reader import Run, Snapshot
+from distpf.storage.wording import counted
+from distpf.study.groups import Member, find_members
+from distpf.study.growth import Measures
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -79,9 +79,9 @@ def _unmeasured(run: Run) -> tuple[list[Snapshot], Measures]:
 
 def _perform(task: _Task, comm: "MPI.Intracomm") -> None:
     """Collective. Brings the member's measures up to date on every rank."""
-    from distpf.analysis.measures import Gauge
-    from distpf.analysis.records import MeasuresWriter, Row
     from distpf.grid import Grid
+    from distpf.measures.gauge import Gauge
+    from distpf.storage.measures import MeasuresWriter, Row
 
     member, rows, writer = task.member, [], None
     with closing(Grid(task.job.grid, comm)) as grid:

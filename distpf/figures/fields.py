@@ -11,9 +11,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from distpf.analysis.drawing import literal, new_figure, spread, wrapped
-from distpf.analysis.study import Group
-from distpf.analysis.tables import rounded
+from distpf.figures.style import literal, new_figure, spread, wrapped
+from distpf.study.groups import Group
+from distpf.study.tables import rounded
 
 _PIXELS = 512  # cells read along an axis, at most
 _MONTAGE_ROWS, _MONTAGE_COLUMNS = 12, 6

@@ -10,10 +10,11 @@ from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from distpf import __version__
-from distpf.analysis import figures, tables
-from distpf.analysis.laws import Check, check_laws
-from distpf.analysis.study import Group, Member, settings
+from distpf.figures import gallery
 from distpf.job.spelling import show
+from distpf.study import tables
+from distpf.study.groups import Group, Member, settings
+from distpf.study.laws import Check, check_laws
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1f24; background: white; max-width: 1120px;
@@ -63,11 +64,11 @@ def page(groups: Sequence[Group], title: str, animate: bool, time_axis: str | No
         _add(body, "p", f"{note}.", "aside")
 
     _add(body, "h2", "Figures")
-    for image in figures.images(groups, animate, time_axis):
+    for image in gallery.images(groups, animate, time_axis):
         figure = SubElement(body, "figure")
         source = f"data:image/{image.format};base64,{base64.b64encode(image.data).decode()}"
         SubElement(figure, "img", src=source, alt=image.name)
-        _add(figure, "figcaption", figures.CAPTIONS[image.name])
+        _add(figure, "figcaption", gallery.CAPTIONS[image.name])
 
     _add(body, "h2", "Energy and volume laws")
     _add(body, "p", _ABOUT_CHECKS, "aside")

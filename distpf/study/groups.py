@@ -8,7 +8,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from distpf.analysis.growth import LENGTHS, GrowthLaw, Measures, NoFit, Window, fit_growth, scaling_window
 from distpf.errors import InputError
 from distpf.job import Job
 from distpf.job.spelling import show
@@ -18,6 +17,7 @@ from distpf.physics.initial import check_initial
 from distpf.physics.names import scheme_name
 from distpf.storage.directory import holds_run
 from distpf.storage.reader import Run, open_run
+from distpf.study.growth import LENGTHS, GrowthLaw, Measures, NoFit, Window, fit_growth, scaling_window
 
 # What decides when and where things are done, but not what is computed or measured.
 _HOUSEKEEPING = re.compile(
