@@ -17,10 +17,10 @@ def both_solves() -> dict[str, tuple[float, int]]:
     from distpf.grid import Grid
     from distpf.grid.layout import NO_FLUX
     from distpf.grid.stencil import Mesh
-    from distpf.solvers.assembled import Assembled
-    from distpf.solvers.equations import Coefficients, ScalarEquation
-    from distpf.solvers.krylov import MatrixFree
-    from distpf.solvers.multigrid import Cycle
+    from distpf.solvers.iterative.assembled import Assembled
+    from distpf.solvers.iterative.equations import Coefficients, ScalarEquation
+    from distpf.solvers.iterative.krylov import MatrixFree
+    from distpf.solvers.iterative.multigrid import Cycle
     from distpf.solvers.system import Operator
 
     grid = Grid(coarsening_job("AC-SAV", [CELLS, CELLS]).grid, parallel.start())

@@ -109,7 +109,7 @@ def _check(entry: Entry, job: Job) -> None:
 
 def _check_size(job: Job) -> None:
     from distpf.grid.layout import choose_process_grid, zyx
-    from distpf.solvers.capacity import require_capacity
+    from distpf.solvers.planning.capacity import require_capacity
 
     try:
         process_grid = choose_process_grid(zyx(job.grid.cells, 1), job.batch.ranks)

@@ -14,8 +14,8 @@ from distpf.physics import doubts
 from distpf.physics.defaults import resolve
 from distpf.physics.initial import check_initial
 from distpf.physics.potential import mobility, potential
-from distpf.solvers.capacity import require_capacity
-from distpf.solvers.memory import PROCESS_BYTES, rank_bytes
+from distpf.solvers.planning.capacity import require_capacity
+from distpf.solvers.planning.memory import PROCESS_BYTES, rank_bytes
 
 
 class Review(NamedTuple):

@@ -29,7 +29,7 @@ class Setup:
         from distpf.grid import Grid
         from distpf.physics import doubts
         from distpf.schemes import Stepper
-        from distpf.solvers.capacity import require_capacity
+        from distpf.solvers.planning.capacity import require_capacity
 
         _close_abandoned(comm)
         self.job = job
@@ -73,7 +73,7 @@ class Setup:
         from mpi4py import MPI
 
         from distpf.job.limits import require_memory
-        from distpf.solvers.memory import field_bytes
+        from distpf.solvers.planning.memory import field_bytes
 
         node = self.grid.comm.Split_type(MPI.COMM_TYPE_SHARED)
         ranks_here = node.size

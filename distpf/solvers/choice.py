@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING
 
 from distpf.grid import Grid
 from distpf.grid.layout import Field, Piece
-from distpf.solvers.capacity import has_ksp, require_capacity
-from distpf.solvers.chebyshev import Chebyshev
-from distpf.solvers.costs import needs_responses
-from distpf.solvers.equations import Equation
-from distpf.solvers.krylov import MatrixFree
-from distpf.solvers.multigrid import Cycle
-from distpf.solvers.policy import Policy, public_name
-from distpf.solvers.spectral import SpectralSolver
+from distpf.solvers.direct.transform_step import TransformStep
+from distpf.solvers.iterative.chebyshev import Chebyshev
+from distpf.solvers.iterative.equations import Equation
+from distpf.solvers.iterative.krylov import MatrixFree
+from distpf.solvers.iterative.multigrid import Cycle
+from distpf.solvers.iterative.transform_preconditioner import TransformPreconditioned
+from distpf.solvers.iterative.woodbury import Inverse, WoodburySolver
+from distpf.solvers.planning.capacity import has_ksp, require_capacity
+from distpf.solvers.planning.costs import needs_responses
+from distpf.solvers.planning.policy import Policy, public_name
 from distpf.solvers.system import Solution, Solver, StepSystem
-from distpf.solvers.transformed import TransformedKrylov
-from distpf.solvers.woodbury import Inverse, WoodburySolver
 
 if TYPE_CHECKING:
     from distpf.job import Job
@@ -90,7 +90,7 @@ class SolverChoice:
             self.close()  # first, so that two solvers never hold memory at once
             grid, rtol = self._grid, self._settings.rtol
             if method == "transform":
-                self._solver = SpectralSolver(grid, rtol)
+                self._solver = TransformStep(grid, rtol)
             else:
                 self._solver = WoodburySolver(
                     grid, self._conserved, rtol, lambda eq: self._inverse(method, eq)
@@ -103,9 +103,9 @@ class SolverChoice:
         if method == "chebyshev":
             return Chebyshev(equation)
         if method == "transform-ksp":
-            return TransformedKrylov(grid, equation, options)
+            return TransformPreconditioned(grid, equation, options)
         if method == "multigrid":
             return MatrixFree(grid, equation, Cycle(equation, grid.timings), options)
-        from distpf.solvers.assembled import Assembled  # imports scipy.sparse
+        from distpf.solvers.iterative.assembled import Assembled  # imports scipy.sparse
 
         return Assembled(grid, equation, options)

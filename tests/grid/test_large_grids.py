@@ -17,8 +17,8 @@ from distpf.grid.layout import choose_process_grid, even_cuts, largest_block, zy
 from distpf.job import dump_job, job_from_dict, load_sweep
 from distpf.physics.initial import check_initial, fill_initial
 from distpf.runner.review import review
-from distpf.solvers import capacity
-from distpf.solvers.capacity import Build, require_capacity
+from distpf.solvers.planning import capacity
+from distpf.solvers.planning.capacity import Build, require_capacity
 
 USUAL, WIDE = Build(), Build(largest_index=2**63 - 1)
 CH, MULTIGRID = {"model.equation": "cahn-hilliard"}, {"solver.method": "multigrid"}
@@ -114,7 +114,7 @@ def test_the_estimate_of_memory_is_within_a_fifth_of_the_peak(method):
 
 
 def test_without_a_ksp_every_step_goes_to_sweeps_or_transforms():
-    from distpf.solvers.policy import WITH_KSP, Policy
+    from distpf.solvers.planning.policy import WITH_KSP, Policy
     from distpf.solvers.system import Operator
 
     steep = Operator(1e3, False, 4e4, 1.0, 1.0, (1.0, 1.0), np.empty(0), (0.0, 5.0))

@@ -11,8 +11,8 @@ from distpf.grid import Grid
 from distpf.grid.halo import Ghosted, Halo, edge
 from distpf.grid.layout import Field
 from distpf.grid.stencil import Coefficient, Weights
-from distpf.solvers.equations import Equation, MixedEquation
-from distpf.solvers.krylov import Krylov
+from distpf.solvers.iterative.equations import Equation, MixedEquation
+from distpf.solvers.iterative.krylov import Krylov
 from distpf.solvers.system import Operator
 
 Entries = Iterator[tuple[Field, Coefficient]]  # for each cell: a column, and the value there

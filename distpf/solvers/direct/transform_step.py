@@ -14,7 +14,7 @@ from distpf.grid import Grid
 from distpf.grid.layout import Field, Piece
 from distpf.grid.stencil import Coefficient, at
 from distpf.grid.transform import Transform
-from distpf.solvers.rates import contraction
+from distpf.solvers.planning.rates import contraction
 from distpf.solvers.system import Solution, StepSystem, solve_multipliers
 
 Axes = tuple[Field, Field, Field]
@@ -22,7 +22,7 @@ Axes = tuple[Field, Field, Field]
 Symbols = tuple[float, float, float, float, float, float]
 
 
-class SpectralSolver:
+class TransformStep:
     def __init__(self, grid: Grid, rtol: float) -> None:
         self._grid = grid
         self._rtol = rtol

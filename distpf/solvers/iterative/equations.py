@@ -16,8 +16,8 @@ import numpy as np
 from distpf.grid.halo import Halo
 from distpf.grid.layout import NO_FLUX, Field, zeros
 from distpf.grid.stencil import Coefficient, Mesh, stencil_sum
-from distpf.solvers import sweeps
-from distpf.solvers.coarsening import Coarsening
+from distpf.solvers.iterative import jacobi
+from distpf.solvers.iterative.transfers import Transfer
 from distpf.solvers.system import Operator
 from distpf.timing import Timings
 
@@ -46,7 +46,7 @@ class Coefficients:
         if operator.conserved:
             sigma = math.sqrt(operator.gamma1 / (dt * most)) + high
             if slope is not None:
-                sweeps.diagonal(diagonal, 0.0, 1.0, 1.0, operator.stabilizer, slope, 1 / sigma)
+                jacobi.diagonal(diagonal, 0.0, 1.0, 1.0, operator.stabilizer, slope, 1 / sigma)
             d = low / sigma if slope is None else diagonal
             g, m_range = (sigma * dt * most, (1.0, 1.0)) if m is None else (sigma * dt, (least, most))
             d_range = (low / sigma, high / sigma)
@@ -56,7 +56,7 @@ class Coefficients:
         if m is None and slope is None:
             return cls(d_range[0], d_range, operator.gamma1, operator.slip)
         b = 0.0 if slope is None else slope
-        sweeps.diagonal(diagonal, 1 / dt, mobility, floor, operator.stabilizer, b, 1.0)
+        jacobi.diagonal(diagonal, 1 / dt, mobility, floor, operator.stabilizer, b, 1.0)
         return cls(diagonal, d_range, operator.gamma1, operator.slip)
 
 
@@ -104,7 +104,7 @@ class Equation(ABC):
     def apply(self, x: Field, out: Field) -> None: ...
 
     @abstractmethod
-    def restrict_residual(self, x: Field, b: Field, coarsening: Coarsening, coarse: Field) -> None:
+    def restrict_residual(self, x: Field, b: Field, transfer: Transfer, coarse: Field) -> None:
         """Add the cell averages of b − A x to `coarse`."""
 
     @abstractmethod
@@ -135,11 +135,11 @@ class ScalarEquation(Equation):
         self._stencil(b, first + second - first * second * d, -first * second * c, current)
         self.continue_(b, omegas[2:], current, other)
 
-    def restrict_residual(self, x: Field, b: Field, coarsening: Coarsening, coarse: Field) -> None:
-        sweeps.scalar_restrict(coarse[0], coarsening.parents, *self._stencil_arguments(x, b))
+    def restrict_residual(self, x: Field, b: Field, transfer: Transfer, coarse: Field) -> None:
+        jacobi.scalar_restrict(coarse[0], transfer.parents, *self._stencil_arguments(x, b))
 
     def _first_sweep(self, b: Field, omega: float, out: Field) -> None:
-        sweeps.scalar_first_sweep(out[0], omega, self.coupling, b[0], self.coefficients.d)
+        jacobi.scalar_first_sweep(out[0], omega, self.coupling, b[0], self.coefficients.d)
 
     def _sweep(self, x: Field, b: Field, omega: float, out: Field) -> None:
         d, c = self.coefficients.d, self.coefficients.c
@@ -147,7 +147,7 @@ class ScalarEquation(Equation):
             share = omega / (d + self.coupling)
             self._stencil(x, 1 - share * d, -share * c, out, share, b[0])
         else:
-            sweeps.scalar_sweep(out[0], omega, self.coupling, *self._stencil_arguments(x, b))
+            jacobi.scalar_sweep(out[0], omega, self.coupling, *self._stencil_arguments(x, b))
 
     def _stencil_arguments(self, x: Field, b: Field) -> tuple[object, ...]:
         d, c = self.coefficients.d, self.coefficients.c
@@ -189,16 +189,16 @@ class MixedEquation(Equation):
         return float(np.abs(b + np.sqrt(complex(b * b - 4 * a * c)))) / (2 * a)
 
     def apply(self, x: Field, out: Field) -> None:
-        sweeps.mixed_apply(out[0], out[1], *self._stencil_arguments(x))
+        jacobi.mixed_apply(out[0], out[1], *self._stencil_arguments(x))
 
-    def restrict_residual(self, x: Field, b: Field, coarsening: Coarsening, coarse: Field) -> None:
-        sweeps.mixed_restrict(coarse, coarsening.parents, b, *self._stencil_arguments(x))
+    def restrict_residual(self, x: Field, b: Field, transfer: Transfer, coarse: Field) -> None:
+        jacobi.mixed_restrict(coarse, transfer.parents, b, *self._stencil_arguments(x))
 
     def _first_sweep(self, b: Field, omega: float, out: Field) -> None:
-        sweeps.mixed_first_sweep(out[0], out[1], omega, self.coupling, self._flow, b, self.coefficients.d)
+        jacobi.mixed_first_sweep(out[0], out[1], omega, self.coupling, self._flow, b, self.coefficients.d)
 
     def _sweep(self, x: Field, b: Field, omega: float, out: Field) -> None:
-        sweeps.mixed_sweep(out[0], out[1], omega, self.coupling, self._flow, b, *self._stencil_arguments(x))
+        jacobi.mixed_sweep(out[0], out[1], omega, self.coupling, self._flow, b, *self._stencil_arguments(x))
 
     def _stencil_arguments(self, x: Field) -> tuple[object, ...]:
         return self.halos[0].exchange(x[0]), self.halos[1].exchange(x[1]), self.m, self._operator, self.rows

@@ -10,8 +10,8 @@ import numpy as np
 from distpf.errors import NumericalError
 from distpf.grid.layout import Field
 from distpf.grid.stencil import stencil_sum
-from distpf.solvers.equations import Equation, MixedEquation
-from distpf.solvers.rates import spectrum, sweeps_needed
+from distpf.solvers.iterative.equations import Equation, MixedEquation
+from distpf.solvers.planning.rates import spectrum, sweeps_needed
 from distpf.solvers.system import Operator
 
 _MOST_SWEEPS = 5000

@@ -8,7 +8,7 @@ import numpy as np
 
 from distpf.errors import InputError
 from distpf.grid.layout import Shape, largest_block, zyx
-from distpf.solvers.policy import is_assembled, need_of_ksp
+from distpf.solvers.planning.policy import is_assembled, need_of_ksp
 
 if TYPE_CHECKING:
     from distpf.job import Job

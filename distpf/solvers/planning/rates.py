@@ -13,7 +13,7 @@ def contraction(operator: Operator) -> float:
     return (high - low) / 2 * operator.norm_bound
 
 
-def is_spectral(operator: Operator) -> bool:
+def is_direct(operator: Operator) -> bool:
     """Whether the whole step can be taken in transform space."""
     return operator.has_constant_flow and contraction(operator) <= _LARGEST_LAGGED_CONTRACTION
 

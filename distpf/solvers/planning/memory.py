@@ -13,9 +13,9 @@ from distpf.grid.layout import NO_FLUX, Shape, largest_block, zyx
 from distpf.grid.stages import is_distributable, transform_stages
 from distpf.physics.defaults import between_phases, curvature_scale
 from distpf.physics.potential import mobility
-from distpf.solvers.capacity import has_ksp, unknowns_a_cell
-from distpf.solvers.policy import WITH_KSP, Policy, has_steep_slope, need_of_ksp
-from distpf.solvers.rates import spectrum
+from distpf.solvers.planning.capacity import has_ksp, unknowns_a_cell
+from distpf.solvers.planning.policy import WITH_KSP, Policy, has_steep_slope, need_of_ksp
+from distpf.solvers.planning.rates import spectrum
 from distpf.solvers.system import Operator
 
 if TYPE_CHECKING:

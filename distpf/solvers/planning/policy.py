@@ -1,4 +1,4 @@
-"""Which method a job takes for an operator, and why. This needs no MPI, so `distpf check` can ask too."""
+"""Which method a job takes for an operator, and why."""
 
 import math
 from typing import TYPE_CHECKING
@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from distpf.grid.layout import Shape, zyx
 from distpf.grid.stages import is_distributable
 from distpf.physics.defaults import C0_FACTOR, curvature_scale
-from distpf.solvers.costs import Costs, needs_responses
-from distpf.solvers.rates import is_spectral
+from distpf.solvers.planning.costs import Costs, needs_responses
+from distpf.solvers.planning.rates import is_direct
 from distpf.solvers.system import Operator
 
 if TYPE_CHECKING:
@@ -43,8 +43,8 @@ class Policy:
             return method
         if not self._can_transform or (operator and _mobility_nearly_vanishes(operator)):
             return "multigrid"
-        is_direct = operator and is_spectral(operator) and not (options or needs_responses(self._job))
-        return "transform" if is_direct else "transform-ksp"
+        needs_no_ksp = operator and is_direct(operator) and not (options or needs_responses(self._job))
+        return "transform" if needs_no_ksp else "transform-ksp"
 
     def may_go_on_with(self, method: str) -> bool:
         """Whether the method of a checkpoint suits this job, these ranks and this PETSc."""
@@ -64,7 +64,7 @@ class Policy:
             unused = method == "chebyshev" and self._settings.petsc_options
             return "as asked; it has no KSP, so solver.petsc_options are unused" if unused else "as asked"
         if method == "multigrid":
-            if operator.has_constant_flow and not is_spectral(operator):
+            if operator.has_constant_flow and not is_direct(operator):
                 return "as EQ's coefficient varies widely"
             if operator.has_constant_flow:
                 return f"as transforms cost more on this grid and {self._ranks} ranks"

@@ -6,14 +6,14 @@ from distpf.compiled import kernel
 from distpf.grid import Grid
 from distpf.grid.layout import Field, zeros
 from distpf.grid.transform import Transform
-from distpf.solvers.equations import Equation
-from distpf.solvers.krylov import MatrixFree
-from distpf.solvers.sweeps import solve_block
+from distpf.solvers.iterative.equations import Equation
+from distpf.solvers.iterative.jacobi import solve_block
+from distpf.solvers.iterative.krylov import MatrixFree
 
 _LARGEST_CONTRAST = 100.0  # a coefficient that vanishes somewhere must not set the typical value
 
 
-class TransformedKrylov(MatrixFree):
+class TransformPreconditioned(MatrixFree):
     def __init__(self, grid: Grid, equation: Equation, options: str) -> None:
         super().__init__(grid, equation, _ConstantInverse(Transform(grid), equation), options)
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from distpf.grid.layout import Shape, zyx
 from distpf.grid.stages import LIBRARY, is_distributable, transform_stages
-from distpf.solvers.rates import contraction, is_spectral, spectrum, sweeps_needed
+from distpf.solvers.planning.rates import contraction, is_direct, spectrum, sweeps_needed
 from distpf.solvers.system import Operator
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ class Costs:
             "multigrid": 4 + solves * cycle * self._iterations(_CYCLE_CONTRACTION),
             "transform-ksp": 4 + solves * preconditioned,
         }
-        if is_spectral(operator) and not needs_responses(self._job):
+        if is_direct(operator) and not needs_responses(self._job):
             repetitions = self._iterations(contraction(operator))
             costs["transform"] = (self._pair + 3) * (repetitions + directions / 2)
         return costs

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from distpf.errors import InputError, NumericalError
 from distpf.grid import Grid
 from distpf.grid.layout import Field
-from distpf.solvers.equations import Equation
+from distpf.solvers.iterative.equations import Equation
 from distpf.solvers.system import Operator
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)}

@@ -4,7 +4,7 @@ from distpf.compiled import inlined, kernel
 from distpf.grid.halo import Ghosted
 from distpf.grid.layout import Field
 from distpf.grid.stencil import Coefficient, Weights, at, divergence_row, helmholtz_row
-from distpf.solvers.coarsening import Parents, restrict_row
+from distpf.solvers.iterative.transfers import Parents, restrict_row
 
 MixedOperator = tuple[Coefficient, float, Weights, float, Weights]  # d, c, its weights, g, its weights
 

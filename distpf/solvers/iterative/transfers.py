@@ -21,7 +21,7 @@ Parents = tuple[Indices, Indices, Indices, Field, Field, Field, int]
 _ANISOTROPY = 1.5  # wider cells wait for the narrow ones: point smoothing misses their short waves
 
 
-class Coarsening:
+class Transfer:
     def __init__(self, fine: Mesh) -> None:
         layout = fine.layout
         self.axes = coarsenable_axes(fine)

@@ -9,9 +9,9 @@ from mpi4py import MPI
 
 from distpf.grid.layout import Field, Layout, even_cuts
 from distpf.grid.stencil import Mesh
-from distpf.solvers.chebyshev import chebyshev_weights
-from distpf.solvers.coarsening import Coarsening, coarsenable_axes, interpolate, restrict
-from distpf.solvers.equations import Coefficients, Equation
+from distpf.solvers.iterative.chebyshev import chebyshev_weights
+from distpf.solvers.iterative.equations import Coefficients, Equation
+from distpf.solvers.iterative.transfers import Transfer, coarsenable_axes, interpolate, restrict
 from distpf.timing import Timings
 
 _SMOOTHING_SWEEPS = 2  # before and after; even, so that they end in x
@@ -41,7 +41,7 @@ class Cycle:
         self._coarse = self._coarse or _CoarseLevel(equation, self._timings)
         self._coarse.update(equation.coefficients)
         # The smoother answers for every wave that is short along some coarsened axis.
-        weakest = min((equation.reaches[axis] for axis in self._coarse.coarsening.axes), default=0.0)
+        weakest = min((equation.reaches[axis] for axis in self._coarse.transfer.axes), default=0.0)
         lowest = 1 - spread * (1 - weakest / sum(equation.reaches))
         self._omegas = chebyshev_weights(max(lowest, 0.25), 1 + spread, _SMOOTHING_SWEEPS)
 
@@ -58,8 +58,8 @@ class _CoarseLevel:
     def __init__(self, fine: Equation, timings: Timings) -> None:
         self._fine = fine
         self._timings = timings
-        self.coarsening = Coarsening(fine.mesh)
-        mesh = self.coarsening.mesh
+        self.transfer = Transfer(fine.mesh)
+        mesh = self.transfer.mesh
         self._layout = layout = mesh.layout
         self._own_cells: Any = (..., *layout.box)  # of a field or a stack that is shared
         is_small = math.prod(layout.shape) <= _SHARED_CELLS or not coarsenable_axes(mesh)
@@ -82,17 +82,17 @@ class _CoarseLevel:
     def correct(self, b: Field, x: Field) -> None:
         """Add the coarse-grid correction to the fine x."""
         self._own.fill(0.0)
-        self._fine.restrict_residual(x, b, self.coarsening, self._own)
+        self._fine.restrict_residual(x, b, self.transfer, self._own)
         if self._is_shared:
             self._share(self._own, self._b)
         self._cycle(self._b, self._x)
         correction = self._x[self._own_cells].copy() if self._is_shared else self._x
-        interpolate(x, correction, self.coarsening.parents)
+        interpolate(x, correction, self.transfer.parents)
 
     def _average(self, fine: Field, coarse: Field) -> Field:
         own = self._own[0] if self._is_shared else coarse
         own.fill(0.0)
-        restrict(own, fine, self.coarsening.parents)
+        restrict(own, fine, self.transfer.parents)
         if self._is_shared:
             self._share(own, coarse)
         return coarse

@@ -13,7 +13,13 @@ from distpf.compiled import kernel
 from distpf.grid import Grid
 from distpf.grid.layout import NO_FLUX, Field, Piece
 from distpf.grid.stencil import Coefficient, Mesh, at, dirichlet_sum, stencil_sum
-from distpf.solvers.equations import MOBILITY_FLOOR, Coefficients, Equation, MixedEquation, ScalarEquation
+from distpf.solvers.iterative.equations import (
+    MOBILITY_FLOOR,
+    Coefficients,
+    Equation,
+    MixedEquation,
+    ScalarEquation,
+)
 from distpf.solvers.system import Operator, Solution, StepSystem, Term, solve_multipliers
 
 _GUESS_CONTRAST = 1e3  # beyond this range of mobility, a guess has a larger residual than zero has

@@ -1,0 +1,1 @@
+"""Solvers that give the whole step at once, where the mobility is constant."""
