@@ -1,6 +1,7 @@
 """Settings that are allowed, because a sweep may need them, but are probably a slip in a single job."""
 
-from distpf.job.schema import SECTIONS, Job
+from distpf.job.keys import SECTIONS
+from distpf.job.schema import Job
 
 
 def idle_settings(job: Job) -> list[str]:

@@ -6,13 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
-from pydantic import ValidationError
 
 from distpf.errors import InputError
 from distpf.job import stored
-from distpf.job.messages import explain
 from distpf.job.overrides import Overrides, apply_overrides, read_overrides
-from distpf.job.schema import Job
+from distpf.job.schema import Job, build_job
 from distpf.job.spelling import match
 from distpf.job.toml_text import read_tables
 
@@ -67,20 +65,3 @@ def _toml(value: Any) -> str:
     if isinstance(value, list):  # tomli_w would give each item a line
         return f"[{', '.join(_toml(item) for item in value)}]"
     return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
-
-
-def build_job(tables: Mapping[str, Any], name: str, source: Path | None, label: str | None = None) -> Job:
-    """Validate `tables`. A message begins with `label`, by default the file's name."""
-    output = tables.get(match("output", tables) or "output", {})
-    home = None
-    if isinstance(output, Mapping) and not match("directory", output):
-        home = source.parent.absolute() if source and stored.find(source) else None
-        tables = apply_overrides(tables, {"output.directory": Path("runs", "job" if home else name)})
-    try:
-        job = Job.model_validate(tables, context={"folder": source.parent if source else Path()})
-    except ValidationError as error:
-        raise InputError(f"{label or source or name}: {explain(error)}") from None
-    if home:  # not validated as typed text: it exists, whatever its name
-        job = job.model_copy(update={"output": job.output.model_copy(update={"directory": home})})
-    job._name, job._source = name, source
-    return job

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from distpf.job.initial import KINDS
-from distpf.job.schema import KEYS
+from distpf.job.keys import KEYS
 from distpf.job.spelling import closest, match, show, suggest
 from distpf.job.values import BadKey
 

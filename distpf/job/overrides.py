@@ -6,8 +6,8 @@ from typing import Any
 
 from distpf.errors import InputError
 from distpf.job.initial import KINDS
+from distpf.job.keys import KEYS, SECTIONS
 from distpf.job.messages import unknown_key, unknown_table
-from distpf.job.schema import KEYS, SECTIONS
 from distpf.job.spelling import match, show
 from distpf.job.toml_text import read_value
 

@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, model_validator
 
+from distpf.errors import InputError
 from distpf.job.analysis import AnalysisSettings
 from distpf.job.batch import BatchSettings
 from distpf.job.formula import Formula, FormulaError
-from distpf.job.initial import INITIAL_KEYS, Drops, FromFormula, Initial, read_initial
+from distpf.job.initial import Drops, FromFormula, Initial, read_initial
 from distpf.job.limits import MAX_SNAPSHOTS
+from distpf.job.messages import explain
+from distpf.job.overrides import apply_overrides, read_overrides
 from distpf.job.sections import (
     CheckpointSettings,
     GridSettings,
@@ -20,7 +23,8 @@ from distpf.job.sections import (
     SolverSettings,
     TimeSettings,
 )
-from distpf.job.spelling import show
+from distpf.job.spelling import match, show
+from distpf.job.stored import find as find_stored
 from distpf.job.values import BadKey, Section
 
 
@@ -53,9 +57,6 @@ class Job(Section):
 
     def replace(self, settings: Mapping[str, Any]) -> "Job":
         """A validated copy with dotted keys changed, as in `{"time.end": 2.0}`. None restores a default."""
-        from distpf.job.loading import build_job
-        from distpf.job.overrides import apply_overrides, read_overrides
-
         tables = self.tables()
         if "wells" not in self.model.model_fields_set:  # a new potential may have others
             tables["model"].pop("wells", None)
@@ -122,18 +123,18 @@ class Job(Section):
         return self
 
 
-SECTIONS: dict[str, type[Section]] = {
-    "grid": GridSettings,
-    "model": ModelSettings,
-    "scheme": SchemeSettings,
-    "time": TimeSettings,
-    "solver": SolverSettings,
-    "output": OutputSettings,
-    "checkpoint": CheckpointSettings,
-    "analysis": AnalysisSettings,
-    "batch": BatchSettings,
-}
-KEYS: dict[str, list[str]] = {
-    name: INITIAL_KEYS if name == "initial" else list(SECTIONS[name].model_fields)
-    for name in Job.model_fields
-}
+def build_job(tables: Mapping[str, Any], name: str, source: Path | None, label: str | None = None) -> Job:
+    """Validate `tables`. A message begins with `label`, by default the file's name."""
+    output = tables.get(match("output", tables) or "output", {})
+    home = None
+    if isinstance(output, Mapping) and not match("directory", output):
+        home = source.parent.absolute() if source and find_stored(source) else None
+        tables = apply_overrides(tables, {"output.directory": Path("runs", "job" if home else name)})
+    try:
+        job = Job.model_validate(tables, context={"folder": source.parent if source else Path()})
+    except ValidationError as error:
+        raise InputError(f"{label or source or name}: {explain(error)}") from None
+    if home:  # not validated as typed text: it exists, whatever its name
+        job = job.model_copy(update={"output": job.output.model_copy(update={"directory": home})})
+    job._name, job._source = name, source
+    return job

@@ -20,10 +20,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from distpf.errors import InputError
+from distpf.job.keys import KEYS
 from distpf.job.limits import MAX_MEMBERS
-from distpf.job.loading import build_job, read_job
+from distpf.job.loading import read_job
 from distpf.job.overrides import Overrides, apply_overrides, dotted_key, read_overrides
-from distpf.job.schema import KEYS, Job
+from distpf.job.schema import Job, build_job
 from distpf.job.spelling import match, show
 
 _LONGEST_NAME = 100

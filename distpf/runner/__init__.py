@@ -27,7 +27,8 @@ def run(job: Job, *, overwrite: bool = False, quiet: bool = False) -> Run:
         signals.install()
         parallel.abort_on_uncaught_exception()
         from distpf.runner.console import Console
-        from distpf.runner.launch import Launch, run_job
+        from distpf.runner.launch import run_job
+        from distpf.runner.session import Launch
         from distpf.simulation.interactive import require_job
         from distpf.storage.reader import open_run
 

@@ -14,7 +14,7 @@ from distpf.runner.signals import StopSignals
 
 if TYPE_CHECKING:
     from distpf.job import Member
-    from distpf.runner.launch import Launch
+    from distpf.runner.session import Launch
 
 
 def run_file(path: Path, settings: Sequence[str], directory: str | None, overwrite: bool, quiet: bool) -> int:
@@ -32,7 +32,8 @@ def run_file(path: Path, settings: Sequence[str], directory: str | None, overwri
                 {} if directory is None else {"output.directory": directory}
             )
             members = load_sweep(path, overrides)
-        from distpf.runner.launch import Launch, run_job
+        from distpf.runner.launch import run_job
+        from distpf.runner.session import Launch
 
         launch = Launch(comm, console, signals, started, overwrite)
         if members[0].name:

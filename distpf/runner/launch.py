@@ -6,23 +6,20 @@ import errno
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from distpf.errors import EXIT_FAILED, DistpfError, InputError
 from distpf.job import Job
 from distpf.job.advice import idle_settings
 from distpf.job.initial import FromFile
-from distpf.parallel import on_root
 from distpf.physics import doubts
 from distpf.physics.defaults import resolve
 from distpf.runner import resume
-from distpf.runner.console import Console, Remarks
-from distpf.runner.session import Session
-from distpf.runner.signals import StopSignals
+from distpf.runner.console import Remarks
+from distpf.runner.session import Launch, Session
 from distpf.storage import directory as stored
 from distpf.storage import files, wording
 from distpf.storage.checkpoints import Checkpoint, Checkpoints
@@ -31,24 +28,8 @@ from distpf.storage.status import stored_status
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-T = TypeVar("T")
-
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NO_RIGHT = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST)
-
-
-@dataclass(frozen=True)
-class Launch:
-    """What one command, or one call of `distpf.run`, gives to each job that it runs."""
-
-    comm: MPI.Intracomm
-    console: Console
-    signals: StopSignals
-    started: float  # on the monotonic clock
-    overwrite: bool
-
-    def on_root(self, function: Callable[[], T]) -> T:
-        return on_root(self.comm, function)
 
 
 def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:

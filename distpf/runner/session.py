@@ -5,11 +5,12 @@ from __future__ import annotations
 import signal
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from distpf.errors import DistpfError, NumericalError
 from distpf.job.initial import FromFile
-from distpf.parallel import agreed
+from distpf.parallel import agreed, on_root
 from distpf.runner.progress import Reporter
 from distpf.simulation.interactive import output_schedule
 from distpf.simulation.loop import Loop
@@ -21,10 +22,14 @@ from distpf.storage.snapshots import SnapshotWriter, write_field
 from distpf.storage.status import REQUESTED, stop_requested, write_status
 
 if TYPE_CHECKING:
+    from mpi4py import MPI
+
     from distpf.job import Job
-    from distpf.runner.console import Remarks
-    from distpf.runner.launch import Launch
+    from distpf.runner.console import Console, Remarks
+    from distpf.runner.signals import StopSignals
     from distpf.storage.checkpoints import Checkpoint, Checkpoints, Scalars
+
+T = TypeVar("T")
 
 # Stop codes are signal numbers, and these two.
 _WALL_LIMIT, _REQUEST = 1000, 1001
@@ -33,6 +38,20 @@ _STOP_REASONS = {_WALL_LIMIT: "wall_limit", _REQUEST: REQUESTED}
 # By the wall clock: often at first, for short runs, and later sparing a shared file system.
 _POLLS = Schedule(lambda clock: clock + min(max(0.2, clock / 100), 1.0))
 _STATUS_UPDATES = Schedule(lambda clock: clock + min(max(1.0, clock / 30), 10.0))
+
+
+@dataclass(frozen=True)
+class Launch:
+    """What one command, or one call of `distpf.run`, gives to each job that it runs."""
+
+    comm: MPI.Intracomm
+    console: Console
+    signals: StopSignals
+    started: float  # on the monotonic clock
+    overwrite: bool
+
+    def on_root(self, function: Callable[[], T]) -> T:
+        return on_root(self.comm, function)
 
 
 class Session:

@@ -95,7 +95,8 @@ def claimed(directory: Path) -> Iterator[str]:
 
 def stored_job(directory: Path) -> Job:
     """The job that the results are of, whatever has been made of job.toml since."""
-    from distpf.job.loading import build_job, read_job
+    from distpf.job.loading import read_job
+    from distpf.job.schema import build_job
     from distpf.job.stored import HEADING, run_name
     from distpf.job.toml_text import read_tables
 

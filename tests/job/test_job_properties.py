@@ -13,7 +13,7 @@ from job_samples import CLEAN, saved
 from distpf import InputError
 from distpf.job import dump_job, job_from_dict, load_job, load_sweep
 from distpf.job.formula import Formula, FormulaError
-from distpf.job.schema import KEYS
+from distpf.job.keys import KEYS
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 

@@ -11,7 +11,7 @@ from distpf.cli import cli as distpf_command
 from distpf.job import limits, load_job, load_sweep
 from distpf.job.formula import FUNCTIONS
 from distpf.job.initial import KINDS
-from distpf.job.schema import KEYS, SECTIONS
+from distpf.job.keys import KEYS, SECTIONS
 from distpf.physics.defaults import resolve
 
 JOB_FILE = (REPOSITORY / "docs/job-file.md").read_text(encoding="utf-8")
