@@ -1,6 +1,7 @@
-"""Sums and maxima over the ranks in one allreduce, which none of MPI's own operations gives."""
+"""Reductions over the ranks that none of MPI's own operations gives in one allreduce."""
 
 import atexit
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -9,6 +10,14 @@ import numpy as np
 from mpi4py import MPI
 
 from distpf.grid import Grid
+from distpf.grid.layout import Field
+
+
+def finite_range(grid: Grid, field: Field) -> tuple[float, float]:
+    """The least and greatest value on the whole grid; infinite if any is not finite."""
+    extremes = [-float(field.min()), float(field.max())]
+    negated_low, high = grid.max(extremes if math.isfinite(sum(extremes)) else [math.inf] * 2).tolist()
+    return -negated_low, high
 
 
 def sum_and_max(

@@ -2,22 +2,20 @@
 
 import math
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from distpf.job import Job
+from distpf.job.sections import ModelSettings
 from distpf.physics.phases import between_phases, is_smooth_at, phases
 from distpf.physics.potential import potential
-
-if TYPE_CHECKING:
-    from distpf.job import Job
-    from distpf.job.sections import ModelSettings
 
 TOLERANCE = 3e-5
 C0_FACTOR = 1000.0
 
 
-def resolve(job: "Job") -> "Job":
+def resolve(job: Job) -> Job:
     """The job with its wells and tolerance filled in; and its S and C0, unless they follow the field."""
     model = job.model
     defaults: dict[str, Any] = {}
@@ -34,7 +32,7 @@ def resolve(job: "Job") -> "Job":
     return job.replace(defaults) if defaults else job
 
 
-def resolve_as_released(job: "Job") -> "Job":
+def resolve_as_released(job: Job) -> Job:
     """The job as distpf 0.1.0 stored it in a run: with wells at 0 and 1, and a constant S and C0."""
     defaults: dict[str, Any] = {"model.wells": job.model.wells, **_constant_scheme(job)}
     if job.time.step == "auto":
@@ -44,7 +42,7 @@ def resolve_as_released(job: "Job") -> "Job":
     return job.replace(defaults)
 
 
-def _constant_scheme(job: "Job") -> dict[str, float]:
+def _constant_scheme(job: Job) -> dict[str, float]:
     """Those of S and C0 that the job leaves out."""
     scheme, model = job.scheme, job.model
     stabilizer = c0 = 0.0
@@ -58,13 +56,13 @@ def _constant_scheme(job: "Job") -> dict[str, float]:
     return {f"scheme.{key}": value for key, value in values.items() if getattr(scheme, key) is None}
 
 
-def curvature_scale(job: "Job") -> float:
+def curvature_scale(job: Job) -> float:
     """Half the largest |f″| between the phases: a fixed step's stabilizer."""
     return _largest_curvature(job.model) / 2 or job.model.gamma1 / max(job.grid.size) ** 2  # if f is flat
 
 
 @cache
-def _largest_curvature(model: "ModelSettings") -> float:
+def _largest_curvature(model: ModelSettings) -> float:
     if model.gamma2 is not None:
         return 2 * model.gamma2 * (model.wells[1] - model.wells[0]) ** 2
     curvature = potential(model, between_phases(model), 2)
@@ -72,21 +70,21 @@ def _largest_curvature(model: "ModelSettings") -> float:
 
 
 @cache
-def barrier(model: "ModelSettings") -> float:
+def barrier(model: ModelSettings) -> float:
     """The height of f above the line through its two phases."""
     phi = between_phases(model)
     f = potential(model, phi)
     return float((f - np.interp(phi, phi[[0, -1]], f[[0, -1]])).max())
 
 
-def typical_curvature(job: "Job") -> float:
+def typical_curvature(job: Job) -> float:
     """S₀, the stabilizer of a built-in well with this barrier. It ignores how steep the wells are."""
     model, steepest = job.model, curvature_scale(job)
     typical = 16 * barrier(model) / (model.wells[1] - model.wells[0]) ** 2
     return min(max(typical, 1e-6 * steepest), steepest) if typical else steepest
 
 
-def barrier_energy(job: "Job") -> float:
+def barrier_energy(job: Job) -> float:
     """The most that separating can release: the barrier, in the whole box."""
     span = job.model.wells[1] - job.model.wells[0]
     return typical_curvature(job) * span**2 / 16 * math.prod(job.grid.size)

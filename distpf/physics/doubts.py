@@ -1,9 +1,8 @@
 """What can be seen to be amiss in a job before it runs. `check` and `run` both say all of this."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from distpf.job import Job
 from distpf.job.advice import idle_settings
 from distpf.job.initial import Drops, Random
 from distpf.physics.kinks import kinks
@@ -11,14 +10,10 @@ from distpf.physics.phases import phases
 from distpf.physics.potential import potential
 from distpf.physics.stability import resolution_warnings
 
-if TYPE_CHECKING:
-    from distpf.job import Job
-
-
 STABLE = "is stable, so nothing will separate"
 
 
-def of_the_model(job: "Job") -> list[str]:
+def of_the_model(job: Job) -> list[str]:
     traps = [
         f"model.potential has a kink at phi = {kink.phi:.4g}, where cells come to rest and jitter, so that "
         "automatic steps crawl; round it off, as sqrt(x^2 + 1e-4) does abs(x)"
@@ -28,7 +23,7 @@ def of_the_model(job: "Job") -> list[str]:
     return [*resolution_warnings(job), *traps[:1]]
 
 
-def of_the_text(job: "Job", is_member: bool) -> tuple[list[str], list[str]]:
+def of_the_text(job: Job, is_member: bool) -> tuple[list[str], list[str]]:
     """Warnings and plain notes on a job whose defaults are still to be filled in."""
     warnings, notes = [] if is_member else idle_settings(job), []
     if job.model.leaves_wells_open:
@@ -43,7 +38,7 @@ def of_the_text(job: "Job", is_member: bool) -> tuple[list[str], list[str]]:
     return warnings, notes
 
 
-def stable_start(job: "Job", least: float, greatest: float) -> list[str]:
+def stable_start(job: Job, least: float, greatest: float) -> list[str]:
     """White noise dies before it can nucleate anything, so of a random field only the mean counts."""
     initial, (a, b) = job.initial, job.model.wells
     if isinstance(initial, Drops) or (job.model.constraint != "none" and job.model.volume_order > 0):
@@ -63,7 +58,7 @@ def stable_start(job: "Job", least: float, greatest: float) -> list[str]:
     return [f"the initial mean, about {(least + greatest) / 2:.3g}, {STABLE}; {fix}"]
 
 
-def of_the_start(job: "Job", least: float, greatest: float) -> list[str]:
+def of_the_start(job: Job, least: float, greatest: float) -> list[str]:
     """From the initial field's least and greatest value."""
     low, high = job.model.wells
     if isinstance(job.initial, Drops) and greatest == low:

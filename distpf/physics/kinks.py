@@ -1,14 +1,12 @@
 """Where a potential's slope jumps. The schemes take f′ to be continuous."""
 
 from functools import cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from distpf.job.sections import ModelSettings
 from distpf.physics.potential import potential
-
-if TYPE_CHECKING:
-    from distpf.job.sections import ModelSettings
 
 _SAMPLES = 1000
 _SUSPECTS = 8
@@ -20,7 +18,7 @@ class Kink(NamedTuple):
 
 
 @cache
-def kinks(model: "ModelSettings") -> tuple[Kink, ...]:
+def kinks(model: ModelSettings) -> tuple[Kink, ...]:
     """Those between the wells, or up to half that distance beyond them."""
     if model.potential is None:
         return ()
@@ -44,7 +42,7 @@ def kinks(model: "ModelSettings") -> tuple[Kink, ...]:
     return tuple(found)
 
 
-def _surprise(model: "ModelSettings", phi: np.ndarray) -> np.ndarray:
+def _surprise(model: ModelSettings, phi: np.ndarray) -> np.ndarray:
     """The change of f′ across each interval that f″ does not account for; 0 where f is undefined."""
     slope, curvature = potential(model, phi, 1), potential(model, phi, 2)
     with np.errstate(all="ignore"):

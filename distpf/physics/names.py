@@ -1,9 +1,8 @@
 """The paper's names for the models and schemes."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from distpf.job import Job
+from distpf.job import Job
 
 _KEYS = ("model.equation", "model.constraint", "model.volume_order")
 MODELS = {
@@ -20,7 +19,7 @@ SCHEMES: dict[str, dict[str, Any]] = {
 }
 
 
-def scheme_name(job: "Job") -> str:
+def scheme_name(job: Job) -> str:
     model = job.model
     choices = (
         model.equation,

@@ -2,22 +2,19 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from distpf.errors import InputError
+from distpf.job.sections import ModelSettings
 from distpf.physics.potential import potential
-
-if TYPE_CHECKING:
-    from distpf.job.sections import ModelSettings
 
 _SAMPLES = 2001
 _NEAR = 0.02  # of b − a
 
 
-def between_phases(model: "ModelSettings") -> NDArray[np.float64]:
+def between_phases(model: ModelSettings) -> NDArray[np.float64]:
     """Values of φ from one phase to the other.
 
     These are the wells, unless f is singular there, as Flory-Huggins is at 0 and 1. Then they are the
@@ -40,13 +37,13 @@ def between_phases(model: "ModelSettings") -> NDArray[np.float64]:
     return np.linspace(hull[widest], hull[widest + 1], _SAMPLES)
 
 
-def is_smooth_at(model: "ModelSettings", phi: NDArray[np.float64]) -> NDArray[np.bool_]:
+def is_smooth_at(model: ModelSettings, phi: NDArray[np.float64]) -> NDArray[np.bool_]:
     with np.errstate(all="ignore"):
         return np.isfinite(potential(model, phi) + potential(model, phi, 2))
 
 
 @cache
-def phases(model: "ModelSettings") -> tuple[float, float] | None:
+def phases(model: ModelSettings) -> tuple[float, float] | None:
     """The wells, if they are minima of f or share a tangent. Or else the nearest pair that does, if any."""
     a, b = model.wells
     reach = _NEAR * (b - a)
@@ -58,7 +55,7 @@ def phases(model: "ModelSettings") -> tuple[float, float] | None:
     return _common_tangent(model)
 
 
-def _common_tangent(model: "ModelSettings") -> tuple[float, float] | None:
+def _common_tangent(model: ModelSettings) -> tuple[float, float] | None:
     """Maxwell's construction about the hump of f that is nearest to the wells."""
     phi, slope, curvature = _samples(model)
     change, bend = np.diff(slope), np.minimum(curvature[1:], curvature[:-1])
@@ -92,7 +89,7 @@ def _common_tangent(model: "ModelSettings") -> tuple[float, float] | None:
     return _rounded(model, low, high - low), _rounded(model, high, high - low)
 
 
-def _samples(model: "ModelSettings") -> NDArray[np.float64]:
+def _samples(model: ModelSettings) -> NDArray[np.float64]:
     """φ, f′ and f″ at every scale, and more finely where f is least convex: a narrow hump may hide there."""
     powers = np.geomspace(1e-13, 1e9, 441)
     phi = np.concatenate([-powers, powers, 1 - powers[powers < 1], np.linspace(-3.0007, 3.0011, 1500)])
@@ -127,7 +124,7 @@ def _root(rising: Callable[[float], float], low: float, high: float) -> float:
     )
 
 
-def _rounded(model: "ModelSettings", phi: float, span: float) -> float:
+def _rounded(model: ModelSettings, phi: float, span: float) -> float:
     """As a user would write it, and so the same on any machine; but not onto a singularity."""
     digits = 7 - int(np.floor(np.log10(span)))
     candidates = np.array([round(phi, digits + more) + 0.0 for more in range(9)] + [phi])

@@ -5,18 +5,16 @@ The built-in well is f = γ2 (φ − a)² (b − φ)². A formula is differentia
 
 from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from distpf.job.formula import Formula
-
-if TYPE_CHECKING:
-    from distpf.job.sections import ModelSettings
+from distpf.job.sections import ModelSettings
 
 
-def potential(model: "ModelSettings", phi: ArrayLike, order: int = 0) -> NDArray[np.float64]:
+def potential(model: ModelSettings, phi: ArrayLike, order: int = 0) -> NDArray[np.float64]:
     """f or a derivative of it; NaN or infinite where it is undefined."""
     phi = np.asarray(phi, dtype=float)
     if model.potential is None:
@@ -27,7 +25,7 @@ def potential(model: "ModelSettings", phi: ArrayLike, order: int = 0) -> NDArray
         return np.vectorize(_defined_everywhere(scalar_function(model.potential, order)), otypes=[float])(phi)
 
 
-def mobility(model: "ModelSettings", phi: ArrayLike) -> NDArray[np.float64]:
+def mobility(model: ModelSettings, phi: ArrayLike) -> NDArray[np.float64]:
     if isinstance(model.mobility, str):
         return np.maximum(Formula(model.mobility, ["phi"]).evaluate(phi=phi), 0.0)
     return np.full(np.shape(phi), model.mobility)

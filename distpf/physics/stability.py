@@ -6,17 +6,14 @@ grid, k² is Σ (2 − 2 cos kh)/h².
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from distpf.errors import InputError
+from distpf.job import Job
 from distpf.physics.defaults import barrier
 from distpf.physics.initial import initial_tiles
 from distpf.physics.phases import between_phases
 from distpf.physics.potential import mobility, potential
 from distpf.physics.volume import volume_functions
-
-if TYPE_CHECKING:
-    from distpf.job import Job
 
 CELLS_ACROSS_INTERFACE = 2.8  # "about three": PFHub 1 and the like are converged enough just below it
 _CELLS_A_WAVELENGTH = 6
@@ -32,7 +29,7 @@ class Dispersion:
     uniform_rate: float  # of k = 0, which a constraint treats apart
 
     @classmethod
-    def about(cls, job: "Job", mean: float) -> "Dispersion":
+    def about(cls, job: Job, mean: float) -> "Dispersion":
         model, order = job.model, job.model.volume_order
         span = model.wells[1] - model.wells[0]
         u = (mean - model.wells[0]) / span
@@ -60,7 +57,7 @@ class Dispersion:
         """Waves grow for 0 < k below this."""
         return math.sqrt(max(0.0, -self.curvature) / (2 * self.gamma1))
 
-    def fastest_wavenumber(self, job: "Job") -> float:
+    def fastest_wavenumber(self, job: Job) -> float:
         """For Allen-Cahn this is the longest wave that fits the box, or 0 if that grows faster."""
         if self.conserved:
             return self.neutral_wavenumber / math.sqrt(2)
@@ -68,11 +65,11 @@ class Dispersion:
         return 0.0 if self.uniform_rate > self.rate(longest**2) else longest
 
 
-def mean_state(job: "Job") -> float:
+def mean_state(job: Job) -> float:
     return math.fsum(float(values.sum()) for _, values in initial_tiles(job)) / math.prod(job.grid.cells)
 
 
-def wavenumber(job: "Job", axis: int, mode: int) -> float:
+def wavenumber(job: Job, axis: int, mode: int) -> float:
     """Of the mode-th wave that fits along an axis (x is 0)."""
     return (2 if job.grid.boundary[axis] == "periodic" else 1) * math.pi * mode / job.grid.size[axis]
 
@@ -82,17 +79,17 @@ def on_grid(k: float, spacing: float) -> float:
     return (2 * math.sin(k * spacing / 2) / spacing) ** 2
 
 
-def interface_width(job: "Job") -> float:
+def interface_width(job: Job) -> float:
     """The jump in φ over its steepest slope across a flat interface; infinite if f has no barrier."""
     phi, height = between_phases(job.model), barrier(job.model)
     return float(phi[-1] - phi[0]) * math.sqrt(job.model.gamma1 / height) if height > 0 else math.inf
 
 
-def coarsest_spacing(job: "Job") -> float:
+def coarsest_spacing(job: Job) -> float:
     return max((h for h, n in zip(job.grid.spacing, job.grid.cells, strict=True) if n > 1), default=0.0)
 
 
-def resolution_warnings(job: "Job") -> list[str]:
+def resolution_warnings(job: Job) -> list[str]:
     width, spacing = interface_width(job), coarsest_spacing(job)
     if width >= CELLS_ACROSS_INTERFACE * spacing:
         return []
@@ -102,7 +99,7 @@ def resolution_warnings(job: "Job") -> list[str]:
     ]
 
 
-def band_warnings(job: "Job", dispersion: Dispersion) -> list[str]:
+def band_warnings(job: Job, dispersion: Dispersion) -> list[str]:
     if dispersion.neutral_wavenumber == 0:
         return []
     shortest, spacing = 2 * math.pi / dispersion.neutral_wavenumber, coarsest_spacing(job)

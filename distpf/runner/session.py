@@ -243,7 +243,9 @@ class Session:
             self._on_root(make_durable)
             if self._recorder is not None:
                 self._recorder.sync()
-            scalars, pieces = self._stepper.state()
+            scalars: dict[str, float] = {}
+            pieces: dict[str, Any] = {}
+            self._stepper.save(scalars, pieces)
             output = {"snapshots": self._snapshots.count, "snapshot_step": self._snapshot_step}
             everything: Scalars = {"stepper": scalars, "loop": self._loop.state(), "output": output}
             self._checkpoints.write(everything, pieces, self._job.checkpoint.keep)

@@ -9,13 +9,13 @@ the δ term serves a uniform field.
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import ClassVar, NamedTuple
 
+from distpf.grid.state import State
+from distpf.job import Job
 from distpf.physics import defaults
 from distpf.schemes.measurement import Extremes, Integrals
-
-if TYPE_CHECKING:
-    from distpf.job import Job
+from distpf.solvers.system import Operator
 
 # Shares of φ's size. A pattern that is fainter no longer limits the step, unless it is growing.
 _FAINT, _FAINT_BUT_GROWING = 1e-6, 1e-10
@@ -35,22 +35,24 @@ class Errors(NamedTuple):
     is_stirred: bool = True  # δ is far above it
 
 
-class Accuracy:
-    def __init__(self, job: "Job") -> None:
-        self._gamma1, self._scale = job.model.gamma1, defaults.typical_curvature(job)
+class Accuracy(State):
+    NUMBERS: ClassVar = {name: f"_{name}" for name in ("most_dissipation", "remembered_pattern")}
+
+    def __init__(self, job: Job) -> None:
+        self._scale = defaults.typical_curvature(job)
         self._span = job.model.wells[1] - job.model.wells[0]
         self._volume = math.prod(job.grid.size)
         # A pattern that has all but vanished is no reason to warn of a fixed step.
         self._memory = 0.0 if job.time.step == "auto" else 0.01
         self._remembered_pattern = self._most_dissipation = 0.0
 
-    def of(self, dt: float, new: Integrals, extremes: Extremes, stabilizer: float, rise: float) -> Errors:
+    def of(self, step: Operator, new: Integrals, extremes: Extremes, rise: float) -> Errors:
         """`rise` is the change of the true energy."""
         if not math.isfinite(sum(new) + rise):
             return Errors(math.inf, math.inf)
         size = max(math.sqrt(extremes.square), self._span)
         faint = _FAINT_BUT_GROWING * size if new.dissipation > self._most_dissipation else _FAINT * self._span
-        pattern = 8 * self._gamma1 / self._scale * abs(new.gradient) + 100 * new.change
+        pattern = 8 / self._scale * abs(new.gradient_energy) + 100 * new.change
         self._remembered_pattern = max(self._remembered_pattern, self._memory * pattern)
         pattern = max(pattern, self._remembered_pattern) + faint * faint * self._volume
         field = math.sqrt(new.error / pattern)
@@ -59,10 +61,10 @@ class Accuracy:
 
         stride = new.change / new.travel  # the δ of the cells that move
         noise = _NOISE * size
-        work, work_of_noise = abs(dt * new.dissipation), self._scale * noise * new.travel
+        work, work_of_noise = abs(step.dt * new.dissipation), self._scale * noise * new.travel
         resolved_work = work + work_of_noise or math.inf
-        inertia = (2 * stabilizer + self._scale / 2) * new.change / resolved_work  # as a number of steps
-        terms = abs(new.potential) + self._gamma1 * abs(new.gradient) + self._scale * new.square
+        inertia = (2 * step.stabilizer + self._scale / 2) * new.change / resolved_work  # as a number of steps
+        terms = abs(new.potential) + abs(new.gradient_energy) + self._scale * new.square
         return Errors(
             field,
             speed=abs(new.missed_work) / resolved_work,
@@ -76,10 +78,3 @@ class Accuracy:
 
     def accept(self, errors: Errors) -> None:
         self._most_dissipation = max(self._most_dissipation, errors.dissipation)
-
-    def scalars(self) -> dict[str, float]:
-        return {"most_dissipation": self._most_dissipation, "remembered_pattern": self._remembered_pattern}
-
-    def restore(self, scalars: dict[str, float]) -> None:
-        self._most_dissipation = scalars.get("most_dissipation", math.inf)
-        self._remembered_pattern = scalars.get("remembered_pattern", 0.0)

@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import ClassVar
 
 from distpf.errors import NumericalError
+from distpf.grid.state import Read, State
+from distpf.job import Job
 from distpf.physics import defaults
 from distpf.physics.kinks import kinks
 from distpf.schemes.accuracy import Errors
-
-if TYPE_CHECKING:
-    from distpf.job import Job
 
 _LARGE_ERROR = 10 * defaults.TOLERANCE
 _FORGIVEN = 10  # steps; a sharp initial field rings for a few at any size
@@ -24,25 +23,22 @@ _PATIENCE = 20  # windows, where nothing is amiss but a slow motion: most of the
 _ENDLESS = 100  # windows
 
 
-@dataclass
-class _Tally:
-    first_energy: float = 0.0
-    steps: float = 0
-    large_errors: float = 0
-    way: float = 0.0  # that the pattern has come, in units of its size
-    early_lag: float = 0.0  # by how much it is behind or ahead, from the steps that are forgiven
-    lag: float = 0.0
+class LargeStepAlarm(State):
+    NUMBERS: ClassVar = {
+        f"tally_{name}": f"_{name}"
+        for name in ("first_energy", "steps", "large_errors", "way", "early_lag", "lag")
+    }
 
-
-class LargeStepAlarm:
-    def __init__(self, job: "Job", notify: Callable[[str], None]) -> None:
+    def __init__(self, job: Job, notify: Callable[[str], None]) -> None:
         self._step, self._notify = job.time.step, notify
         self._barrier = defaults.barrier_energy(job)
-        self._tally = _Tally()
+        self._first_energy = self._steps = self._large_errors = 0.0
+        self._way = 0.0  # that the pattern has come, in units of its size
+        self._early_lag = self._lag = 0.0  # how far it is off: from the steps that are forgiven, and the rest
         self._has_warned = False
 
     def start(self, energy: float) -> None:
-        self._tally.first_energy = energy
+        self._first_energy = energy
 
     def watch(self, errors: Errors) -> None:
         if math.isinf(errors.field):
@@ -50,23 +46,22 @@ class LargeStepAlarm:
                 "the field or its energy became NaN or infinite; use a smaller time.step, or "
                 '"auto", and check that model.potential is defined wherever phi goes'
             )
-        tally = self._tally
-        tally.steps += 1
-        tally.large_errors += errors.field > _LARGE_ERROR
-        tally.way += errors.move
-        if tally.steps <= _FORGIVEN:
-            tally.early_lag += errors.speed * errors.move
+        self._steps += 1
+        self._large_errors += errors.field > _LARGE_ERROR
+        self._way += errors.move
+        if self._steps <= _FORGIVEN:
+            self._early_lag += errors.speed * errors.move
         else:
-            tally.lag += errors.speed * errors.move
-        if tally.large_errors > _FORGIVEN:
+            self._lag += errors.speed * errors.move
+        if self._large_errors > _FORGIVEN:
             self._warn(
                 f"the estimated error of a step is {errors.field:.2g}, where {defaults.TOLERANCE:g} is safe"
             )
-        self._judge_lag(tally.lag)
+        self._judge_lag(self._lag)
 
     def review(self, energy: float, gap: float) -> None:
         """`gap` is the modified energy less the true one."""
-        first = self._tally.first_energy
+        first = self._first_energy
         if energy - first > _BLOWN_UP * (abs(first) + self._barrier):
             raise NumericalError(
                 f"the field has blown up: its energy is {energy:.4g}, and began at {first:.4g}. "
@@ -80,18 +75,15 @@ class LargeStepAlarm:
 
     def conclude(self) -> None:
         """A run that ends so soon has not outlived the error of its first steps."""
-        if self._tally.steps <= 2 * _FORGIVEN:
-            self._judge_lag(self._tally.early_lag / 2 + self._tally.lag)
+        if self._steps <= 2 * _FORGIVEN:
+            self._judge_lag(self._early_lag / 2 + self._lag)
 
-    def scalars(self) -> dict[str, float]:
-        return {f"tally_{name}": value for name, value in asdict(self._tally).items()}
-
-    def restore(self, scalars: dict[str, float]) -> None:
-        unknown = asdict(_Tally(first_energy=scalars["report_energy"], steps=2 * _FORGIVEN))
-        self._tally = _Tally(**{name: scalars.get(f"tally_{name}", value) for name, value in unknown.items()})
+    def restore(self, scalars: dict[str, float], read: Read) -> None:
+        self._first_energy, self._steps = scalars["report_energy"], 2 * _FORGIVEN  # for an older checkpoint
+        super().restore(scalars, read)
 
     def _judge_lag(self, lag: float) -> None:
-        if lag > _LARGE_LAG * max(self._tally.way, 0.5):
+        if lag > _LARGE_LAG * max(self._way, 0.5):
             self._warn("the pattern moves at the wrong speed")
 
     def _warn(self, symptom: str, remark: str = "") -> None:
@@ -112,10 +104,12 @@ class _Window:
     curvature: float = 0.0  # the largest
 
 
-class CrawlAlarm:
+class CrawlAlarm(State):
     """A run crawls if the end is far, the pattern hardly moves, and neither its pace nor the step changes."""
 
-    def __init__(self, job: "Job", notify: Callable[[str], None]) -> None:
+    NUMBERS: ClassVar = {"time_stepped": "_time"}
+
+    def __init__(self, job: Job, notify: Callable[[str], None]) -> None:
         self._job, self._notify = job, notify
         self._time = 0.0
         self._windows = 0
@@ -140,12 +134,6 @@ class CrawlAlarm:
             elif self._windows >= _PATIENCE and self._keeps_pace(within=1.1):
                 self._warn(_SLOW_MOTION)
         self._last, self._present = window, _Window()
-
-    def scalars(self) -> dict[str, float]:
-        return {"time_stepped": self._time}
-
-    def restore(self, scalars: dict[str, float]) -> None:
-        self._time = scalars.get("time_stepped", 0.0)
 
     def _is_stagnant(self) -> bool:
         last, window, time = self._last, self._present, self._job.time

@@ -1,11 +1,16 @@
 """The last few time levels of φ."""
 
+from typing import ClassVar
+
 from distpf.grid import Grid
-from distpf.grid.layout import Piece
+from distpf.grid.layout import Field, Piece
+from distpf.grid.state import State
 
 
-class History:
+class History(State):
     """φⁿ and the two levels before it, with room for φⁿ⁺¹. A step size of 0 means no such level yet."""
+
+    NUMBERS: ClassVar = {"last_step": "last_step", "step_before": "step_before"}
 
     def __init__(self, grid: Grid) -> None:
         self._layout = grid.layout
@@ -33,12 +38,10 @@ class History:
         newer, older = scale / (dt + last), scale / (last + before)
         return newer / dt, -(newer + older) / last, older / before
 
-    def scalars(self) -> dict[str, float]:
-        return {"last_step": self.last_step, "step_before": self.step_before}
+    def last_two(self) -> tuple[Field, Field]:
+        """φⁿ and φⁿ⁻¹, flat."""
+        return self.now.ravel(), self.previous.ravel()
 
-    def pieces(self) -> dict[str, Piece]:
+    def arrays(self) -> dict[str, Piece]:
         levels = {"phi": self.now, "phi_previous": self.previous, "phi_oldest": self.oldest}
         return {name: self._layout.piece(level) for name, level in levels.items()}
-
-    def restore(self, scalars: dict[str, float]) -> None:
-        self.last_step, self.step_before = scalars["last_step"], scalars["step_before"]

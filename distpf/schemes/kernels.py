@@ -6,7 +6,7 @@ order needs compiling.
 
 import math
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from distpf.grid.layout import Field
 from distpf.grid.stencil import Coefficient, Weights, at, laplacian_row
 from distpf.physics import potential as potentials
 from distpf.physics import volume as volumes
-
-if TYPE_CHECKING:
-    from distpf.job import Job
 
 AppliedForce = tuple[Field, float, Coefficient]  # (force, scale, b): scale × force + b² δ stood in for f1′
 
@@ -39,13 +36,6 @@ class Kernels(NamedTuple):
     linearise_q: Kernel
     gap_of_q: Kernel
     blend_q: Kernel
-
-
-def constants_of(job: "Job") -> Constants:
-    a, b = job.model.wells
-    return Constants(
-        job.model.gamma2 or 0.0, a, b, job.scheme.stabilizer or 0.0, math.sqrt(job.scheme.c0 or 0.0)
-    )
 
 
 @cache

@@ -1,17 +1,14 @@
 """Rules that bring an auxiliary back towards its defining value Q after a step."""
 
 import math
-from typing import TYPE_CHECKING
 
+from distpf.job.sections import SchemeSettings
 from distpf.schemes.auxiliary import EQ, Auxiliary, Gap
-
-if TYPE_CHECKING:
-    from distpf.job.sections import SchemeSettings
 
 _RELAX_SHARE = 0.99  # of a step's fall in energy; the rest keeps it falling despite round-off
 
 
-def repair(auxiliary: Auxiliary, settings: "SchemeSettings", dt: float, energy_fall: float) -> None:
+def repair(auxiliary: Auxiliary, settings: SchemeSettings, dt: float, energy_fall: float) -> None:
     if settings.repair == "reset":
         auxiliary.keep_of_gap(0.0)
     elif settings.repair == "relax":

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distpf.grid import Grid
-from distpf.grid.halo import Halo, edge
+from distpf.grid.halo import edge
 from distpf.grid.layout import Field, Piece
+from distpf.schemes.part import Part, Shares, Workspace
+from distpf.solvers.system import Solution, StepSystem
 
 
 class _Wall(NamedTuple):
@@ -21,49 +22,47 @@ class _Wall(NamedTuple):
     spacing: float
 
 
-class Walls:
-    def __init__(self, grid: Grid, halo: Halo, gamma1: float, rate: float) -> None:
-        self._grid = grid
-        self._halo = halo
-        self._gamma1 = gamma1
-        self._rate = rate
+class Walls(Part):
+    def __init__(self, work: Workspace) -> None:
+        super().__init__(work)
+        grid, faces = work.grid, work.halo.faces
+        self._gamma1, self._rate = work.job.model.gamma1, work.job.grid.wall_rate or 0.0
         self._sides = [(axis, side) for axis in range(3) for side in (0, 1) if grid.relaxing[axis]]
         self._walls = [
-            _Wall(halo.faces[axis][side], halo.faces[axis][side].copy(), edge(axis, side), grid.spacing[axis])
+            _Wall(faces[axis][side], faces[axis][side].copy(), edge(axis, side), grid.spacing[axis])
             for axis, side in self._sides
             if grid.layout.neighbour(axis, side) is None
         ]
 
-    def start(self, phi: Field) -> None:
+    def start(self) -> None:
         for wall in self._walls:
-            wall.values[...] = phi[wall.cells]
+            wall.values[...] = self._history.now[wall.cells]
 
-    def slip(self, dt: float) -> tuple[float, ...]:
-        return tuple(
-            dt * self._rate * self._gamma1 if relaxing else math.inf for relaxing in self._grid.relaxing
-        )
+    def linearise(self, system: StepSystem, w: float) -> None:
+        if self._sides:
+            slip = system.operator.dt * self._rate * self._gamma1
+            system.operator.slip = tuple(slip if relaxing else math.inf for relaxing in self._grid.relaxing)
 
-    def propose(self, dt: float, new: Field, now: Field) -> tuple[float, float]:
-        """Follow φ to its new level. Returns this rank's share of the energy and of the dissipation."""
-        energy = dissipation = 0.0
+    def propose(self, system: StepSystem, solution: Solution, shares: Shares) -> None:
+        dt, new, now = system.operator.dt, self._history.new, self._history.now
         for values, proposed, cells, h in self._walls:
             area, pull = self._grid.cell_volume / h, 4 * self._gamma1 / h
             force = pull * (values - (new[cells] + now[cells]) / 2) / (1 + dt * self._rate * pull / 2)
             np.subtract(values, dt * self._rate * force, out=proposed)
-            energy += area * pull / 2 * float(np.sum((proposed - new[cells]) ** 2))
-            dissipation += area * self._rate * float(np.sum(force**2))
-        return energy, dissipation
+            shares.wall_energy += area * pull / 2 * float(np.sum((proposed - new[cells]) ** 2))
+            shares.dissipation += area * self._rate * float(np.sum(force**2))
 
     def accept(self) -> None:
         for wall in self._walls:
             wall.values[...] = wall.proposed
 
-    def pieces(self) -> dict[str, Piece]:
+    def arrays(self) -> dict[str, Piece]:
         pieces = {}
         for axis, side in self._sides:
             depth = int(self._grid.layout.neighbour(axis, side) is None)
             shape, box = list(self._grid.shape), list(self._grid.box)
             shape[axis], box[axis] = 1, slice(0, depth)
-            values = np.expand_dims(self._halo.faces[axis][side], axis)[(slice(None),) * axis + (box[axis],)]
+            face = np.expand_dims(self._work.halo.faces[axis][side], axis)
+            values = face[(slice(None),) * axis + (box[axis],)]
             pieces[f"wall_{'zyx'[axis]}{side}"] = Piece(tuple(shape), tuple(box), values)
         return pieces

@@ -49,9 +49,9 @@ class Setup:
         _open.append(self)
 
     def fill_initial_field(self) -> None:
+        from distpf.grid.reduction import finite_range
         from distpf.physics import doubts
         from distpf.physics.initial import check_initial, fill_initial
-        from distpf.schemes.auxiliary import finite_range
 
         with parallel.agreed(self.grid.comm):
             fill_initial(self.job, self.grid.box, self.stepper.phi)

@@ -1,10 +1,11 @@
 """Which solver takes each step. The choice can change during a run, as an automatic step grows."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from distpf.grid import Grid
 from distpf.grid.layout import Field, Piece
+from distpf.grid.state import Read, State
+from distpf.job import Job
 from distpf.solvers.direct.transform_step import TransformStep
 from distpf.solvers.iterative.chebyshev import Chebyshev
 from distpf.solvers.iterative.equations import Equation
@@ -13,21 +14,16 @@ from distpf.solvers.iterative.multigrid import Cycle
 from distpf.solvers.iterative.transform_preconditioner import TransformPreconditioned
 from distpf.solvers.iterative.woodbury import Inverse, WoodburySolver
 from distpf.solvers.planning.capacity import has_ksp, require_capacity
-from distpf.solvers.planning.costs import needs_responses
 from distpf.solvers.planning.policy import Policy, public_name
 from distpf.solvers.system import Solution, Solver, StepSystem
-
-if TYPE_CHECKING:
-    from distpf.job import Job
 
 # A checkpoint stores a position in this tuple: append only.
 _METHODS = ("chebyshev", "transform", "transform-ksp", "multigrid", "assembled")
 
 
-class SolverChoice:
-    def __init__(self, job: "Job", grid: Grid, notify: Callable[[str], None]) -> None:
+class SolverChoice(State):
+    def __init__(self, job: Job, grid: Grid, notify: Callable[[str], None]) -> None:
         self.steps: dict[str, int] = {}
-        self.needs_responses = needs_responses(job)
         self._settings = job.solver
         self._conserved = job.model.equation == "cahn-hilliard"
         self._grid = grid
@@ -54,23 +50,18 @@ class SolverChoice:
         assert self._solver
         return self._solver.solve(system, out)
 
-    def response_to_last_term(self) -> tuple[Field, Field]:
-        assert isinstance(self._solver, WoodburySolver)
-        return self._solver.response_to_last_term()
-
     def accept(self) -> None:
         assert self._solver
         self._solver.accept()
         name = public_name(self._method)
         self.steps[name] = self.steps.get(name, 0) + 1
 
-    def scalars(self) -> dict[str, float]:
-        return {"solver": _METHODS.index(self._method)} if self._chosen_for else {}
+    def save(self, scalars: dict[str, float], pieces: dict[str, Piece]) -> None:
+        if self._solver and self._chosen_for:
+            scalars["solver"] = _METHODS.index(self._method)
+            pieces.update(self._solver.carried())
 
-    def carried(self) -> dict[str, Piece]:
-        return self._solver.carried() if self._solver and self._chosen_for else {}
-
-    def restore(self, scalars: dict[str, float], read: Callable[[str, Piece], bool]) -> None:
+    def restore(self, scalars: dict[str, float], read: Read) -> None:
         if "solver" not in scalars or self._solver:
             return
         method = _METHODS[int(scalars["solver"])]

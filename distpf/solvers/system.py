@@ -4,16 +4,15 @@
 
     μ0 = L φ + scale × force,    L = 2S − 2γ1 Δ,    H = L/2 + b²,    G = M or −∇·M∇
 
-With P = (I + Δt G H)⁻¹ Δt G this is δ = −P (μ0 + Σ aᵢ uᵢ), and the aᵢ follow from a system of at most
-two equations (Sherman-Morrison).
+With P = (I + Δt G H)⁻¹ Δt G this is δ = −P (μ0 + Σ aᵢ uᵢ), and the aᵢ follow from a small system with an
+equation for each term (Woodbury).
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, Protocol
-
-import numpy as np
 
 from distpf.grid.layout import NO_FLUX, Field, Piece
 
@@ -30,8 +29,8 @@ class Operator:
     conserved: bool  # G = −∇·M∇ if so, else M
     gamma1: float
     stabilizer: float  # S
-    mobility: Coefficient
-    mobility_range: tuple[float, float]
+    mobility: Coefficient = 1.0
+    mobility_range: tuple[float, float] = (1.0, 1.0)
     slope: Field | None = None  # b
     slope_squared_range: tuple[float, float] = (0.0, 0.0)
     slip: tuple[float, ...] = NO_FLUX  # of relaxing walls; see Mesh.weights
@@ -67,17 +66,23 @@ class Term(NamedTuple):
 class StepSystem:
     operator: Operator
     phi: Ghosted  # with the values of relaxing walls as ghosts
-    force: Field
-    scale: float
-    terms: list[Term]
     previous: Field  # δ is near ratio × (φ − previous)
     ratio: float
+    force: Field = field(init=False)
+    scale: float = 1.0
+    terms: list[Term] = field(default_factory=list)
+
+    def add(self, term: Term) -> int:
+        """Returns the place of its multiplier."""
+        self.terms.append(term)
+        return len(self.terms) - 1
 
 
 class Solution(NamedTuple):
-    multipliers: Field  # the aᵢ
+    multipliers: list[float]  # the aᵢ
     dissipation: float  # this rank's share of (μ̃, G μ̃)
     iterations: int
+    response: Callable[[int], tuple[Field, list[float]]] | None = None  # how δ and the aᵢ move with an sᵢ
 
 
 class Solver(Protocol):
@@ -96,14 +101,14 @@ class Solver(Protocol):
     def close(self) -> None: ...
 
 
-def solve_multipliers(gram: list[list[float]], right: Field, terms: list[Term]) -> Field:
+def solve_multipliers(gram: list[list[float]], right: list[float], terms: list[Term]) -> list[float]:
     """Solve [diag(k) + (uᵢ, P uⱼ)] a = right by elimination, which no scaling of the terms upsets."""
-    matrix = [row.copy() for row in gram]
-    for i, term in enumerate(terms):
+    rows = [[*row[: len(terms)], value] for row, value in zip(gram, right, strict=True)]
+    for i, (term, row) in enumerate(zip(terms, rows, strict=True)):
         # A zero pivot means P u = 0: the term cannot act, and any finite a will do.
-        matrix[i][i] = matrix[i][i] + term.k or 1.0
-    if len(terms) < 2:
-        return right / matrix[0][0] if terms else right
-    (a, b), (c, d) = matrix
-    second = (right[1] - c / a * right[0]) / (d - c / a * b)
-    return np.array([(right[0] - b * second) / a, second])
+        pivot = row[i] = row[i] + term.k or 1.0
+        for other in rows[:i] + rows[i + 1 :]:
+            other[i + 1 :] = [
+                x - other[i] / pivot * y for x, y in zip(other[i + 1 :], row[i + 1 :], strict=True)
+            ]
+    return [row[-1] / row[i] for i, row in enumerate(rows)]

@@ -109,7 +109,7 @@ def constants_after(job, steps):
     with Simulation(job) as simulation:
         for _ in range(steps):
             simulation.step()
-        scalars, _ = simulation._setup.stepper.state()
+        simulation._setup.stepper.save(scalars := {}, {})
     return scalars["stabilizer"], scalars["root_c0"] ** 2
 
 

@@ -6,20 +6,31 @@ constant is small under the default C0, so it joins the force, and the step is r
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from distpf.compiled import inlined, kernel
 from distpf.grid import Grid
-from distpf.grid.layout import Field, Piece
-from distpf.grid.stencil import Coefficient, at
+from distpf.grid.layout import Field, Piece, zeros
 from distpf.grid.transform import Transform
 from distpf.solvers.planning.rates import contraction
-from distpf.solvers.system import Solution, StepSystem, solve_multipliers
+from distpf.solvers.system import Solution, StepSystem, Term, solve_multipliers
 
 Axes = tuple[Field, Field, Field]
-# G = g0 + g1 k² and H = h0 + γ1 k², as (Δt, g0, g1, h0, γ1, S)
-Symbols = tuple[float, float, float, float, float, float]
+# Coefficients, which are 0 beyond the array's shape. So a constant's are its mean alone, or none at all.
+Vectors = tuple[Field, ...]
+
+
+class Symbols(NamedTuple):
+    """On a wave, G = g0 + g1 k², L = 2S + 2γ1 k² and H = h0 + γ1 k²."""
+
+    dt: float
+    g0: float
+    g1: float
+    h0: float
+    gamma1: float
+    stabilizer: float
 
 
 class TransformStep:
@@ -28,7 +39,9 @@ class TransformStep:
         self._rtol = rtol
         self._transform = transform = Transform(grid)
         self._axes = (tuple(transform.eigenvalues), tuple(transform.weights))
-        self._phi, self._force, self._direction = (transform.layout.field() for _ in range(3))
+        self._phi, self._force = transform.layout.field(), transform.layout.field()
+        self._row = zeros(self._phi.shape[2:])
+        self._rooms: dict[int, Field] = {}
         self._lagged_force = grid.field()
         self._phi_is_current = False
 
@@ -36,27 +49,22 @@ class TransformStep:
         if not self._phi_is_current:
             self._transform.forward(system.phi[0], self._phi)
             self._phi_is_current = True
-        # Each term's u is the force (0), another field (1) or a constant (2).
-        kinds = [0 if t.u is system.force else 2 if isinstance(t.u, float) else 1 for t in system.terms]
-        direction: Coefficient = 0.0
-        if 1 in kinds:
-            direction = self._direction
-            self._transform.forward(system.terms[-1].u, self._direction)  # type: ignore[arg-type]
+        us = tuple(self._coefficients(system, *numbered) for numbered in enumerate(system.terms))
         slope = system.operator.slope
         if slope is None:
-            return self._solve_diagonal(system, system.force, kinds, direction, out)
+            return self._solve_diagonal(system, system.force, us, out)
 
         lagged, phi, shrink = self._lagged_force, system.phi[0], contraction(system.operator)
         constants = (system.force, slope, sum(system.operator.slope_squared_range) / 2, phi)
         guess = (system.previous, -system.ratio)
         _lag(lagged, *constants, *guess, *guess)
-        solution = self._solve_diagonal(system, lagged, kinds, direction, out)
+        solution = self._solve_diagonal(system, lagged, us, out)
         miss, size = self._grid.sum(_lag(lagged, *constants, out, 1.0, *guess))
         error, repetitions = shrink * math.sqrt(miss / size) if size > 0 else 0.0, 1
         while error > self._rtol:
             if repetitions > 1:
                 _lag(lagged, *constants, out, 1.0, out, 1.0)
-            solution = self._solve_diagonal(system, lagged, kinds, direction, out)
+            solution = self._solve_diagonal(system, lagged, us, out)
             error, repetitions = error * shrink, repetitions + 1
         return solution._replace(iterations=repetitions)
 
@@ -72,106 +80,109 @@ class TransformStep:
     def close(self) -> None:
         pass
 
-    def _solve_diagonal(
-        self, system: StepSystem, force: Field, kinds: list[int], direction: Coefficient, out: Field
-    ) -> Solution:
+    def _coefficients(self, system: StepSystem, place: int, term: Term) -> Field:
+        transform = self._transform
+        if isinstance(term.u, float):
+            return np.full((int(transform.holds_mean), 1, 1), term.u * transform.unit)
+        if term.u is system.force:  # it is transformed anyway
+            return self._force
+        if place not in self._rooms:
+            self._rooms[place] = transform.layout.field()
+        transform.forward(term.u, self._rooms[place])
+        return self._rooms[place]
+
+    def _solve_diagonal(self, system: StepSystem, force: Field, us: Vectors, out: Field) -> Solution:
         """The step with H = L/2 + a constant. Leaves the new φ's coefficients in `_force`."""
-        operator, transform, terms = system.operator, self._transform, system.terms
+        operator, terms, cell = system.operator, system.terms, self._grid.cell_volume
         mobility = operator.mobility_range[1]
         g0, g1 = (0.0, mobility) if operator.conserved else (mobility, 0.0)
-        symbols = (operator.dt, g0, g1, operator.mid_diagonal, operator.gamma1, operator.stabilizer)
-        transform.forward(force, self._force)
-        fields = (self._phi, self._force, direction, symbols, *self._axes)
-
-        amounts, a = [system.scale, 0.0, 0.0], np.zeros(0)
+        symbols = Symbols(operator.dt, g0, g1, operator.mid_diagonal, operator.gamma1, operator.stabilizer)
+        self._transform.forward(force, self._force)
+        fields, a = (self._phi, self._force, symbols, *self._axes), []
         if terms:
-            # Rows: the force, the other field, the constant. Columns: P times the same; then P μ0.
-            products = np.zeros((3, 4))
-            if kinds != [2]:
-                ff, fu, uu, f_mu, u_mu = _inner_products(*fields, system.scale)
-                products[:2] = (ff, fu, 0.0, f_mu), (fu, uu, 0.0, u_mu)
-            if 2 in kinds and transform.holds_mean:
-                unit = float(terms[-1].u) * transform.unit
-                weight = math.prod(weights[0] for weights in transform.weights)
-                response = weight * unit * operator.dt * g0 / (1 + operator.dt * g0 * operator.mid_diagonal)
-                mean_force = self._force[0, 0, 0]
-                mu = 2 * operator.stabilizer * self._phi[0, 0, 0] + system.scale * mean_force
-                products[2] = response * mean_force, 0.0, response * unit, response * mu
-                products[0, 2] = products[2, 0]
-            # As lists: on a small grid, numpy's indexing would show in the cost of a step.
-            sums = self._grid.sum(products).tolist()
-            rows = [[self._grid.cell_volume * product for product in sums[kind]] for kind in kinds]
-            right = np.array([term.s - row[3] for term, row in zip(terms, rows, strict=True)])
-            a = solve_multipliers([[row[kind] for kind in kinds] for row in rows], right, terms)
-            for kind, amount in zip(kinds, a.tolist(), strict=True):
-                amounts[kind] += amount
-
-        scale, along, constant = amounts
-        if 2 in kinds and transform.holds_mean:
-            self._force[0, 0, 0] += constant * float(terms[-1].u) * transform.unit / scale
-        dissipation = _advance(*fields, scale, along)
-        transform.inverse(self._force, out)
-        return Solution(a, dissipation * self._grid.cell_volume, 1)
+            products = np.zeros((len(terms), len(terms) + 1))
+            _add_products(products, us, *fields, system.scale, self._row)
+            gram = (self._grid.sum(products) * cell).tolist()
+            a = solve_multipliers(
+                gram, [term.s - row[-1] for term, row in zip(terms, gram, strict=True)], terms
+            )
+        # The force comes first, once, so that it can be summed over in place.
+        others = [(amount, u) for amount, u in zip(a, us, strict=True) if u is not self._force]
+        scale = system.scale + sum(amount for amount, u in zip(a, us, strict=True) if u is self._force)
+        amounts, vectors = zip((scale, self._force), *others, strict=True)
+        dissipation = _advance(amounts, vectors, *fields)
+        self._transform.inverse(self._force, out)
+        return Solution(a, dissipation * cell, 1)
 
 
 @inlined
-def _symbols_at(k2: float, symbols: Symbols) -> tuple[float, float, float]:
+def _symbols_at(k2: float, on: Symbols) -> tuple[float, float, float]:
     """G, L and (1 + Δt G H)⁻¹ on a wave."""
-    dt, g0, g1, h0, gamma1, stabilizer = symbols
-    flow = g0 + g1 * k2
-    return flow, 2 * (stabilizer + gamma1 * k2), 1 / (1 + dt * flow * (h0 + gamma1 * k2))
+    flow = on.g0 + on.g1 * k2
+    return flow, 2 * (on.stabilizer + on.gamma1 * k2), 1 / (1 + on.dt * flow * (on.h0 + on.gamma1 * k2))
+
+
+@inlined
+def _width(u: Field, k: int, j: int) -> int:
+    return u.shape[2] if k < u.shape[0] and j < u.shape[1] else 0
 
 
 @kernel
-def _inner_products(
-    phi: Field, force: Field, u: Coefficient, symbols: Symbols, eigenvalues: Axes, weights: Axes, scale: float
-) -> tuple[float, float, float, float, float]:
-    """(f, Pf), (f, Pu), (u, Pu), (f, Pμ0) and (u, Pμ0), as sums over cells."""
-    (ez, ey, ex), (wz, wy, wx) = eigenvalues, weights
-    nz, ny, nx = phi.shape
-    ff = fu = uu = f_mu = u_mu = 0.0
-    for k in range(nz):
-        for j in range(ny):
-            across, row_weight = ez[k] + ey[j], symbols[0] * wz[k] * wy[j]
-            for i in range(nx):
-                flow, linear, resolvent = _symbols_at(across + ex[i], symbols)
-                f, ui = force[k, j, i], at(u, k, j, i)
-                mu = linear * phi[k, j, i] + scale * f
-                p = row_weight * wx[i] * flow * resolvent
-                pf, pu = p * f, p * ui
-                ff, fu, uu, f_mu, u_mu = (
-                    ff + pf * f,
-                    fu + pf * ui,
-                    uu + pu * ui,
-                    f_mu + pf * mu,
-                    u_mu + pu * mu,
-                )
-    return ff, fu, uu, f_mu, u_mu
+def _add_products(
+    out: Field,
+    us: Vectors,
+    phi: Field,
+    force: Field,
+    on: Symbols,
+    k2: Axes,
+    weights: Axes,
+    scale: float,
+    p_u: Field,
+) -> None:
+    """Row m of `out` gains (uₘ, P uₙ) for each n, and then (uₘ, P μ0), as sums over cells."""
+    (ez, ey, ex), (wz, wy, wx) = k2, weights
+    for k in range(phi.shape[0]):
+        for j in range(phi.shape[1]):
+            for m in range(len(us)):
+                u, own, driven = us[m], 0.0, 0.0
+                for i in range(_width(u, k, j)):
+                    flow, linear, resolvent = _symbols_at(ez[k] + ey[j] + ex[i], on)
+                    p_u[i] = value = on.dt * wz[k] * wy[j] * wx[i] * flow * resolvent * u[k, j, i]
+                    own += value * u[k, j, i]
+                    driven += value * (linear * phi[k, j, i] + scale * force[k, j, i])
+                out[m, m] += own
+                out[m, len(us)] += driven
+                for n in range(m):
+                    other, cross = us[n], 0.0
+                    for i in range(min(_width(u, k, j), _width(other, k, j))):
+                        cross += p_u[i] * other[k, j, i]
+                    out[n, m] = out[m, n] = out[m, n] + cross
 
 
 @kernel
 def _advance(
+    amounts: tuple[float, ...],
+    vectors: Vectors,
     phi: Field,
     force: Field,
-    u: Coefficient,
-    symbols: Symbols,
-    eigenvalues: Axes,
+    on: Symbols,
+    k2: Axes,
     weights: Axes,
-    scale: float,
-    along: float,
 ) -> float:
-    """Overwrite the force with φ − P (Lφ + scale × force + along × u). Returns Σ μ̃ G μ̃."""
-    (ez, ey, ex), (wz, wy, wx) = eigenvalues, weights
-    nz, ny, nx = phi.shape
+    """Overwrite the force with φ − P (Lφ + Σ amount × vector). Returns Σ μ̃ G μ̃."""
+    (ez, ey, ex), (wz, wy, wx), scale = k2, weights, amounts[0]
     dissipation = 0.0
-    for k in range(nz):
-        for j in range(ny):
-            across, row_weight = ez[k] + ey[j], wz[k] * wy[j]
-            for i in range(nx):
-                flow, linear, resolvent = _symbols_at(across + ex[i], symbols)
-                mu = resolvent * (linear * phi[k, j, i] + scale * force[k, j, i] + along * at(u, k, j, i))
-                force[k, j, i] = phi[k, j, i] - symbols[0] * flow * mu
-                dissipation += row_weight * wx[i] * flow * mu * mu
+    for k in range(phi.shape[0]):
+        for j in range(phi.shape[1]):
+            for m in range(1, len(vectors)):
+                u, share = vectors[m], amounts[m] / scale
+                for i in range(_width(u, k, j)):
+                    force[k, j, i] += share * u[k, j, i]
+            for i in range(phi.shape[2]):
+                flow, linear, resolvent = _symbols_at(ez[k] + ey[j] + ex[i], on)
+                mu = resolvent * (linear * phi[k, j, i] + scale * force[k, j, i])
+                force[k, j, i] = phi[k, j, i] - on.dt * flow * mu
+                dissipation += wz[k] * wy[j] * wx[i] * flow * mu * mu
     return dissipation
 
 

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from distpf.compiled import kernel
+from distpf.compiled import inlined, kernel
 from distpf.grid import Grid
 from distpf.grid.layout import NO_FLUX, Field, Piece
 from distpf.grid.stencil import Coefficient, Mesh, at, dirichlet_sum, stencil_sum
@@ -21,6 +21,8 @@ from distpf.solvers.iterative.equations import (
     ScalarEquation,
 )
 from distpf.solvers.system import Operator, Solution, StepSystem, Term, solve_multipliers
+
+Vectors = tuple[Field, ...]  # a constant is one row, which stands for all
 
 _GUESS_CONTRAST = 1e3  # beyond this range of mobility, a guess has a larger residual than zero has
 
@@ -51,39 +53,31 @@ class WoodburySolver:
         # Pages are only backed once written, so what a scheme does not use costs nothing.
         self._diagonal = grid.field()
         self._b, self._p = self._equation.vector(), self._equation.vector()
-        self._stacks = [self._equation.vector() for _ in range(2)]
+        self._stacks: list[Field] = []  # one for each term
 
     def solve(self, system: StepSystem, out: Field) -> Solution:
         operator, terms = system.operator, list(system.terms)
         self._equation.update(Coefficients.of(operator, self._diagonal))
         self._inverse.update(operator)
         self._iterations = 0
+        self._stacks += [self._equation.vector() for _ in terms[len(self._stacks) :]]
         responses = [self._respond(operator, *pair) for pair in zip(terms, self._stacks, strict=False)]
         self._respond_to_potential(system, responses)
         if operator.conserved:  # removes the mean that inexact solves leave in δ
             terms.append(Term(1.0, 0.0))
             responses.append(1.0)
 
-        p, count = self._p[0], len(terms)
-        self._terms, self._responses = terms, [*responses, 0.0, 0.0][:2]
-        sums = np.zeros((2, 3))
-        if terms:
-            vectors = [*(term.u for term in terms), 0.0][:2]
-            sums = self._grid.sum(_inner_products(*vectors, *self._responses, p)) * self._grid.cell_volume
-        self._gram = sums[:count, :count].tolist()
-        a = solve_multipliers(self._gram, np.array([term.s for term in terms]) - sums[:count, 2], terms)
+        self._terms, self._responses = terms, self._as_rows(*responses, self._p[0])
+        self._gram = self._products([term.u for term in terms], self._responses) if terms else []
+        right = [term.s - row[-1] for term, row in zip(terms, self._gram, strict=True)]
+        a = solve_multipliers(self._gram, right, terms)
 
         mobility = 1.0 if operator.conserved else operator.mobility
         floor = MOBILITY_FLOOR * (1.0 if operator.conserved else operator.mobility_range[1])
-        friction = _combine(out, system.phi[0], p, *self._pairs(a), mobility, floor)
+        friction = _combine(out, system.phi[0], (*a, 1.0), self._responses, mobility, floor)
+        a = a[: len(system.terms)]
         dissipation = self._flux_dissipation(system, a) if operator.conserved else friction / operator.dt**2
-        return Solution(a[: len(system.terms)], dissipation * self._grid.cell_volume, self._iterations)
-
-    def response_to_last_term(self) -> tuple[Field, Field]:
-        """How δ and the aᵢ of the last solution move with the last term's s. It takes no solve."""
-        rates = solve_multipliers(self._gram, np.eye(len(self._terms))[-1], self._terms)
-        _combine(self._b[0], 0.0, 0.0, *self._pairs(rates), 1.0, 1.0)
-        return self._b[0], rates
+        return Solution(a, dissipation * self._grid.cell_volume, self._iterations, self._response)
 
     def accept(self) -> None:
         pass
@@ -97,9 +91,19 @@ class WoodburySolver:
     def close(self) -> None:
         self._inverse.close()
 
-    def _pairs(self, a: Field) -> tuple[Coefficient, ...]:
-        first, second = [*a.tolist(), 0.0, 0.0][:2]
-        return first, self._responses[0], second, self._responses[1]
+    def _response(self, place: int) -> tuple[Field, list[float]]:
+        rates = solve_multipliers(self._gram, np.eye(len(self._terms))[place].tolist(), self._terms)
+        _combine(self._b[0], 0.0, tuple(rates), self._responses[:-1], 1.0, 1.0)
+        return self._b[0], rates
+
+    def _as_rows(self, *vectors: Coefficient) -> Vectors:
+        row = (1, 1, self._grid.local_shape[2])
+        return tuple(np.full(row, vector) if isinstance(vector, float) else vector for vector in vectors)
+
+    def _products(self, us: list[Coefficient], xs: Vectors) -> list[list[float]]:
+        products = np.zeros((len(us), len(xs)))
+        _add_products(products, self._as_rows(*us), xs, self._grid.local_shape)
+        return (self._grid.sum(products) * self._grid.cell_volume).tolist()
 
     def _respond(self, operator: Operator, term: Term, x: Field) -> Coefficient:
         """P u."""
@@ -113,8 +117,8 @@ class WoodburySolver:
             b = term.u[np.newaxis]
         weakness = 0.0
         if term.k > 0:  # |a x| ≤ |δ| (u, u) ‖P‖ / k, so a weak term, as SAV's usually is, needs few digits
-            (size,) = self._grid.sum([_inner_products(term.u, 0.0, term.u, 0.0, self._p[0])[0][0]])
-            weakness = term.k / (size * self._grid.cell_volume * operator.norm_bound) if size else np.inf
+            ((size,),) = self._products([term.u], self._as_rows(term.u))
+            weakness = term.k / (size * operator.norm_bound) if size else np.inf
         self._iterations += self._inverse.solve(b, x, self._rtol * max(1.0, weakness), from_guess=False)
         return x[0]
 
@@ -132,14 +136,14 @@ class WoodburySolver:
             _guess(self._p[0], system.ratio, system.phi[0], system.previous, a, x)
         self._iterations += self._inverse.solve(self._b, self._p, self._rtol, from_guess)
 
-    def _flux_dissipation(self, system: StepSystem, a: Field) -> float:
+    def _flux_dissipation(self, system: StepSystem, a: list[float]) -> float:
         """Σ M |∇μ̃|², with μ̃ put together from the solves' second unknowns."""
         equation = self._equation
         assert isinstance(equation, MixedEquation)
         nu = self._p[1]
         if system.terms:
             nu = self._b[1]
-            _combine(nu, 0.0, self._p[1], float(a[0]), self._stacks[0][1], 0.0, 0.0, 1.0, 1.0)
+            _combine(nu, 0.0, (*a, 1.0), (*(x[1] for x in self._stacks[: len(a)]), self._p[1]), 1.0, 1.0)
         total = dirichlet_sum(
             equation.halos[1].exchange(nu), equation.m, equation.mesh.weights(), equation.rows[0]
         )
@@ -155,47 +159,39 @@ def _guess(p: Field, ratio: float, phi: Field, previous: Field, a: float, x: Coe
                 p[k, j, i] = ratio * (previous[k, j, i] - phi[k, j, i]) - a * at(x, k, j, i)
 
 
+@inlined
+def _row(vector: Field, k: int, j: int) -> Field:
+    return vector[min(k, vector.shape[0] - 1), min(j, vector.shape[1] - 1)]
+
+
 @kernel
-def _inner_products(
-    u: Coefficient, v: Coefficient, x: Coefficient, y: Coefficient, p: Field
-) -> tuple[tuple[float, float, float], tuple[float, float, float]]:
-    """Each of u and v against each of x, y and p."""
-    nz, ny, nx = p.shape
-    ux = uy = up = vx = vy = vp = 0.0
-    for k in range(nz):
-        for j in range(ny):
-            for i in range(nx):
-                ui, vi, xi, yi, pi = (
-                    at(u, k, j, i),
-                    at(v, k, j, i),
-                    at(x, k, j, i),
-                    at(y, k, j, i),
-                    p[k, j, i],
-                )
-                ux, uy, up = ux + ui * xi, uy + ui * yi, up + ui * pi
-                vx, vy, vp = vx + vi * xi, vy + vi * yi, vp + vi * pi
-    return (ux, uy, up), (vx, vy, vp)
+def _add_products(out: Field, us: Vectors, xs: Vectors, shape: tuple[int, int, int]) -> None:
+    """out[m, n] gains Σ uₘ xₙ. Taken a row at a time, each vector is read from memory once."""
+    for k in range(shape[0]):
+        for j in range(shape[1]):
+            for m in range(len(us)):
+                for n in range(len(xs)):
+                    u, x, total = _row(us[m], k, j), _row(xs[n], k, j), 0.0
+                    for i in range(shape[2]):
+                        total += u[i] * x[i]
+                    out[m, n] += total
 
 
 @kernel
 def _combine(
-    out: Field,
-    phi: Coefficient,
-    p: Coefficient,
-    a: float,
-    x: Coefficient,
-    b: float,
-    y: Coefficient,
-    mobility: Coefficient,
-    floor: float,
+    out: Field, phi: Coefficient, a: tuple[float, ...], xs: Vectors, mobility: Coefficient, floor: float
 ) -> float:
-    """out = φ + δ, with δ = −(p + a x + b y). Returns Σ δ²/M."""
+    """out = φ + δ, with δ = −Σ aₙ xₙ. Returns Σ δ²/M."""
     nz, ny, nx = out.shape
     friction = 0.0
     for k in range(nz):
         for j in range(ny):
+            row = out[k, j]
+            for n in range(len(xs)):
+                x, amount = _row(xs[n], k, j), a[n]
+                for i in range(nx):
+                    row[i] = (row[i] if n else 0.0) - amount * x[i]
             for i in range(nx):
-                delta = -(at(p, k, j, i) + a * at(x, k, j, i) + b * at(y, k, j, i))
-                out[k, j, i] = at(phi, k, j, i) + delta
-                friction += delta * delta / max(at(mobility, k, j, i), floor)
+                friction += row[i] * row[i] / max(at(mobility, k, j, i), floor)
+                row[i] += at(phi, k, j, i)
     return friction

@@ -2,16 +2,14 @@
 
 import math
 from functools import cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from distpf.errors import InputError
 from distpf.grid.layout import Shape, largest_block, zyx
+from distpf.job import Job
 from distpf.solvers.planning.policy import is_assembled, need_of_ksp
-
-if TYPE_CHECKING:
-    from distpf.job import Job
 
 _MOST_FOR_BLAS = 2**31 - 1  # values in a rank's vector, whatever PETSc's own indices
 _USE_64_BITS = "a PETSc configured --with-64-bit-indices (on Debian, python3-petsc4py-64-real)"
@@ -34,7 +32,7 @@ def installed_build() -> Build:
     return Build(np.dtype(module.ScalarType).name, int(np.iinfo(module.IntType).max))
 
 
-def obstacle_to_ksp(job: "Job", build: Build) -> str | None:
+def obstacle_to_ksp(job: Job, build: Build) -> str | None:
     """What rules a KSP out on any number of ranks, and the fix."""
     if build.values != "float64":
         return (
@@ -49,7 +47,7 @@ def obstacle_to_ksp(job: "Job", build: Build) -> str | None:
     return None
 
 
-def obstacle_on_a_rank(job: "Job", process_grid: Shape, build: Build) -> str | None:
+def obstacle_on_a_rank(job: Job, process_grid: Shape, build: Build) -> str | None:
     """What rules a KSP out on so few ranks, and the fix."""
     block, unknowns = largest_block(zyx(job.grid.cells, 1), process_grid), unknowns_a_cell(job)
     if (values := math.prod(block) * unknowns) > _MOST_FOR_BLAS:
@@ -65,12 +63,12 @@ def obstacle_on_a_rank(job: "Job", process_grid: Shape, build: Build) -> str | N
     return None
 
 
-def has_ksp(job: "Job", process_grid: Shape) -> bool:
+def has_ksp(job: Job, process_grid: Shape) -> bool:
     build = installed_build()
     return not (obstacle_to_ksp(job, build) or obstacle_on_a_rank(job, process_grid, build))
 
 
-def require_capacity(job: "Job", process_grid: Shape, each_rank: bool = True) -> None:
+def require_capacity(job: Job, process_grid: Shape, each_rank: bool = True) -> None:
     """Refuse a job that may need a KSP which it cannot have."""
     if not (need := need_of_ksp(job, process_grid)):
         return
@@ -84,5 +82,5 @@ def require_capacity(job: "Job", process_grid: Shape, each_rank: bool = True) ->
         )
 
 
-def unknowns_a_cell(job: "Job") -> int:
+def unknowns_a_cell(job: Job) -> int:
     return 2 if job.model.equation == "cahn-hilliard" else 1

@@ -4,15 +4,12 @@ A pass is what adding two fields costs. The figures are from profiles at 2048²;
 """
 
 import math
-from typing import TYPE_CHECKING
 
 from distpf.grid.layout import Shape, zyx
 from distpf.grid.stages import LIBRARY, is_distributable, transform_stages
+from distpf.job import Job
 from distpf.solvers.planning.rates import contraction, is_direct, spectrum, sweeps_needed
 from distpf.solvers.system import Operator
-
-if TYPE_CHECKING:
-    from distpf.job import Job
 
 _CELLS_A_MESSAGE = 2000  # a message's latency, as the cells that a pass covers in that time
 _CELLS_A_CALL = 4000  # likewise the interpreter's work around one kernel
@@ -20,7 +17,7 @@ _CYCLE_CONTRACTION = 0.08
 
 
 class Costs:
-    def __init__(self, job: "Job", process_grid: Shape) -> None:
+    def __init__(self, job: Job, process_grid: Shape) -> None:
         grid, shape = job.grid, zyx(job.grid.cells, 1)
         self._job, self._rtol = job, job.solver.rtol
         self._no_flux_reach = sum(
@@ -63,7 +60,7 @@ class Costs:
         return max(1.0, math.log(self._rtol) / math.log(contraction)) if contraction > 0 else 1.0
 
 
-def needs_responses(job: "Job") -> bool:
+def needs_responses(job: Job) -> bool:
     """Whether the step asks for the solve's response to its constraint, which only Woodbury keeps."""
     return job.scheme.exact_volume and job.model.volume_order > 0
 

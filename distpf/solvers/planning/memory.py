@@ -5,12 +5,12 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from distpf.grid.layout import NO_FLUX, Shape, largest_block, zyx
 from distpf.grid.stages import is_distributable, transform_stages
+from distpf.job import Job
 from distpf.physics.defaults import between_phases, curvature_scale
 from distpf.physics.potential import mobility
 from distpf.solvers.planning.capacity import has_ksp, unknowns_a_cell
@@ -18,20 +18,17 @@ from distpf.solvers.planning.policy import WITH_KSP, Policy, has_steep_slope, ne
 from distpf.solvers.planning.rates import spectrum
 from distpf.solvers.system import Operator
 
-if TYPE_CHECKING:
-    from distpf.job import Job
-
 PROCESS_BYTES = 220 * 10**6  # the interpreter, the libraries and the buffers for output
 _MESH_VALUES = 10  # for each cell along each whole axis, which matters only in one dimension
 _SPECTRUM_VALUES = 36  # likewise, in its bins
 _MEASURES = 4.75  # two padded copies, the coefficients, the labels and their widened copy, and two masks
 
 
-def rank_bytes(job: "Job", process_grid: Shape) -> int:
+def rank_bytes(job: Job, process_grid: Shape) -> int:
     return PROCESS_BYTES + field_bytes(job, process_grid)
 
 
-def field_bytes(job: "Job", process_grid: Shape) -> int:
+def field_bytes(job: Job, process_grid: Shape) -> int:
     """Of the rank with the largest block, at the hungriest step that the job is likely to take."""
     shape, operators = zyx(job.grid.cells, 1), list(_likely_operators(job))
     methods = list(map(Policy(job, process_grid).method, operators))
@@ -48,7 +45,7 @@ def field_bytes(job: "Job", process_grid: Shape) -> int:
     return round(8 * (fields * math.prod(largest_block(shape, process_grid)) + along_axes * sum(shape)))
 
 
-def _likely_operators(job: "Job") -> Iterator[Operator]:
+def _likely_operators(job: Job) -> Iterator[Operator]:
     """Once the phases have separated, at every size that an automatic step may have."""
     model, time, some_field = job.model, job.time, np.empty(0)
     longest = min(time.max_step or time.end, time.end)
@@ -69,12 +66,12 @@ def _likely_operators(job: "Job") -> Iterator[Operator]:
         )
 
 
-def _step(job: "Job") -> float:
+def _step(job: Job) -> float:
     """Four levels of φ and the force; EQ's slope and two levels of q; the mobility; the volume's slope."""
     return 5 + 3 * (job.scheme.method == "eq") + isinstance(job.model.mobility, str) + _has_volume_field(job)
 
 
-def _solver(job: "Job", method: str, operator: Operator, transposes: float) -> float:
+def _solver(job: Job, method: str, operator: Operator, transposes: float) -> float:
     model, unknowns, is_eq = job.model, unknowns_a_cell(job), job.scheme.method == "eq"
     if method == "transform":
         return 2 + is_eq + _has_volume_field(job) + transposes
@@ -100,7 +97,7 @@ def _solver(job: "Job", method: str, operator: Operator, transposes: float) -> f
     return max(ksp + matrix, ksp - unknowns * basis + assembly)
 
 
-def _gmres_vectors(job: "Job", method: str, operator: Operator) -> float:
+def _gmres_vectors(job: Job, method: str, operator: Operator) -> float:
     """The basis grows with the iterations, up to the restart. These are fits to measured solves."""
     least, most = operator.mobility_range
     if method == "multigrid":
@@ -119,5 +116,5 @@ def _transposes(shape: Shape, process_grid: Shape) -> float:
     return len(grids) + sum(1 - 1 / max(grid) for grid in grids[1:]) if len(grids) > 1 else 0.0
 
 
-def _has_volume_field(job: "Job") -> bool:
+def _has_volume_field(job: Job) -> bool:
     return job.model.constraint != "none" and job.model.volume_order > 0

@@ -1,17 +1,14 @@
 """Which method a job takes for an operator, and why."""
 
 import math
-from typing import TYPE_CHECKING
 
 from distpf.grid.layout import Shape, zyx
 from distpf.grid.stages import is_distributable
+from distpf.job import Job
 from distpf.physics.defaults import C0_FACTOR, curvature_scale
 from distpf.solvers.planning.costs import Costs, needs_responses
 from distpf.solvers.planning.rates import is_direct
 from distpf.solvers.system import Operator
-
-if TYPE_CHECKING:
-    from distpf.job import Job
 
 WITH_KSP = ("transform-ksp", "multigrid", "assembled")
 _LOYALTY = 1.25  # another method must be this much cheaper, since a change costs its set-up
@@ -21,7 +18,7 @@ _TRANSFORM_CONTRAST = 1e3  # of the mobility; beyond it, a KSP preconditioned by
 class Policy:
     """Without `has_ksp`, Chebyshev stands in wherever a KSP would be taken."""
 
-    def __init__(self, job: "Job", process_grid: Shape, has_ksp: bool = True) -> None:
+    def __init__(self, job: Job, process_grid: Shape, has_ksp: bool = True) -> None:
         self._job, self._settings = job, job.solver
         self._ranks = math.prod(process_grid)
         self._has_ksp = has_ksp
@@ -80,7 +77,7 @@ class Policy:
         return is_laid_out and (self._has_ksp or method not in WITH_KSP)
 
 
-def need_of_ksp(job: "Job", process_grid: Shape) -> str | None:
+def need_of_ksp(job: Job, process_grid: Shape) -> str | None:
     """The setting for which some step may need a KSP; None if sweeps and transforms can take them all."""
     method = job.solver.method
     if method == "chebyshev":
@@ -97,7 +94,7 @@ def need_of_ksp(job: "Job", process_grid: Shape) -> str | None:
     return next((cause for cause, applies in causes.items() if applies), None)
 
 
-def has_steep_slope(job: "Job") -> bool:
+def has_steep_slope(job: Job) -> bool:
     """Whether EQ's b² may vary too much to be lagged. The default C0 keeps it near S/1000."""
     if job.scheme.method != "eq":
         return False
@@ -107,7 +104,7 @@ def has_steep_slope(job: "Job") -> bool:
     return job.scheme.c0 is not None and job.scheme.c0 < usual / 10
 
 
-def is_assembled(job: "Job") -> bool:
+def is_assembled(job: Job) -> bool:
     method = job.solver.method
     return method == "assembled" or (method == "auto" and "-pc_type" in job.solver.petsc_options.split())
 
