@@ -160,8 +160,8 @@ def _guess(p: Field, ratio: float, phi: Field, previous: Field, a: float, x: Coe
 
 
 @inlined
-def _row(vector: Field, k: int, j: int) -> Field:
-    return vector[min(k, vector.shape[0] - 1), min(j, vector.shape[1] - 1)]
+def _row(vector: Field, k: int, j: int) -> tuple[int, int]:
+    return min(k, vector.shape[0] - 1), min(j, vector.shape[1] - 1)
 
 
 @kernel
@@ -171,7 +171,7 @@ def _add_products(out: Field, us: Vectors, xs: Vectors, shape: tuple[int, int, i
         for j in range(shape[1]):
             for m in range(len(us)):
                 for n in range(len(xs)):
-                    u, x, total = _row(us[m], k, j), _row(xs[n], k, j), 0.0
+                    u, x, total = us[m][_row(us[m], k, j)], xs[n][_row(xs[n], k, j)], 0.0
                     for i in range(shape[2]):
                         total += u[i] * x[i]
                     out[m, n] += total
@@ -188,7 +188,7 @@ def _combine(
         for j in range(ny):
             row = out[k, j]
             for n in range(len(xs)):
-                x, amount = _row(xs[n], k, j), a[n]
+                x, amount = xs[n][_row(xs[n], k, j)], a[n]
                 for i in range(nx):
                     row[i] = (row[i] if n else 0.0) - amount * x[i]
             for i in range(nx):
