@@ -3,6 +3,8 @@ import subprocess
 import pytest
 from launch import ENVIRONMENT, RankPool, command
 
+pytest_plugins = ["studies"]
+
 
 @pytest.fixture
 def cli(tmp_path):

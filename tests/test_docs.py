@@ -5,7 +5,7 @@ import subprocess
 import pytest
 from launch import ENVIRONMENT, REPOSITORY, python
 
-PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
+PAGES = [*sorted(REPOSITORY.glob("*.md")), *sorted(REPOSITORY.glob("docs/*.md"))]
 
 
 def anchors(page):

@@ -1,0 +1,50 @@
+"""A small sweep with measures, which the tests of measures, fits and figures share."""
+
+import subprocess
+
+import numpy as np
+import pytest
+from launch import ENVIRONMENT, command
+
+JOB = """
+grid = {cells = [48, 40], size = [48, 40], boundary = "periodic"}
+model = {equation = "allen-cahn", constraint = "lagrange", gamma1 = 0.5, gamma2 = 1}
+initial = {kind = "random", mean = 0.5, amplitude = 0.3, seed = 1}
+time = {end = 20, step = 0.1}
+output = {every = 4}
+"""
+SWEEP = f"""{JOB}
+[analysis]
+[sweep]
+"initial.seed" = [1, 2, 3]
+"model.mobility" = [1, 2]
+"""
+FIGURES = ["snapshots", "length", "structure", "sizes", "energy", "volume", "dissipation", "step"]
+
+
+def succeed(result):
+    assert result.returncode == 0, result.stderr
+    assert "Warning" not in result.stderr
+    return result
+
+
+def assert_same_measures(found, expected, rtol=0):
+    assert list(found) == list(expected)
+    for name, column in expected.items():
+        np.testing.assert_allclose(np.array(found[name], float), column, rtol=rtol, err_msg=name)
+
+
+@pytest.fixture(scope="session")
+def sweep(tmp_path_factory):
+    """Read-only for the tests. Its path has markup, and what matplotlib would take for mathematics."""
+    folder = tmp_path_factory.mktemp("sweep")
+    (folder / "<i>&.toml").write_text(SWEEP)
+    directory = folder / "<b>x</b> $\\frac$"
+    arguments = command("run", folder / "<i>&.toml", "-o", directory, "--quiet")
+    subprocess.run(arguments, env=ENVIRONMENT, check=True, timeout=300)
+    return directory
+
+
+@pytest.fixture(scope="session")
+def member(sweep):
+    return sweep / "seed-1_mobility-1"
