@@ -176,7 +176,8 @@ def test_a_final_refusal_is_told_from_a_passing_one(service, monkeypatch):
 
 @pytest.mark.parametrize("mpi", ["none", pytest.param("pmix", marks=pytest.mark.slow)])
 def test_a_command_typed_in_an_interactive_step_is_one_rank(service, mpi):
-    report = "import distpf.parallel as p; print('launched', p.launched_ranks(), 'of', {}, end=' ranks;')"
+    # In one write, or the ranks' words would mingle.
+    report = "import distpf.parallel as p; print('launched %d of %d;' % (p.launched_ranks(), {}), end='')"
     alone, asking = (shlex.join(python("-c", report.format(size))) for size in ("p.start().size", "0"))
     (service.folder / "typed").write_text(
         f"{alone}\nmpiexec -n 3 {asking} </dev/null\nsrun --overlap -n 2 {asking} </dev/null\nexit"

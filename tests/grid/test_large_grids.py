@@ -159,7 +159,8 @@ def test_64_bit_petsc_gives_the_same_answer(cli, tmp_path, method):
 
 def test_the_build_is_read_without_starting_mpi():
     program = (
-        "import sys; from distpf.solvers import capacity, memory; from petsc4py.lib import ImportPETSc;"
+        "import sys; from distpf.solvers.planning import capacity, memory;"
+        "from petsc4py.lib import ImportPETSc;"
         "print(*capacity.installed_build(), ImportPETSc().Sys.isInitialized(), 'mpi4py.MPI' in sys.modules)"
     )
     environment = ENVIRONMENT | with_petsc("petsc64*/*-real")
