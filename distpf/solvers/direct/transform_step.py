@@ -5,6 +5,7 @@ SAV step costs one transform of the force and one back. EQ adds b² to H. Its de
 constant is small under the default C0, so it joins the force, and the step is repeated a few times.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -12,14 +13,13 @@ import numpy as np
 
 from distpf.compiled import inlined, kernel
 from distpf.grid import Grid
-from distpf.grid.layout import Field, Piece, zeros
+from distpf.grid.layout import Field, Piece
 from distpf.grid.transform import Transform
 from distpf.solvers.planning.rates import contraction
 from distpf.solvers.system import Solution, StepSystem, Term, solve_multipliers
+from distpf.solvers.vectors import Sums, Vectors, added, entry, mixture
 
-Axes = tuple[Field, Field, Field]
-# Coefficients, which are 0 beyond the array's shape. So a constant's are its mean alone, or none at all.
-Vectors = tuple[Field, ...]
+Axes = tuple[tuple[Field, ...], tuple[Field, ...]]  # along z, y and x: k², and the weights of Parseval
 
 
 class Symbols(NamedTuple):
@@ -40,7 +40,6 @@ class TransformStep:
         self._transform = transform = Transform(grid)
         self._axes = (tuple(transform.eigenvalues), tuple(transform.weights))
         self._phi, self._force = transform.layout.field(), transform.layout.field()
-        self._row = zeros(self._phi.shape[2:])
         self._rooms: dict[int, Field] = {}
         self._lagged_force = grid.field()
         self._phi_is_current = False
@@ -83,7 +82,9 @@ class TransformStep:
     def _coefficients(self, system: StepSystem, place: int, term: Term) -> Field:
         transform = self._transform
         if isinstance(term.u, float):
-            return np.full((int(transform.holds_mean), 1, 1), term.u * transform.unit)
+            constant = np.zeros(self._phi[:2, :2].shape)
+            constant[:1, :1, :1] = term.u * transform.unit * transform.holds_mean
+            return constant
         if term.u is system.force:  # it is transformed anyway
             return self._force
         if place not in self._rooms:
@@ -98,19 +99,23 @@ class TransformStep:
         g0, g1 = (0.0, mobility) if operator.conserved else (mobility, 0.0)
         symbols = Symbols(operator.dt, g0, g1, operator.mid_diagonal, operator.gamma1, operator.stabilizer)
         self._transform.forward(force, self._force)
-        fields, a = (self._phi, self._force, symbols, *self._axes), []
+        fields, a, count = (self._phi, self._force, symbols, self._axes), [], len(terms)
         if terms:
-            products = np.zeros((len(terms), len(terms) + 1))
-            _add_products(products, us, *fields, system.scale, self._row)
-            gram = (self._grid.sum(products) * cell).tolist()
-            a = solve_multipliers(
-                gram, [term.s - row[-1] for term, row in zip(terms, gram, strict=True)], terms
-            )
-        # The force comes first, once, so that it can be summed over in place.
-        others = [(amount, u) for amount, u in zip(a, us, strict=True) if u is not self._force]
+            sums = _products((0.0,) * count * (count + 1), us, system.scale, *fields)
+            gram = (self._grid.sum(sums) * cell).reshape(count, -1).tolist()
+            for m, n in itertools.combinations(range(count), 2):
+                gram[m][n] = gram[n][m]
+            a = solve_multipliers(gram, [t.s - row[-1] for t, row in zip(terms, gram, strict=True)], terms)
+        # What can join the force does, which spares the last pass a vector.
         scale = system.scale + sum(amount for amount, u in zip(a, us, strict=True) if u is self._force)
-        amounts, vectors = zip((scale, self._force), *others, strict=True)
-        dissipation = _advance(amounts, vectors, *fields)
+        amounts, others = [], []
+        for amount, u in zip(a, us, strict=True):
+            if u.size < self._force.size:
+                self._force[:2, :2] += amount / scale * u
+            elif u is not self._force:
+                amounts.append(amount)
+                others.append(u)
+        dissipation = _advance(tuple(amounts), tuple(others), scale, *fields)
         self._transform.inverse(self._force, out)
         return Solution(a, dissipation * cell, 1)
 
@@ -122,67 +127,44 @@ def _symbols_at(k2: float, on: Symbols) -> tuple[float, float, float]:
     return flow, 2 * (on.stabilizer + on.gamma1 * k2), 1 / (1 + on.dt * flow * (on.h0 + on.gamma1 * k2))
 
 
-@inlined
-def _width(u: Field, k: int, j: int) -> int:
-    return u.shape[2] if k < u.shape[0] and j < u.shape[1] else 0
+@kernel
+def _products(
+    sums: Sums, us: Vectors, scale: float, phi: Field, force: Field, on: Symbols, axes: Axes
+) -> Sums:
+    """For each m in turn: (uₘ, P uₙ) for each n, or 0 if n > m, and then (uₘ, P μ0), as sums over cells."""
+    (ez, ey, ex), (wz, wy, wx) = axes
+    count, nz, ny = len(us), 0, 0
+    for u in us:  # constants alone have only their first rows to add
+        nz, ny = max(nz, u.shape[0]), max(ny, u.shape[1])
+    for k in range(nz):
+        for j in range(ny):
+            across, row_weight = ez[k] + ey[j], on.dt * wz[k] * wy[j]
+            for i in range(phi.shape[2]):
+                flow, linear, resolvent = _symbols_at(across + ex[i], on)
+                mu0 = linear * phi[k, j, i] + scale * force[k, j, i]
+                for m in range(count):
+                    p_u = row_weight * wx[i] * flow * resolvent * entry(us[m], k, j, i)
+                    for n in range(count):
+                        sums = added(
+                            sums, m * (count + 1) + n, p_u * entry(us[n], k, j, i) if n <= m else 0.0
+                        )
+                    sums = added(sums, m * (count + 1) + count, p_u * mu0)
+    return sums
 
 
 @kernel
-def _add_products(
-    out: Field,
-    us: Vectors,
-    phi: Field,
-    force: Field,
-    on: Symbols,
-    k2: Axes,
-    weights: Axes,
-    scale: float,
-    p_u: Field,
-) -> None:
-    """Row m of `out` gains (uₘ, P uₙ) for each n, and then (uₘ, P μ0), as sums over cells."""
-    (ez, ey, ex), (wz, wy, wx) = k2, weights
-    for k in range(phi.shape[0]):
-        for j in range(phi.shape[1]):
-            for m in range(len(us)):
-                u, own, driven = us[m], 0.0, 0.0
-                for i in range(_width(u, k, j)):
-                    flow, linear, resolvent = _symbols_at(ez[k] + ey[j] + ex[i], on)
-                    p_u[i] = value = on.dt * wz[k] * wy[j] * wx[i] * flow * resolvent * u[k, j, i]
-                    own += value * u[k, j, i]
-                    driven += value * (linear * phi[k, j, i] + scale * force[k, j, i])
-                out[m, m] += own
-                out[m, len(us)] += driven
-                for n in range(m):
-                    other, cross = us[n], 0.0
-                    for i in range(min(_width(u, k, j), _width(other, k, j))):
-                        cross += p_u[i] * other[k, j, i]
-                    out[n, m] = out[m, n] = out[m, n] + cross
-
-
-@kernel
-def _advance(
-    amounts: tuple[float, ...],
-    vectors: Vectors,
-    phi: Field,
-    force: Field,
-    on: Symbols,
-    k2: Axes,
-    weights: Axes,
-) -> float:
-    """Overwrite the force with φ − P (Lφ + Σ amount × vector). Returns Σ μ̃ G μ̃."""
-    (ez, ey, ex), (wz, wy, wx), scale = k2, weights, amounts[0]
+def _advance(a: Sums, us: Vectors, scale: float, phi: Field, force: Field, on: Symbols, axes: Axes) -> float:
+    """Overwrite the force with φ − P (Lφ + scale × force + Σ aₘ uₘ). Returns Σ μ̃ G μ̃."""
+    (ez, ey, ex), (wz, wy, wx) = axes
     dissipation = 0.0
     for k in range(phi.shape[0]):
         for j in range(phi.shape[1]):
-            for m in range(1, len(vectors)):
-                u, share = vectors[m], amounts[m] / scale
-                for i in range(_width(u, k, j)):
-                    force[k, j, i] += share * u[k, j, i]
+            across, row_weight = ez[k] + ey[j], wz[k] * wy[j]
             for i in range(phi.shape[2]):
-                flow, linear, resolvent = _symbols_at(ez[k] + ey[j] + ex[i], on)
-                mu = resolvent * (linear * phi[k, j, i] + scale * force[k, j, i])
+                flow, linear, resolvent = _symbols_at(across + ex[i], on)
+                mu = resolvent * (linear * phi[k, j, i] + scale * force[k, j, i] + mixture(a, us, k, j, i))
                 force[k, j, i] = phi[k, j, i] - on.dt * flow * mu
-                dissipation += wz[k] * wy[j] * wx[i] * flow * mu * mu
+                dissipation += row_weight * wx[i] * flow * mu * mu
     return dissipation
 
 

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from distpf.compiled import inlined, kernel
+from distpf.compiled import kernel
 from distpf.grid import Grid
 from distpf.grid.layout import NO_FLUX, Field, Piece
 from distpf.grid.stencil import Coefficient, Mesh, at, dirichlet_sum, stencil_sum
@@ -21,8 +21,7 @@ from distpf.solvers.iterative.equations import (
     ScalarEquation,
 )
 from distpf.solvers.system import Operator, Solution, StepSystem, Term, solve_multipliers
-
-Vectors = tuple[Field, ...]  # a constant is one row, which stands for all
+from distpf.solvers.vectors import Sums, Vectors, added, entry, mixture
 
 _GUESS_CONTRAST = 1e3  # beyond this range of mobility, a guess has a larger residual than zero has
 
@@ -101,9 +100,8 @@ class WoodburySolver:
         return tuple(np.full(row, vector) if isinstance(vector, float) else vector for vector in vectors)
 
     def _products(self, us: list[Coefficient], xs: Vectors) -> list[list[float]]:
-        products = np.zeros((len(us), len(xs)))
-        _add_products(products, self._as_rows(*us), xs, self._grid.local_shape)
-        return (self._grid.sum(products) * self._grid.cell_volume).tolist()
+        sums = _products((0.0,) * len(us) * len(xs), self._as_rows(*us), xs, self._grid.local_shape)
+        return (self._grid.sum(sums) * self._grid.cell_volume).reshape(len(us), -1).tolist()
 
     def _respond(self, operator: Operator, term: Term, x: Field) -> Coefficient:
         """P u."""
@@ -159,39 +157,29 @@ def _guess(p: Field, ratio: float, phi: Field, previous: Field, a: float, x: Coe
                 p[k, j, i] = ratio * (previous[k, j, i] - phi[k, j, i]) - a * at(x, k, j, i)
 
 
-@inlined
-def _row(vector: Field, k: int, j: int) -> tuple[int, int]:
-    return min(k, vector.shape[0] - 1), min(j, vector.shape[1] - 1)
-
-
 @kernel
-def _add_products(out: Field, us: Vectors, xs: Vectors, shape: tuple[int, int, int]) -> None:
-    """out[m, n] gains Σ uₘ xₙ. Taken a row at a time, each vector is read from memory once."""
+def _products(sums: Sums, us: Vectors, xs: Vectors, shape: tuple[int, int, int]) -> Sums:
+    """For each m in turn, Σ uₘ xₙ for each n."""
     for k in range(shape[0]):
         for j in range(shape[1]):
-            for m in range(len(us)):
-                for n in range(len(xs)):
-                    u, x, total = us[m][_row(us[m], k, j)], xs[n][_row(xs[n], k, j)], 0.0
-                    for i in range(shape[2]):
-                        total += u[i] * x[i]
-                    out[m, n] += total
+            for i in range(shape[2]):
+                for m in range(len(us)):
+                    for n in range(len(xs)):
+                        sums = added(sums, m * len(xs) + n, entry(us[m], k, j, i) * entry(xs[n], k, j, i))
+    return sums
 
 
 @kernel
 def _combine(
-    out: Field, phi: Coefficient, a: tuple[float, ...], xs: Vectors, mobility: Coefficient, floor: float
+    out: Field, phi: Coefficient, a: Sums, xs: Vectors, mobility: Coefficient, floor: float
 ) -> float:
     """out = φ + δ, with δ = −Σ aₙ xₙ. Returns Σ δ²/M."""
     nz, ny, nx = out.shape
     friction = 0.0
     for k in range(nz):
         for j in range(ny):
-            row = out[k, j]
-            for n in range(len(xs)):
-                x, amount = xs[n][_row(xs[n], k, j)], a[n]
-                for i in range(nx):
-                    row[i] = (row[i] if n else 0.0) - amount * x[i]
             for i in range(nx):
-                friction += row[i] * row[i] / max(at(mobility, k, j, i), floor)
-                row[i] += at(phi, k, j, i)
+                delta = -mixture(a, xs, k, j, i)
+                out[k, j, i] = at(phi, k, j, i) + delta
+                friction += delta * delta / max(at(mobility, k, j, i), floor)
     return friction
