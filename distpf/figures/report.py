@@ -32,7 +32,8 @@ _ABOUT_CHECKS = (
     "Each figure is the worst over a run's steps. Rises and changes are relative to the largest energy, the "
     "gap to the true energy (or to a fifth of its fall in separating, once that is more), and the drift to "
     "the initial volume. A limit is given where the scheme promises one, or a right answer needs one. "
-    "Energies that part mean that the step is too large, or that a penalty is at work."
+    "Energies that part mean that the step is too large, that a penalty is at work, or that the "
+    "start lay far outside the wells."
 )
 
 

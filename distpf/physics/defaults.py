@@ -84,6 +84,12 @@ def typical_curvature(job: Job) -> float:
     return min(max(typical, 1e-6 * steepest), steepest) if typical else steepest
 
 
+def tilt(job: Job) -> float:
+    """The slope of f from one phase to the other, in units of S₀ (b − a)."""
+    rise = np.ptp(potential(job.model, between_phases(job.model)[[0, -1]]))
+    return float(rise) / (typical_curvature(job) * (job.model.wells[1] - job.model.wells[0]) ** 2)
+
+
 def barrier_energy(job: Job) -> float:
     """The most that separating can release: the barrier, in the whole box."""
     span = job.model.wells[1] - job.model.wells[0]

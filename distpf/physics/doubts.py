@@ -5,22 +5,33 @@ import numpy as np
 from distpf.job import Job
 from distpf.job.advice import idle_settings
 from distpf.job.initial import Drops, Random
+from distpf.physics.defaults import tilt
 from distpf.physics.kinks import kinks
 from distpf.physics.phases import phases
 from distpf.physics.potential import potential
 from distpf.physics.stability import resolution_warnings
 
-STABLE = "is stable, so nothing will separate"
+STABLE = "is stable to small changes, so nothing will separate"
 
 
 def of_the_model(job: Job) -> list[str]:
-    traps = [
+    faults = [
         f"model.potential has a kink at phi = {kink.phi:.4g}, where cells come to rest and jitter, so that "
         "automatic steps crawl; round it off, as sqrt(x^2 + 1e-4) does abs(x)"
         for kink in kinks(job.model)
         if kink.is_trap
     ]
-    return [*resolution_warnings(job), *traps[:1]]
+    (a, b), found = job.model.wells, phases(job.model) if job.model.potential else None
+    if found and not 0.2 < (found[1] - found[0]) / (b - a) < 5:
+        faults.insert(
+            0, f"model.wells is far from the potential's phases, {list(found)}; correct it, or leave it out"
+        )
+    if job.model.constraint != "none" and (steepness := tilt(job)) > 1e4:
+        faults.append(
+            f"model.potential has a linear term {steepness:.1g} times its barrier's scale, whose round-off "
+            "drowns slow motions; under a constraint it moves nothing, so take it out"
+        )
+    return [*resolution_warnings(job), *faults[:1]]
 
 
 def of_the_text(job: Job, is_member: bool) -> tuple[list[str], list[str]]:
@@ -39,12 +50,12 @@ def of_the_text(job: Job, is_member: bool) -> tuple[list[str], list[str]]:
 
 
 def stable_start(job: Job, least: float, greatest: float) -> list[str]:
-    """White noise dies before it can nucleate anything, so of a random field only the mean counts."""
+    """White noise is smoothed before it can nucleate anything, so only half its amplitude counts."""
     initial, (a, b) = job.initial, job.model.wells
     if isinstance(initial, Drops) or (job.model.constraint != "none" and job.model.volume_order > 0):
         return []  # the multiplier of such a constraint changes the curvature
     if isinstance(initial, Random):
-        least = greatest = initial.mean
+        least, greatest = initial.mean - initial.amplitude / 2, initial.mean + initial.amplitude / 2
     spanned = np.linspace(least, greatest, 101)
     if kinks(job.model) or not np.all(potential(job.model, spanned, 2) > 0):
         return []

@@ -54,7 +54,12 @@ def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
                     idle_settings(earlier),
                 )
                 warnings += [kept for kept in status.get("warnings", ()) if kept not in outdated]
-                notes = []  # the stored wells serve
+                if notes and job.model.wells != resolve(written).model.wells:
+                    warnings.append(
+                        f"this run keeps its wells, {list(job.model.wells)}, which are not the potential's "
+                        "phases; its drops, volume and measures use them, so consider --overwrite"
+                    )
+                notes = []
         for remark in (*notes, *(f"warning: {warning}" for warning in warnings)):
             remarks(remark)
         sessions.append(session := Session(job, launch, checkpoints, remarks))

@@ -15,8 +15,10 @@ from distpf.schemes.accuracy import Errors
 _LARGE_ERROR = 10 * defaults.TOLERANCE
 _FORGIVEN = 10  # steps; a sharp initial field rings for a few at any size
 _LARGE_LAG = 0.1  # of the way that the pattern has come
+_LARGE_SPURT = 0.05  # of its size: while a pattern grows, each lag is a share of its amplitude
 _LARGE_GAP = 0.1
 _BLOWN_UP = 10.0  # times the energy at stake
+_TALLIES = ("first_energy", "steps", "large_errors", "way", "early_lag", "lag", "spurt", "dissipation")
 
 _WINDOW = 1000  # steps
 _PATIENCE = 20  # windows, where nothing is amiss but a slow motion: most of these soon end
@@ -24,10 +26,7 @@ _ENDLESS = 100  # windows
 
 
 class LargeStepAlarm(State):
-    NUMBERS: ClassVar = {
-        f"tally_{name}": f"_{name}"
-        for name in ("first_energy", "steps", "large_errors", "way", "early_lag", "lag")
-    }
+    NUMBERS: ClassVar = {f"tally_{name}": f"_{name}" for name in _TALLIES}
 
     def __init__(self, job: Job, notify: Callable[[str], None]) -> None:
         self._step, self._notify = job.time.step, notify
@@ -35,6 +34,7 @@ class LargeStepAlarm(State):
         self._first_energy = self._steps = self._large_errors = 0.0
         self._way = 0.0  # that the pattern has come, in units of its size
         self._early_lag = self._lag = 0.0  # how far it is off: from the steps that are forgiven, and the rest
+        self._spurt = self._dissipation = 0.0  # the lag since the pattern last slowed down; its last pace
         self._has_warned = False
 
     def start(self, energy: float) -> None:
@@ -57,6 +57,11 @@ class LargeStepAlarm(State):
             self._warn(
                 f"the estimated error of a step is {errors.field:.2g}, where {defaults.TOLERANCE:g} is safe"
             )
+        is_growing = errors.dissipation > self._dissipation > 0 or self._spurt > _LARGE_SPURT
+        self._spurt = self._spurt + errors.speed * errors.move if is_growing else 0.0
+        self._dissipation = errors.dissipation
+        if self._steps > 10 * _FORGIVEN:  # a plainer symptom would have come by now
+            self._judge_spurt()
         self._judge_lag(self._lag)
 
     def review(self, energy: float, gap: float) -> None:
@@ -77,10 +82,15 @@ class LargeStepAlarm(State):
         """A run that ends so soon has not outlived the error of its first steps."""
         if self._steps <= 2 * _FORGIVEN:
             self._judge_lag(self._early_lag / 2 + self._lag)
+        self._judge_spurt()
 
     def restore(self, scalars: dict[str, float], read: Read) -> None:
         self._first_energy, self._steps = scalars["report_energy"], 2 * _FORGIVEN  # for an older checkpoint
         super().restore(scalars, read)
+
+    def _judge_spurt(self) -> None:
+        if self._spurt > _LARGE_SPURT:
+            self._warn("a growing pattern has fallen behind")
 
     def _judge_lag(self, lag: float) -> None:
         if lag > _LARGE_LAG * max(self._way, 0.5):

@@ -15,6 +15,7 @@ from distpf.solvers.system import Operator
 
 _AIM = 1 / 3  # of the tolerance, so that few steps are rejected
 _SPEED_AIM = 0.01  # at the default tolerance
+_E_FOLDS = 10  # that a wave may grow through; each adds the error of its rate to its amplitude
 _MOST_GROWTH = 1.5
 _MOST_SHRINKING = 0.2
 _SMALLEST_SHARE = 1e-9  # of a step that resolves every wave
@@ -52,9 +53,9 @@ class AutomaticStep(State):
         spring = model.eta * math.prod(self._job.grid.size) / (model.wells[1] - model.wells[0]) ** 2
         self._step = self._resolving(mobility, curvature, mobility * spring * (model.constraint == "penalty"))
 
-    def judge(self, step: Operator, new: Integrals, extremes: Extremes, rise: float) -> bool:
+    def judge(self, step: Operator, new: Integrals, extremes: Extremes, rise: float, is_direct: bool) -> bool:
         """Whether to keep the step."""
-        errors = self._accuracy.of(step, new, extremes, rise)
+        errors = self._accuracy.of(step, new, extremes, rise, is_direct)
         if is_good := self._adapt(
             step.dt, errors, self._resolving(step.mobility_range[1], extremes.curvature)
         ):
@@ -78,7 +79,8 @@ class AutomaticStep(State):
             return self.is_resting
 
         # Each error as a multiple of its aim, raised to the power that makes it grow as Δt³.
-        speed = min(max(errors.speed, errors.unseen_speed) / self._speed_aim, 1e9) ** 1.5
+        added_up = errors.speed * (_E_FOLDS if errors.is_growing else 1)
+        speed = min(max(added_up, errors.unseen_speed) / self._speed_aim, 1e9) ** 1.5
         misplaced = errors.speed * errors.move / self._tolerance if errors.move else 0.0
         speed = max(speed, misplaced, 2 / _AIM if errors.raises_energy else 0.0)
         # What is left of it at a step that resolves every wave comes of a kink, and no step would mend it.
@@ -120,7 +122,7 @@ class FixedStep(State):
     def start(self, energy: float, mobility: float, curvature: float) -> None:
         self._alarm.start(energy)
 
-    def judge(self, step: Operator, new: Integrals, extremes: Extremes, rise: float) -> bool:
-        self._alarm.watch(errors := self._accuracy.of(step, new, extremes, rise))
+    def judge(self, step: Operator, new: Integrals, extremes: Extremes, rise: float, is_direct: bool) -> bool:
+        self._alarm.watch(errors := self._accuracy.of(step, new, extremes, rise, is_direct))
         self._accuracy.accept(errors)
         return True

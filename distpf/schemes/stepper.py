@@ -117,7 +117,7 @@ class Stepper(State):
                 new.energy + self._constraint.proposed_energy - (self.report.energy + self._constraint.energy)
             )
             self.failed_phi = history.new  # if the judge raises
-            is_good = self._control.judge(operator, new, extremes, rise)
+            is_good = self._control.judge(operator, new, extremes, rise, solution.is_direct)
             self.failed_phi = None
             if not is_good:
                 work.halo.exchange(history.now)

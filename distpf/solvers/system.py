@@ -83,6 +83,7 @@ class Solution(NamedTuple):
     dissipation: float  # this rank's share of (μ̃, G μ̃)
     iterations: int
     response: Callable[[int], tuple[Field, list[float]]] | None = None  # how δ and the aᵢ move with an sᵢ
+    is_direct: bool = False  # and so free of the noise of `rtol`
 
 
 class Solver(Protocol):

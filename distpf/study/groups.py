@@ -87,7 +87,8 @@ class Group:
             return fit_growth(self.seeds, name, self.window or scaling_window(self.seeds, min(sides)))
         except NoFit as reason:
             stable = [warning for warning in self.members[0].warnings if doubts.STABLE in warning]
-            return NoFit(stable[0]) if stable else reason
+            variance = self.seeds[0]["variance"]  # a large disturbance may have nucleated something after all
+            return NoFit(stable[0]) if stable and variance[-1] <= variance[0] else reason
 
 
 def find_members(paths: Sequence[Path]) -> list[Member]:

@@ -30,6 +30,8 @@ DOUBTFUL = {
     "will not be reached": {"output.times": [7.0]},
     "nothing will separate": STABLE,
     "has a kink": {"model.potential": "abs(phi*(1 - phi))"},
+    "far from the potential": {"model.potential": "(phi^2 - 1)^2", "model.wells": [-20, 20]},
+    "linear term": {"model.potential": "(phi^2 - 1)^2 + 1e6*phi", "model.constraint": "lagrange"},
     "no two phases": {"model.potential": "abs(phi - 2)^3"},
 }
 
@@ -51,6 +53,11 @@ def test_a_sound_job_has_no_warning_and_found_wells_are_named(on_ranks, tmp_path
     assert status["warnings"] == []
     assert "[-1.0, 1.0]" in printed and "[-1.0, 1.0]" in review([Member("", {}, job)])[0].notes[0]
     assert distpf.open_run(tmp_path / "out").job.model.wells == (-1, 1)
+
+
+def test_noise_that_reaches_well_into_the_spinodal_is_not_called_stable(tmp_path):
+    job = small_job(tmp_path, STABLE, {"initial.mean": 0.205, "initial.amplitude": 0.2})
+    assert review([Member("", {}, job)])[0].warnings == []
 
 
 def test_a_large_step_is_warned_of_once_across_launches(on_ranks, tmp_path):

@@ -76,6 +76,12 @@ def wave(chi, mean=0.4, amplitude=1e-5, folds=5):
     return Growth(job("CH", [32], start, spacing, end=folds / rate, **physics), math.exp(folds))
 
 
+def critical_wave(size=4.45, folds=10):
+    k2 = (2 * math.sin(math.pi / 64) * 32 / size) ** 2
+    start = f"0.5 + 1e-7*cos(pi*x/{size})"
+    return Growth(job("AC-L1", [32], start, size / 32, end=folds / (1 - 2 * k2)), math.exp(folds))
+
+
 def event(right, model, cells, start, spacing=1.0, cell=0, **physics):
     return Event(job(model, cells, start, spacing, **physics), cell, right)
 
@@ -114,6 +120,7 @@ QUICK = {
         1288.6, "CH", [30, 11, 11], inside("6 - 0.3*cos(pi*x/30) - sqrt(y^2 + z^2)")
     ),
     "Flory-Huggins wave, χ = 3": wave(3),
+    "barely unstable wave, AC-L1": critical_wave(),
     "layers merging in 1D, CH": event(74761, "CH", [100], inside("max(5 - x, x - 35)"), 0.5),
     "slab, AC": event(3244, "AC", [60], inside("6 - x"), 0.5),
     "slab beside a narrow one": beside(3244, "6 - x", "4 - abs(x - 42)", [120], 0.5),

@@ -53,6 +53,7 @@ FILM = changed(
     line(32, 16, "cahn-hilliard", "1 + 1e-4*cos(pi*x/8)", 250, gamma1=0.5, **FILM_PHYSICS),
     grid_boundary="periodic",
 )
+WAVE = line(32, 32, "cahn-hilliard", "0.5 + 1e-4*cos(5*pi*x/32)", 50, **DOUBLE_WELL)  # 23% short in 50 steps
 QUENCH = square(100, "cahn-hilliard", noise(0.5, 1), 10, gamma1=0.25, gamma2=0.25, wells=[-1, 1], mobility=50)
 
 
@@ -103,6 +104,17 @@ def test_an_equilibrium_is_left_in_peace(run):
     assert result.dt.size < 5000 and not result.warnings
 
 
+@pytest.mark.parametrize("method", ["auto", "multigrid"])
+def test_a_linear_term_changes_nothing_at_a_fixed_volume(run, method):
+    job = line(
+        60, 30, "allen-cahn", "0.5 + 0.5*tanh((4 - abs(x - 8))/2)", 1e5, constraint="lagrange", **DOUBLE_WELL
+    )
+    job = changed(job, solver_method=method)
+    plain, tilted = run(job), run(changed(job, model_potential="phi^2*(1 - phi)^2 + 1000*phi"))
+    assert np.abs(tilted.phi - plain.phi).max() < 1e-4
+    assert tilted.dt.size < 3 * plain.dt.size
+
+
 def first_warnings(job, steps):
     from distpf import parallel
     from distpf.simulation.loop import Loop
@@ -148,7 +160,7 @@ def test_kinks_are_told_from_steep_slopes_and_poles(potential, expected):
 
 
 @pytest.mark.parametrize(
-    ("job", "steps"), [(QUENCH, 10), (QUENCH, 1), (SLAB, 1), (SLAB, 4), (SLAB, 150), (FILM, 5)]
+    ("job", "steps"), [(QUENCH, 10), (QUENCH, 1), (SLAB, 1), (SLAB, 4), (SLAB, 150), (FILM, 5), (WAVE, 50)]
 )
 def test_a_fixed_step_that_is_far_too_large_warns_however_few_they_are(run, job, steps):
     (warning,) = run(changed(job, time_step=job.time.end / steps)).warnings

@@ -51,6 +51,7 @@ def test_a_stored_run_is_extended_from_the_job_file_that_left_its_defaults_out(o
     assert run(on_ranks, job.replace({"time.end": 9}), 2)[0]["first_step"] == before.status["step"]
     extended = distpf.open_run(directory)
     assert (extended.job.scheme, extended.job.model) == (before.job.scheme, before.job.model)
+    assert any("keeps its wells" in warning for warning in extended.status["warnings"])
     series = extended.series
     assert np.diff(series["modified_energy"]) == pytest.approx(
         -(series["dt"] * series["dissipation"])[1:], abs=1e-9

@@ -117,7 +117,7 @@ class TransformStep:
                 others.append(u)
         dissipation = _advance(tuple(amounts), tuple(others), scale, *fields)
         self._transform.inverse(self._force, out)
-        return Solution(a, dissipation * cell, 1)
+        return Solution(a, dissipation * cell, 1, is_direct=True)
 
 
 @inlined
