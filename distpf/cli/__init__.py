@@ -1,5 +1,7 @@
 """The `distpf` command. Each subcommand's module is imported only when it is called."""
 
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
@@ -40,6 +42,7 @@ def cli() -> None:
 def main() -> None:
     for library in ("OMP", "OPENBLAS", "MKL"):  # one thread a rank; read when numpy is imported
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # or collecting numba's objects would take a quarter of a short run
     try:
         cli(prog_name="distpf")
     except DistpfError as error:

@@ -1,5 +1,7 @@
 """Starting real processes. pytest's own process never starts MPI, or it could not launch mpiexec."""
 
+import atexit
+import gc
 import os
 import pickle
 import subprocess
@@ -89,4 +91,5 @@ def serve(address):
 
 
 if __name__ == "__main__":
+    atexit.register(gc.freeze)  # as the command does
     serve(sys.argv[1])
