@@ -47,7 +47,6 @@ def converge(
 
     comm = parallel.start()
     parallel.abort_on_uncaught_exception()
-    from distpf.job import load_job
     from distpf.physics.names import scheme_name
     from distpf.simulation import convergence
 
@@ -57,7 +56,7 @@ def converge(
 
     try:
         with parallel.agreed(comm):
-            loaded = load_job(job, overrides)
+            loaded = _one_job(job, overrides, speaks=comm.rank == 0)
         if dimension == "time":
             key, table = convergence.in_time(loaded, levels or 3, _numbers(steps), reference, say)
         elif steps or reference is not None:
@@ -80,6 +79,16 @@ def converge(
         click.echo(f"{setting:>18}  {level.steps:8}  {level.error:9.3e}  {order}".rstrip())
 
 
+def _one_job(path: Path, overrides: tuple[str, ...], speaks: bool = True, needs_start: bool = True) -> "Job":
+    from distpf.job.schema import require_start
+    from distpf.job.single import load_member
+
+    member = load_member(path, overrides)
+    if member.name and speaks:
+        click.echo(f"sweep member {member.name}", err=True)
+    return require_start(member.job) if needs_start else member.job
+
+
 def _numbers(text: str | None) -> list[float]:
     try:
         return [float(word) for word in (text or "").replace(",", " ").split()]
@@ -95,10 +104,9 @@ def _numbers(text: str | None) -> list[float]:
 @_json
 def stability(job: Path, mean: float | None, modes: int, overrides: tuple[str, ...], as_json: bool) -> None:
     """Print how fast small waves grow on the mean state."""
-    from distpf.job import load_job
     from distpf.physics.defaults import resolve
 
-    result = _stability(resolve(load_job(job, overrides)), mean, modes)
+    result = _stability(resolve(_one_job(job, overrides, needs_start=mean is None)), mean, modes)
     click.echo(json.dumps(result, indent=2) if as_json else "\n".join(_describe(result)))
     for warning in result["warnings"]:
         click.echo(f"warning: {warning}", err=True)

@@ -1,34 +1,15 @@
 """Jobs from files and dictionaries, and back to TOML."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from distpf.errors import InputError
 from distpf.job import stored
-from distpf.job.overrides import Overrides, apply_overrides, read_overrides
+from distpf.job.overrides import apply_overrides
 from distpf.job.schema import Job, build_job
-from distpf.job.spelling import match
 from distpf.job.toml_text import read_tables
-
-
-def load_job(path: str | os.PathLike[str], overrides: Overrides = ()) -> Job:
-    """Read and validate a job file, or the job of a run directory.
-
-    `overrides` replace its keys: `{"time.end": 2.0}`, or `["time.end=2.0"]` as on the command line.
-    Raises InputError, naming the file, the key and the fix.
-    """
-    tables, name, source = read_job(Path(path))
-    tables = apply_overrides(tables, read_overrides(overrides))
-    if match("sweep", tables):
-        raise InputError(
-            f"{source}: sweep: describes several jobs where one is needed. Remove the [sweep] table, "
-            "or give the file to `distpf run` or `distpf submit`."
-        )
-    return build_job(tables, name, source)
 
 
 def read_job(path: Path) -> tuple[dict[str, Any], str, Path]:
@@ -56,12 +37,12 @@ def dump_stored_job(job: Job) -> str:
 
 def _dump(tables: Mapping[str, Mapping[str, Any]]) -> str:
     return "\n".join(
-        f"[{name}]\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in table.items())
+        f"[{name}]\n" + "".join(f"{key} = {toml_value(value)}\n" for key, value in table.items())
         for name, table in tables.items()
     )
 
 
-def _toml(value: Any) -> str:
+def toml_value(value: Any) -> str:
     if isinstance(value, list):  # tomli_w would give each item a line
-        return f"[{', '.join(_toml(item) for item in value)}]"
+        return f"[{', '.join(toml_value(item) for item in value)}]"
     return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, model_validator
 
 from distpf.errors import InputError
+from distpf.job import display
 from distpf.job.analysis import AnalysisSettings
 from distpf.job.batch import BatchSettings
 from distpf.job.formula import Formula, FormulaError
@@ -28,13 +29,19 @@ from distpf.job.stored import find as find_stored
 from distpf.job.values import BadKey, Section
 
 
+class NoStart(Section):
+    """In place of [initial], in a job whose field is given from Python."""
+
+    kind: ClassVar = None
+
+
 class Job(Section):
     """A validated job. Its attributes are the job file's tables, and theirs are its keys."""
 
     grid: GridSettings
     model: ModelSettings
     scheme: SchemeSettings = SchemeSettings()
-    initial: Annotated[Initial, BeforeValidator(read_initial)]
+    initial: Annotated[Initial | NoStart, BeforeValidator(read_initial)] = NoStart()
     time: TimeSettings
     solver: SolverSettings = SolverSettings()
     output: OutputSettings
@@ -72,7 +79,19 @@ class Job(Section):
             del tables["model"]["wells"]
         if len(tables["initial"].get("radius", ())) == 1:
             (tables["initial"]["radius"],) = tables["initial"]["radius"]
+        if isinstance(self.initial, NoStart):
+            del tables["initial"]
         return tables
+
+    def settings(self) -> dict[str, Any]:
+        """The same under dotted keys."""
+        return {f"{name}.{key}": value for name, keys in self.tables().items() for key, value in keys.items()}
+
+    def __repr__(self) -> str:
+        return f"<Job {self.name}: {display.outline(self.tables())}>"
+
+    def _repr_html_(self) -> str:
+        return display.card(repr(self)[1:-1], display.keys_by_table(self.tables()))
 
     # Where a job was read from is no part of what it asks for.
     def __eq__(self, other: object) -> bool:
@@ -121,6 +140,15 @@ class Job(Section):
                 f"asks for {count:.6g} snapshots and the limit is {MAX_SNAPSHOTS:,}. Write them less often.",
             )
         return self
+
+
+def require_start(job: Job) -> Job:
+    if isinstance(job.initial, NoStart):
+        raise InputError(
+            f"{job.source or job.name}: initial: is missing. Add an [initial] table; `distpf init two-drops` "
+            "writes an example. Only distpf.Simulation(job, initial=array) does without one."
+        )
+    return job
 
 
 def build_job(tables: Mapping[str, Any], name: str, source: Path | None, label: str | None = None) -> Job:

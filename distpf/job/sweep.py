@@ -24,7 +24,7 @@ from distpf.job.keys import KEYS
 from distpf.job.limits import MAX_MEMBERS
 from distpf.job.loading import read_job
 from distpf.job.overrides import Overrides, apply_overrides, dotted_key, read_overrides
-from distpf.job.schema import Job, build_job
+from distpf.job.schema import Job, build_job, require_start
 from distpf.job.spelling import match, show
 
 _LONGEST_NAME = 100
@@ -49,17 +49,25 @@ def load_sweep(path: str | os.PathLike[str], overrides: Overrides = ()) -> list[
 
     Overriding a swept key pins it in every member; overriding "sweep.section.key" replaces its list.
     """
-    tables, name, source = read_job(Path(path))
-    settings = read_overrides(overrides)
+    members = members_of(*read_job(Path(path)), read_overrides(overrides))
+    for member in members:
+        require_start(member.job)
+    return members
+
+
+def members_of(
+    tables: dict[str, Any], name: str, source: Path | None, settings: dict[str, Any]
+) -> list[Member]:
+    """This uses up `tables` and `settings`."""
     lists = {
         key.removeprefix("sweep."): settings.pop(key) for key in list(settings) if key.startswith("sweep.")
     }
     table = tables.pop(match("sweep", tables) or "sweep", {})
     tables = apply_overrides(tables, settings)
     try:
-        cases, axes = _read_sweep(table, lists)
+        cases, axes = read_sweep(table, lists)
     except InputError as error:
-        raise InputError(f"{source}: sweep: {error}") from None
+        raise InputError(f"{source or name}: sweep: {error}") from None
     if cases == [_Case(None, {})] and not axes:
         return [Member("", {}, build_job(tables, name, source))]
 
@@ -68,17 +76,17 @@ def load_sweep(path: str | os.PathLike[str], overrides: Overrides = ()) -> list[
         swept = case.settings | point
         described = [case.name] if case.name else []
         described += [f"{key} = {show(value)}" for key, value in (point if case.name else swept).items()]
-        label = f"{source} (sweep member {', '.join(described)})"
+        label = f"{source or name} (sweep member {', '.join(described)})"
         job = build_job(apply_overrides(tables, swept), name, source, label)
         # Names come from validated values, so that 1 and "1.0" share a folder.
         values = {key: getattr(getattr(job, key.split(".")[0]), key.split(".")[1]) for key in swept}
         parts = [_safe(case.name)] if case.name else []
         parts += [_name_part(key, values[key]) for key in (point if case.name else swept)]
         members.append(Member("_".join(parts) or "base", values, job))
-    return _housed(members, source)
+    return _housed(members, source or name)
 
 
-def _read_sweep(table: Any, lists: dict[str, Any]) -> tuple[list[_Case], dict[str, list[Any]]]:
+def read_sweep(table: Any, lists: dict[str, Any]) -> tuple[list[_Case], dict[str, list[Any]]]:
     if not isinstance(table, dict):
         raise InputError("must be one table. Start it with a line [sweep], in single brackets.")
     listed = table.pop(match("cases", table) or "cases", [{}])
@@ -157,7 +165,7 @@ def _safe(text: str) -> str:
     return re.sub(r"(?:[^\w.]|(?<!\d)\.(?!\w)|\.{2,})+", "-", plain).strip("-._") or "x"
 
 
-def _housed(members: list[Member], source: Path) -> list[Member]:
+def _housed(members: list[Member], source: Path | str) -> list[Member]:
     """The members under names that differ even where case is ignored, each with its own folder."""
     uses = Counter(member.name.casefold() for member in members)
     housed: dict[str, Member] = {}

@@ -141,11 +141,11 @@ class Simulation:
 
 
 def require_job(job: object) -> Job:
-    from distpf.job import Job
+    from distpf.job.schema import Job, require_start
 
     if not isinstance(job, Job):
         raise InputError(f"expected a job, not {job!r}; read one with distpf.load_job(path)")
-    return job
+    return require_start(job)
 
 
 def output_schedule(job: Job) -> Schedule:

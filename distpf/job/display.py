@@ -1,0 +1,70 @@
+"""What a notebook shows of a job, and the HTML that runs and studies share with it. All text is escaped."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from typing import Any
+
+_LONGEST = 200  # characters of a value
+_MOST_ROWS = 40
+# The last two classes keep MathJax from reading a name's dollar signs as mathematics.
+_OPENING = '<div class="distpf tex2jax_ignore mathjax_ignore">'
+
+
+def outline(tables: Mapping[str, Mapping[str, Any]]) -> str:
+    """A job in a few words."""
+    cells = " x ".join(map(str, tables["grid"]["cells"]))
+    equation = [tables["model"]["equation"]] if "equation" in tables["model"] else []
+    return ", ".join([*equation, f"{cells} cells", f"to t = {tables['time']['end']:g}"])
+
+
+def keys_by_table(tables: Mapping[str, Mapping[str, Any]]) -> str:
+    return facts(
+        {
+            f"[{name}]": "; ".join(f"{key} = {_text(value)}" for key, value in keys.items())
+            for name, keys in tables.items()
+        }
+    )
+
+
+def card(title: str, *parts: str) -> str:
+    """`parts` are HTML."""
+    return f"{_OPENING}<p><b>{_escaped(title)}</b></p>{''.join(parts)}</div>"
+
+
+def folded(title: str, part: str) -> str:
+    return f"<details><summary>{_escaped(title)}</summary>{part}</details>"
+
+
+def remarks(lines: Iterable[str]) -> str:
+    return "".join(f"<p>{_escaped(line)}</p>" for line in lines)
+
+
+def facts(values: Mapping[str, str]) -> str:
+    return _table(_cell("th", name) + _cell("td", value) for name, value in values.items())
+
+
+def table(rows: Sequence[Mapping[str, Any]]) -> str:
+    if not rows:
+        return ""
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    head = "".join(_cell("th", column) for column in columns)
+    body = ("".join(_cell("td", _text(row.get(key, ""))) for key in columns) for row in rows[:_MOST_ROWS])
+    rest = [f"and {len(rows) - _MOST_ROWS} more"] if len(rows) > _MOST_ROWS else []
+    return _table([head, *body]) + remarks(rest)
+
+
+def _table(rows: Iterable[str]) -> str:
+    return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+
+def _cell(tag: str, text: str) -> str:
+    return f'<{tag} style="text-align: left">{_escaped(text)}</{tag}>'
+
+
+def _text(value: Any) -> str:
+    text = "" if value is None else str(value)
+    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 1]}…"
+
+
+def _escaped(text: str) -> str:
+    return escape(text.encode(errors="replace").decode())  # a folder's name need not be UTF-8
