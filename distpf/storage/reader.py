@@ -5,18 +5,22 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cached_property
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from distpf.errors import InputError
-from distpf.storage import files, series
+from distpf.job import display
+from distpf.job.coordinates import coordinates
+from distpf.storage import files, series, wording
 from distpf.storage.directory import stored_job
 from distpf.storage.status import read_status
 
 if TYPE_CHECKING:
     import h5py
+    import xarray
 
     from distpf.job import Job
 
@@ -37,7 +41,7 @@ def opened(path: Path, known_version: int) -> Iterator[h5py.File]:
 
 
 class Snapshot:
-    """One stored field. Nothing is read until it is asked for, and no file stays open."""
+    """The fields at one time. Nothing is read until it is asked for, and no file stays open."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -59,10 +63,17 @@ class Snapshot:
     def dtype(self) -> np.dtype:
         return np.dtype(self._header["dtype"])
 
-    def read(self, index: Any = ...) -> np.ndarray:
-        """The field, or only the part of it that a numpy index such as `np.s_[::4, ::4]` selects."""
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """Their names."""
+        return tuple(self._header["fields"])
+
+    def read(self, index: Any = ..., field: str = "phi") -> np.ndarray:
+        """A field, or only the part of it that a numpy index such as `np.s_[::4, ::4]` selects."""
         with opened(self.path, SNAPSHOT_VERSION) as file:
-            return np.asarray(file["phi"][index])
+            if field not in file:
+                raise InputError(f"{self.path} has no field {field}; it has {', '.join(self.fields)}")
+            return np.asarray(file[field][index])
 
     def __repr__(self) -> str:
         return f"Snapshot({str(self.path)!r})"
@@ -70,8 +81,9 @@ class Snapshot:
     @cached_property
     def _header(self) -> dict[str, Any]:
         with opened(self.path, SNAPSHOT_VERSION) as file:
-            phi, time, step = file["phi"], file.attrs["time"], file.attrs["step"]
-            return {"time": time, "step": step, "shape": phi.shape, "dtype": phi.dtype}
+            names = [name for name in file if name not in ("x", "y", "z") and hasattr(file[name], "shape")]
+            first, time, step = file[names[0] if names else "phi"], file.attrs["time"], file.attrs["step"]
+            return {"time": time, "step": step, "shape": first.shape, "dtype": first.dtype, "fields": names}
 
 
 class Run:
@@ -102,8 +114,38 @@ class Run:
     def snapshots(self) -> list[Snapshot]:
         return [Snapshot(path) for path in files.list_numbered(self.directory / files.SNAPSHOTS)]
 
+    @property
+    def coordinates(self) -> tuple[np.ndarray, ...]:
+        """x, y and z at the centres of the cells, each with the shape of a snapshot."""
+        return coordinates(self.job.grid)
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The snapshots, with a variable for each field. Only the parts that are used are read."""
+        if not find_spec("xarray"):
+            raise ModuleNotFoundError("to_xarray needs xarray: pip install xarray", name="xarray")
+        from distpf.storage.labelled import dataset
+
+        return dataset(self.job, self.snapshots)
+
     def __repr__(self) -> str:
-        return f"<Run in {self.directory}: {self.status.get('state', 'starting')}>"
+        state = wording.headline(self.status) if self.status else "starting"
+        return f"<Run in {self.directory}: {state}, {wording.counted(len(self.snapshots), 'snapshot')}>"
+
+    def _repr_html_(self) -> str:
+        facts = {"job": f"{self.name}: {display.outline(self.job.tables())}"}
+        if self.status:
+            facts["last step"] = wording.progress(self.status)
+        facts |= {
+            name: f"{wording.counted(len(table['time']), 'row')} of {', '.join(table)}"
+            for name, table in (("series", self.series), ("measures", self.measures))
+            if table
+        }
+        return display.card(
+            repr(self)[1:-1],
+            display.facts(facts),
+            display.remarks(f"warning: {warning}" for warning in self.status.get("warnings", ())),
+            display.folded("The job's keys", display.keys_by_table(self.job.tables())),
+        )
 
 
 def open_run(directory: str | Path) -> Run:
