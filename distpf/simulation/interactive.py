@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 import sys
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+from warnings import warn
 
 from distpf import parallel
 from distpf.errors import DistpfError, InputError
-from distpf.simulation.schedule import Schedule
+from distpf.simulation import changes
+from distpf.simulation.interrupts import interrupt_deferred
+from distpf.simulation.schedule import Schedule, reached
 from distpf.simulation.setup import Setup
 
 if TYPE_CHECKING:
@@ -19,34 +22,45 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from distpf.job import Job
+    from distpf.simulation.loop import Axis
+
+_HOW_TO_CHANGE = (
+    'change keys with simulation.update({"time.end": 2.0}), and the field with Simulation(job, initial=array)'
+)
 
 
 class Simulation:
     """Steps a job and calls you back. It writes no file; `distpf.run` does that.
 
-    Under mpiexec every rank makes the same calls, and sees its own block of the field.
+    `initial` replaces the job's [initial]: an array for the whole grid or for this rank's block, or a
+    function of the coordinates. Under mpiexec every rank makes the same calls, and sees its own block.
     """
 
-    def __init__(self, job: Job) -> None:
-        comm = parallel.start()
-        from distpf.physics import doubts
-        from distpf.physics.defaults import resolve
-        from distpf.simulation.loop import Loop
+    job: Job
+    comm: MPI.Intracomm
+    _written: Job  # with its defaults still open, so that they follow an update
+    _abandon: weakref.finalize
+
+    def __init__(self, job: Job, initial: Any = None) -> None:
+        vars(self)["comm"] = parallel.start()
+        from distpf.job.schema import NoStart
+        from distpf.simulation.given import fill_given
 
         parallel.abort_on_uncaught_exception()
-        warnings, notes = doubts.of_the_text(require_job(job), is_member=False)
-        self.job = job = resolve(job)
-        for remark in (*notes, *(f"warning: {warning}" for warning in warnings)):
-            _print_on_rank_0(remark)
-        self.comm: MPI.Intracomm = comm
+        written = require_job(job, needs_start=initial is None)
+        if initial is not None:
+            written = written.model_copy(update={"initial": NoStart()})
         self._closed = False
-        self._setup = setup = Setup(job, comm, _print_on_rank_0)
-        weakref.finalize(self, setattr, setup, "abandoned", True)
-        setup.fill_initial_field()
+        self._callbacks: list[tuple[Callable[[], None], Schedule | None, Axis]] = []
+        self._notify = _Remarks()
+        setup = self._set_up(written)
+        self._hold(setup, written)
+        if initial is None:
+            setup.fill_initial_field()
+        else:
+            fill_given(setup, initial, self._notify)
         setup.stepper.start()
-        self._loop = Loop(setup.stepper, setup.grid, job.time.end, job.time.steady)
-        # Steps land on the job's output times, as in `distpf run`, so that both give the same numbers.
-        self._loop.call(lambda: None, output_schedule(job))
+        self._make_loop(None)
 
     @property
     def time(self) -> float:
@@ -74,6 +88,13 @@ class Simulation:
         return tuple(self._setup.grid.box[-self.job.grid.ndim :])
 
     @property
+    def coordinates(self) -> tuple[np.ndarray, ...]:
+        """x, y and z at the centres of this rank's cells, each with the shape of `phi`."""
+        from distpf.job.coordinates import coordinates
+
+        return coordinates(self.job.grid, self.box)
+
+    @property
     def row(self) -> dict[str, float]:
         """The present step's row of series.csv, by column."""
         return self._loop.row()
@@ -87,6 +108,8 @@ class Simulation:
         steps: int | None = None,
     ) -> None:
         """Call `function(simulation)` after each step, or as one keyword says. Steps land on the times."""
+        if not callable(function):
+            raise InputError(f"add_callback takes a function of the simulation, not {function!r}")
         if sum(choice is not None for choice in (every, times, steps)) > 1:
             raise InputError("add_callback takes only one of every, times and steps")
 
@@ -94,30 +117,86 @@ class Simulation:
             function(self)
             self._loop.agree()  # so that a `stop` in it takes effect at once
 
+        schedule, marks = None, []
         if steps is not None:
             if not (isinstance(steps, Integral) and steps > 0):
                 raise InputError(f"steps must be a whole number above 0, not {steps!r}")
-            self._loop.call(call, Schedule.every(steps), "steps")
+            schedule = Schedule.every(steps)
         elif every is not None:
             if not 0 < _number("every", every) < math.inf:
                 raise InputError(f"every must be a finite time above 0, not {every!r}")
-            self._loop.call(call, Schedule.every(every))
+            schedule = Schedule.every(every)
+            marks = [schedule.after(self.time)]
         elif times is not None:
-            self._loop.call(call, Schedule.at(_number("times", time) for time in times))
-        else:
-            self._loop.call(call)
+            if not isinstance(times, Iterable):
+                raise InputError(f"times must be a list of times, not {times!r}")
+            schedule = Schedule.at(marks := [_number("times", time) for time in times])
+        end = self.job.time.end
+        if missed := [mark for mark in marks if reached(self.time, mark) or not reached(end, mark)]:
+            warn(
+                f"the callback will not be called at t = {missed[0]:g}: callbacks follow steps, and those go "
+                f"from t = {self.time:g} to time.end = {end:g}",
+                stacklevel=2,
+            )
+        self._callbacks.append((call, schedule, "time" if steps is None else "steps"))
+        self._loop.call(*self._callbacks[-1])
 
     def step(self) -> None:
         """Take one step."""
         self._require_open()
         if self.finished:
-            raise DistpfError(f"the simulation finished at t = {self.time:g}; give the job a later time.end")
+            raise DistpfError(self._why_finished())
         self._loop.step()
 
     def run(self, until: float | None = None) -> None:
         """Step until the simulation is finished, the time is `until`, or a callback calls `stop`."""
         self._require_open()
-        self._loop.run(math.inf if until is None else _number("until", until))
+        goal = math.inf if until is None else _number("until", until)
+        first_step, loop = self.steps, None
+        with interrupt_deferred(self.stop):
+            while loop is not self._loop:  # an `update` in a callback replaces it
+                (loop := self._loop).run(goal)
+        is_idle = self.steps == first_step
+        if is_idle and not reached(goal, self.time):
+            warn(f"run(until={goal:g}) took no step: t is already {self.time:g}", stacklevel=2)
+        elif reached(self.time, goal):
+            return
+        elif self.finished and (is_idle or goal < math.inf):
+            outcome = "took no step" if is_idle else f"did not reach t = {goal:g}"
+            warn(f"run {outcome}: {self._why_finished()}", stacklevel=2)
+        elif is_idle:
+            warn("run took no step, as stop() was called before it; run again to go on", stacklevel=2)
+
+    def update(self, settings: Mapping[str, Any]) -> None:
+        """Go on from the present field and time with dotted keys changed, as in `{"model.gamma2": 4.0}`.
+
+        A callback may call this. If it is refused, nothing has changed.
+        """
+        from distpf.schemes import handover
+
+        self._require_open()
+        if not isinstance(settings, Mapping):
+            raise InputError(f'update takes keys and values, as in {{"time.end": 2.0}}, not {settings!r}')
+        written = self._written.replace(settings)
+        changes.require_possible(self._written, written, self.time)
+        if not changes.changed_keys(self._written, written):
+            self._written = written
+            return
+        old, new, state = self._setup, self._set_up(written), self._loop.state()
+        try:
+            if changes.keeps_the_equations(old.job, new.job):
+                handover.resume(old.stepper, new.stepper)
+            else:
+                handover.restart(old.stepper, old.job, new.stepper, new.job, new.grid, self.time)
+                state["rate"] = math.inf  # what was steady need not stay so
+        except DistpfError as error:
+            new.close()
+            cause = str(error).replace("the initial field", "the present field")
+            raise InputError(f"{', '.join(settings)}: cannot be updated: {cause}") from None
+        self._abandon.detach()
+        old.close()
+        self._hold(new, written)
+        self._replace_loop(state)
 
     def stop(self) -> None:
         """Make `run` return on all ranks before the next step. One rank may call this alone."""
@@ -135,17 +214,94 @@ class Simulation:
         if error is None or isinstance(error, DistpfError):  # any other may have struck this rank alone
             self.close()
 
+    def __repr__(self) -> str:
+        state = "closed" if self._closed else "finished" if self.finished else f"to {self.job.time.end:g}"
+        return (
+            f"<Simulation of {self.job.name} at t = {self.time:g} ({state}): "
+            f"step {self.steps:,}, energy {self.row['energy']:.6g}>"
+        )
+
+    def __setattr__(self, name: str, value: object) -> None:
+        """Only a method changes the computation, so an assignment must not seem to."""
+        if not name.startswith("_") and "_loop" in vars(self):
+            self._check_assignment(name, value)
+        super().__setattr__(name, value)
+
+    def _check_assignment(self, name: str, value: object) -> None:
+        from distpf.job.spelling import closest
+
+        is_fixed = name in ("job", "comm") and value != getattr(self, name)
+        if is_fixed or getattr(getattr(type(self), name, None), "fset", True) is None:
+            raise AttributeError(f"simulation.{name} cannot be assigned; {_HOW_TO_CHANGE}")
+        if type(self) is Simulation and not hasattr(self, name):  # a subclass has attributes of its own
+            near = closest(name, (known for known in dir(self) if not known.startswith("_")))
+            guess = f" (did you mean {near}?)" if near else ""
+            warn(f"simulation.{name} is kept but has no effect{guess}; {_HOW_TO_CHANGE}", stacklevel=3)
+
+    def _set_up(self, written: Job) -> Setup:
+        from distpf.physics import doubts
+        from distpf.physics.defaults import resolve
+
+        warnings, notes = doubts.of_the_text(written, is_member=False)
+        job = resolve(written)
+        if job.time.wall_limit:
+            warnings.append("time.wall_limit has no effect on a Simulation; call stop() from a callback")
+        for remark in (*notes, *(f"warning: {warning}" for warning in warnings)):
+            self._notify(remark)
+        return Setup(job, self.comm, self._notify)
+
+    def _hold(self, setup: Setup, written: Job) -> None:
+        self._setup, self._written, vars(self)["job"] = setup, written, setup.job
+        self._abandon = weakref.finalize(self, setattr, setup, "abandoned", True)
+
+    def _make_loop(self, state: Mapping[str, float] | None) -> None:
+        from distpf.simulation.loop import Loop
+
+        self._loop = Loop(self._setup.stepper, self._setup.grid, self.job.time.end, self.job.time.steady)
+        if state:
+            self._loop.restore(state)
+        # Steps land on the job's output times, as in `distpf run`, so that both give the same numbers.
+        self._loop.call(lambda: None, output_schedule(self.job))
+        for callback in self._callbacks:
+            self._loop.call(*callback)
+
+    def _replace_loop(self, state: Mapping[str, float]) -> None:
+        """The old one may be running. It ends, and passes on a request to stop."""
+        old = self._loop
+        self._make_loop(state)
+        old.agree()
+        if old.stop_code:
+            self.stop()
+        old.stop()
+        old.agree()
+
+    def _why_finished(self) -> str:
+        fix = '"time.end": a later time' if self._loop.outcome == "end" else '"time.steady": None'
+        return f"the simulation finished at t = {self.time:g}; to go on, call update({{{fix}}})"
+
     def _require_open(self) -> None:
         if self._closed:
             raise DistpfError("this simulation has been closed; make a new one")
 
 
-def require_job(job: object) -> Job:
+class _Remarks:
+    """Printed by rank 0, and not again after each update."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def __call__(self, message: str) -> None:
+        if parallel.start().rank == 0 and message not in self._said:
+            self._said.add(message)
+            print(message, file=sys.stderr, flush=True)
+
+
+def require_job(job: object, needs_start: bool = True) -> Job:
     from distpf.job.schema import Job, require_start
 
     if not isinstance(job, Job):
-        raise InputError(f"expected a job, not {job!r}; read one with distpf.load_job(path)")
-    return require_start(job)
+        raise InputError(f"expected a job, not {job!r}; make one with distpf.load_job(path or mapping)")
+    return require_start(job) if needs_start else job
 
 
 def output_schedule(job: Job) -> Schedule:
@@ -156,8 +312,3 @@ def _number(name: str, value: object) -> float:
     if not isinstance(value, Real) or math.isnan(value):
         raise InputError(f"{name} must be given in numbers, not {value!r}")
     return float(value)
-
-
-def _print_on_rank_0(message: str) -> None:
-    if parallel.start().rank == 0:
-        print(message, file=sys.stderr, flush=True)
