@@ -13,13 +13,16 @@ import itertools
 import math
 import os
 import re
+import sys
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from distpf.errors import InputError
+from distpf.job import stored
 from distpf.job.keys import KEYS
 from distpf.job.limits import MAX_MEMBERS
 from distpf.job.loading import read_job
@@ -27,7 +30,7 @@ from distpf.job.overrides import Overrides, apply_overrides, dotted_key, read_ov
 from distpf.job.schema import Job, build_job, require_start
 from distpf.job.spelling import match, show
 
-_LONGEST_NAME = 100
+_LONGEST_NAME = 100  # bytes
 _KEY_COUNTS = Counter(key for keys in KEYS.values() for key in keys)
 
 
@@ -71,7 +74,7 @@ def members_of(
     if cases == [_Case(None, {})] and not axes:
         return [Member("", {}, build_job(tables, name, source))]
 
-    members = []
+    members, formerly = [], []
     for case, point in _combinations(cases, axes, settings):
         swept = case.settings | point
         described = [case.name] if case.name else []
@@ -80,10 +83,15 @@ def members_of(
         job = build_job(apply_overrides(tables, swept), name, source, label)
         # Names come from validated values, so that 1 and "1.0" share a folder.
         values = {key: getattr(getattr(job, key.split(".")[0]), key.split(".")[1]) for key in swept}
-        parts = [_safe(case.name)] if case.name else []
-        parts += [_name_part(key, values[key]) for key in (point if case.name else swept)]
-        members.append(Member("_".join(parts) or "base", values, job))
-    return _housed(members, source or name)
+        named = {key: values[key] for key in (point if case.name else swept)}
+        members.append(Member(_name(case.name, named, _in_any_script), values, job))
+        formerly.append(Member(_name(case.name, named, _in_ascii), values, job))
+    housed = _housed(members, source or name)
+    with suppress(InputError):  # distpf 0.1.0 kept only ASCII in names, and its runs stay where they are
+        for place, old in enumerate(_housed(formerly, source or name)):
+            if old.name != housed[place].name and stored.find(old.job.output.directory):
+                housed[place] = old
+    return housed
 
 
 def read_sweep(table: Any, lists: dict[str, Any]) -> tuple[list[_Case], dict[str, list[Any]]]:
@@ -141,9 +149,12 @@ def _combinations(
             yield case, dict(zip(axes, values, strict=True))
 
 
-def _name_part(dotted: str, value: Any) -> str:
-    key = dotted.split(".")[1]
-    return f"{key if _KEY_COUNTS[key] == 1 else dotted}-{_safe(_spell(value))}"
+def _name(case: str | None, values: dict[str, Any], letters: Callable[[str], str]) -> str:
+    parts = [_safe(case, letters)] if case else []
+    for dotted, value in values.items():
+        key = dotted.split(".")[1]
+        parts.append(f"{key if _KEY_COUNTS[key] == 1 else dotted}-{_safe(_spell(value), letters)}")
+    return "_".join(parts) or "base"
 
 
 def _spell(value: Any) -> str:
@@ -157,12 +168,24 @@ def _spell(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _safe(text: str) -> str:
+def _safe(text: str, letters: Callable[[str], str]) -> str:
     """Only characters that mean nothing to a shell or a file system; never hidden, never a flag."""
     if re.fullmatch(r"-\d[\d.e-]*", text):
         return "m" + text[1:]  # minus
-    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    return re.sub(r"(?:[^\w.]|(?<!\d)\.(?!\w)|\.{2,})+", "-", plain).strip("-._") or "x"
+    unsafe = r"(?:[^\w.\x80-\U0010ffff]|(?<!\d)\.(?!\w)|\.{2,})+"
+    return re.sub(unsafe, "-", letters(text)).strip("-._") or "x"
+
+
+def _in_ascii(text: str) -> str:
+    return unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+
+
+def _in_any_script(text: str) -> str:
+    """Latin letters lose their accents; other scripts need their marks. Only ASCII has other signs."""
+    plain = re.sub(r"(?<=[ -~])[\u0300-\u036f]+", "", unicodedata.normalize("NFKD", text))
+    kept = "".join(sign for sign in plain if sign.isascii() or unicodedata.category(sign)[0] in "LMN")
+    encoding = sys.getfilesystemencoding()
+    return unicodedata.normalize("NFC", kept).encode(encoding, "ignore").decode(encoding)
 
 
 def _housed(members: list[Member], source: Path | str) -> list[Member]:
@@ -170,9 +193,9 @@ def _housed(members: list[Member], source: Path | str) -> list[Member]:
     uses = Counter(member.name.casefold() for member in members)
     housed: dict[str, Member] = {}
     for name, settings, job in members:
-        if uses[name.casefold()] > 1 or len(name) > _LONGEST_NAME:
+        if uses[name.casefold()] > 1 or len(name.encode()) > _LONGEST_NAME:
             digest = hashlib.sha256(repr(sorted(settings.items())).encode()).hexdigest()
-            name = f"{name[: _LONGEST_NAME - 9]}-{digest[:8]}"
+            name = f"{name.encode()[: _LONGEST_NAME - 9].decode(errors='ignore')}-{digest[:8]}"
         if name.casefold() in housed:
             twice = ", ".join(f"{key} = {show(value)}" for key, value in settings.items()) or "an empty case"
             raise InputError(f"{source}: sweep: lists one member twice ({twice}). Remove the repeat.")

@@ -76,7 +76,7 @@ def test_names_are_safe_short_and_distinct(sweep):
     )
     members = sweep(f'[sweep]\n"model.mobility" = {mobilities}\n{cases}')
     assert len({name.lower() for name in names(members)}) == 28
-    assert all(re.fullmatch(r"[A-Za-z0-9][\w.-]{,99}", name, re.ASCII) for name in names(members))
+    assert all(re.fullmatch(r"[^\W_][\w.-]{,99}", name) for name in names(members))
 
 
 def test_close_values_keep_distinct_names(sweep):
@@ -112,3 +112,24 @@ def test_refusals(sweep, text, expected):
 def test_a_sweep_is_not_a_single_job(tmp_path):
     assert "several jobs" in refusal(load_job, saved(tmp_path, CLEAN + STUDY))
     assert "several jobs" in refusal(load_job, saved(tmp_path), ["sweep.initial.seed=[1,2]"])
+
+
+def test_folders_keep_any_script_and_older_runs_stay_where_they_are(tmp_path):
+    from studies import JOB
+
+    from distpf.job import stored
+
+    names = ["быстрый бег", "快/1", "धीमा", "Café", "慢" * 90]
+    cases = "".join(f'[[sweep.cases]]\nname = "{n}"\n"time.end" = {i + 1}\n' for i, n in enumerate(names))
+    (path := tmp_path / "job.toml").write_text(JOB + cases, encoding="utf-8")
+
+    def folders():
+        return [m.job.output.directory.name for m in load_sweep(path, {"output.directory": tmp_path})]
+
+    *short, long = folders()
+    assert short == ["быстрый-бег", "快-1", "धीमा", "Cafe"]
+    assert long.startswith("慢" * 30) and len(long.encode()) <= 100
+
+    (tmp_path / "1").mkdir()  # what 0.1.0 made of the second
+    (tmp_path / "1/job.toml").write_text(stored.HEADING)
+    assert folders() == [short[0], "1", *short[2:], long]
