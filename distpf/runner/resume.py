@@ -13,22 +13,27 @@ import numpy as np
 
 from distpf.errors import InputError
 from distpf.job import Job
+from distpf.job.analysis import AnalysisSettings
 from distpf.job.initial import FromFile
-from distpf.parallel import agreed
+from distpf.parallel import agreed, on_root
 from distpf.physics.defaults import resolve, resolve_as_released
 from distpf.simulation.schedule import reached
+from distpf.storage import files, series
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
 # These say how far to go, how to solve and what to keep. Every other key decides what the answer is.
-_MAY_CHANGE = ("solver.", "output.", "checkpoint.", "batch.", "time.end", "time.steady", "time.wall_limit")
+_MAY_CHANGE = (
+    *("solver.", "output.", "checkpoint.", "analysis.", "batch."),
+    *("time.end", "time.steady", "time.wall_limit"),
+)
 _FILE_KEYS = ("initial.path", "initial.dataset")  # the field counts, not its name
 
 
 def differences(stored: Job, job: Job) -> dict[str, str]:
     """The keys that differ, each with a phrase that gives both values."""
-    old, new = _flat(stored), _flat(job)
+    old, new = stored.settings(), job.settings()
     return {
         key: f"{key} was {_shown(old.get(key))}, is now {_shown(new.get(key))}"
         for key in {**old, **new}
@@ -51,7 +56,8 @@ def continuation(stored: Job, written: Job, directory: Path, comm: MPI.Comm) -> 
             "with -o, or replace that run with --overwrite."
         )
     time = job.time.model_copy(update={"tolerance": stored.time.tolerance})
-    return job.model_copy(update={"initial": stored.initial, "scheme": stored.scheme, "time": time})
+    kept = {"initial": stored.initial, "scheme": stored.scheme, "time": time}
+    return job.model_copy(update={**kept, "analysis": _analysis(stored, job, directory, comm)})
 
 
 def is_done(status: Mapping[str, Any] | None, stored: Job, job: Job) -> bool:
@@ -67,10 +73,23 @@ def _refused(stored: Job, job: Job) -> list[str]:
     return [text for key, text in differences(stored, job).items() if not key.startswith(_MAY_CHANGE)]
 
 
-def _flat(job: Job) -> dict[str, Any]:
-    tables = job.tables()
-    flat = {f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()}
-    return {**flat, "[analysis]": "present" if "analysis" in tables else None}
+def _analysis(stored: Job, job: Job, directory: Path, comm: MPI.Comm) -> AnalysisSettings | None:
+    """A run that measures goes on measuring. Rows of format 1 do not say how they were measured."""
+    if job.analysis is None:
+        return stored.analysis
+    from distpf.storage.measures import is_format_1
+
+    if not on_root(comm, lambda: is_format_1(series.read_table(directory / files.MEASURES_TABLE))):
+        return job.analysis
+    old, new = stored.analysis or AnalysisSettings(), job.analysis
+    phase = "lower" if old.droplet_phase == "lower" else "upper"
+    if new.threshold != old.threshold or new.droplet_phase not in (phase, "minority"):
+        raise InputError(
+            f"{directory} has measures of format 1, which cannot be continued with another "
+            f"analysis.threshold or analysis.droplet_phase. Move {files.MEASURES_TABLE} and "
+            f"{files.MEASURES}/ out of it, and its snapshots will be measured anew."
+        )
+    return new.model_copy(update={"droplet_phase": phase})
 
 
 def _same(old: Any, new: Any) -> bool:

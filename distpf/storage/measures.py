@@ -1,7 +1,12 @@
-"""Measures as they are stored: row i of measures.csv, and the distributions in measures/i.h5."""
+"""Measures as they are stored: row i of measures.csv, and the distributions in measures/i.h5.
+
+Format 1 took every cluster for a droplet. A table that was begun in it is continued in it, so that no column
+changes its meaning from one row to the next.
+"""
 
 import io
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,8 +27,12 @@ class Row(NamedTuple):
     interface_length_scale: float
     correlation_length: float
     variance: float
-    droplet_count: int
+    droplet_count: float
     mean_droplet_radius: float
+    spanning_clusters: int
+    droplet_fraction: float
+    threshold: float
+    droplets_above: int
 
 
 class Distributions(NamedTuple):
@@ -32,6 +41,17 @@ class Distributions(NamedTuple):
     modes: np.ndarray
     droplet_volume: np.ndarray
     droplet_multiplicity: np.ndarray
+    droplet_walls: np.ndarray
+    droplet_spans: np.ndarray
+
+    def droplets(self, ndim: int) -> np.ndarray:
+        """The radii of the clusters that do not span the box, and how many droplets have each.
+
+        A wall is a mirror: a cluster that one wall cuts is half a droplet of twice its volume.
+        """
+        images = 2.0**self.droplet_walls
+        radii = equivalent_radius(self.droplet_volume * images, ndim)
+        return np.array([radii, self.droplet_multiplicity / images])[:, self.droplet_spans == 0]
 
 
 class Measurement(NamedTuple):
@@ -39,7 +59,16 @@ class Measurement(NamedTuple):
     distributions: Distributions
 
 
-_SCALES = {"structure_factor": "wavenumber", "modes": "wavenumber", "droplet_multiplicity": "droplet_volume"}
+_COLUMNS_OF_FORMAT_1 = Row._fields[:8]
+_SINCE_FORMAT_2 = ("droplet_walls", "droplet_spans")
+_SCALES = {
+    **dict.fromkeys(("structure_factor", "modes"), "wavenumber"),
+    **dict.fromkeys(("droplet_multiplicity", *_SINCE_FORMAT_2), "droplet_volume"),
+}
+
+
+def is_format_1(table: Mapping[str, np.ndarray]) -> bool:
+    return bool(len(table.get("time", ()))) and "spanning_clusters" not in table
 
 
 def equivalent_radius(volume: np.ndarray, ndim: int) -> np.ndarray:
@@ -60,25 +89,33 @@ class MeasuresWriter:
         self._count = series.drop_rows_after(table, last_step)
         files.remove_partial_files(self._folder)
         files.remove(path for path in stored if int(path.stem) >= self._count)
-        self._table = series.SeriesWriter(table, Row._fields)
+        self.kept = series.read_table(table)
+        if not self._count:
+            files.remove([table])  # its heading may be of another format
+        self._format_1 = is_format_1(self.kept)
+        self._columns = _COLUMNS_OF_FORMAT_1 if self._format_1 else Row._fields
+        self._table = series.SeriesWriter(table, self._columns)
 
     def append(self, measurement: Measurement) -> None:
         """The file goes first, so that every row has one whenever the run is killed."""
         row, distributions = measurement
         image = io.BytesIO()  # HDF5 cannot recover from a full disk, so it is kept away from the disk
         with h5py.File(image, "w") as file:
+            version = 1 if self._format_1 else MEASURES_VERSION
             file.attrs.update(
-                format_version=MEASURES_VERSION, time=row.time, step=row.step, distpf_version=__version__
+                format_version=version, time=row.time, step=row.step, distpf_version=__version__
             )
             for name, values in distributions._asdict().items():
-                file[name] = values
+                if not (self._format_1 and name in _SINCE_FORMAT_2):
+                    file[name] = values
             for scale in dict.fromkeys(_SCALES.values()):
                 file[scale].make_scale(scale)
             for name, scale in _SCALES.items():
-                file[name].dims[0].attach_scale(file[scale])
+                if name in file:
+                    file[name].dims[0].attach_scale(file[scale])
         with files.published(files.numbered(self._folder, self._count)) as partial:
             partial.write_bytes(image.getvalue())
-        self._table.append(row)
+        self._table.append(row[: len(self._columns)])
         self._table.flush()
         self._count += 1
 
@@ -92,6 +129,9 @@ def read_distributions(directory: Path, row: int) -> Distributions:
     try:
         with open_file(path) as file:
             files.require_version(path, file.attrs.get("format_version"), MEASURES_VERSION)
-            return Distributions(*(file[name][...] for name in Distributions._fields))
+            stored = {name: dataset[...] for name, dataset in file.items()}
+            if file.attrs["format_version"] == 1:
+                stored |= dict.fromkeys(_SINCE_FORMAT_2, np.zeros(stored["droplet_volume"].size, np.int8))
+            return Distributions(*(stored[name] for name in Distributions._fields))
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(f"cannot read the measures {path}: {error}") from error

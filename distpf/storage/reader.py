@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from distpf.job import Job
 
 SNAPSHOT_VERSION = 1
-MEASURES_VERSION = 1  # of measures/*.h5, and of measures.csv with them
+MEASURES_VERSION = 2  # of measures/*.h5, and of measures.csv with them
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from distpf.storage import files
 
 FORMAT_VERSION = 1
 COLUMNS = ("step", "time", "dt", "energy", "modified_energy", "volume", "dissipation", "iterations")
-_COUNTS = ("step", "iterations", "droplet_count")
+_COUNTS = ("step", "iterations", "droplet_count", "spanning_clusters", "droplets_above")
 
 
 class SeriesWriter:
@@ -80,6 +80,10 @@ def read_table(path: Path) -> dict[str, np.ndarray]:
     except ValueError as error:
         raise InputError(f"{path} is damaged: {error}") from error
     return {
-        name: values.astype(np.int64 if name in _COUNTS and np.isfinite(values).all() else np.float64)
+        name: values.astype(np.int64 if name in _COUNTS and _are_whole(values) else np.float64)
         for name, values in columns.items()
     }
+
+
+def _are_whole(values: np.ndarray) -> bool:
+    return bool(np.isfinite(values).all() and (values % 1 == 0).all())  # a wall may leave half a droplet

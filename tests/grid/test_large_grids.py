@@ -221,13 +221,16 @@ def test_a_transpose_is_the_same_in_several_messages(on_ranks):
 
 
 def joined_beyond_32_bits():
-    from distpf.measures.droplets import Sizes, _join, _Share, label_type
+    from distpf.measures.droplets import SPANNING, Sizes, _join, _Layers, _Share, label_type
 
     a, b, c = 2**40, 2**40 + 2**32, 2**40 + 2**33  # names that agree in their low 32 bits
-    specks = Sizes(np.array([1]), np.array([2**31]))
-    first = _Share(specks, np.array([2**31]), np.array([[0], [a], [b]]))
-    second = _Share(specks, np.array([2**32 + 1, 5]), np.array([[0, 1], [b, c], [a, 3]]))
-    whole, open_cells, _ = _join([first, second])
+    specks = Sizes(np.array([1]), np.array([0]), np.array([2**31]))
+    first = _Share(specks, np.array([2**31]), np.array([1 << 70], object), np.array([[0], [a], [b]]))
+    second = _Share(
+        specks, np.array([2**32 + 1, 5]), np.array([1 << 71, 1], object), np.array([[0, 1], [b, c], [a, 3]])
+    )
+    whole, open_cells, *_ = _join([first, second], [_Layers(3 << 70, 0)])
+    assert whole.kinds.tolist() == [0, SPANNING]
     return whole.cells.tolist(), whole.counts.tolist(), open_cells.tolist(), np.iinfo(label_type(2**32)).max
 
 

@@ -1,6 +1,7 @@
 """The measures on fields whose answers are known, on real ranks."""
 
 from contextlib import closing
+from itertools import product
 from math import hypot, pi
 
 import numpy as np
@@ -72,7 +73,7 @@ def test_stripes_at_any_angle(measure, waves, cells):
     assert found["correlation_length"] == pytest.approx(J0_IS_HALF / k, rel=1e-8)
     assert found["variance"] == pytest.approx(0.08)
     assert found["wavenumber"][np.argmax(found["structure_factor"])] == pytest.approx(k, abs=pi / 96)
-    assert found["droplet_count"] == np.gcd(*waves)  # slanted stripes wind round the torus
+    assert (found["droplet_count"], found["spanning_clusters"]) == (0, np.gcd(*waves))  # they wind round
 
 
 @pytest.mark.parametrize(("cells", "tolerance"), [([64, 64], 2e-3), ([101, 53], 4e-3)])
@@ -111,10 +112,10 @@ def test_a_plane_wave_in_three_dimensions(measure):
     assert found["interface_length_scale"] == pytest.approx(pi / k, rel=5e-3)
 
 
-@pytest.mark.parametrize(("boundary", "droplets"), [("periodic", 4), ("no-flux", 5)])
-def test_a_line(measure, boundary, droplets):
+@pytest.mark.parametrize("boundary", ["periodic", "no-flux"])
+def test_a_line(measure, boundary):
     found = measure(lambda x: 0.5 + np.cos(4 * pi * x), [200], [2], boundary)
-    assert (found["interface_area"], found["droplet_count"]) == (pytest.approx(8), droplets)
+    assert (found["interface_area"], found["droplet_count"]) == (pytest.approx(8), 4)
     assert found["correlation_length"] == pytest.approx((pi / 3) / (4 * pi))
     assert found["sizes"].sum() == pytest.approx(1, rel=0.05)
 
@@ -128,6 +129,7 @@ def test_a_drop_cut_by_a_corner(measure, boundary, pieces):
     whole = measure(ball(12, (24, 24)), [48, 48], ranks=[1])
     assert found["interface_area"] == pytest.approx(whole["interface_area"], rel=1e-6)
     assert found["sizes"].sum() == whole["sizes"].sum()
+    assert (found["droplet_count"], found["mean_droplet_radius"]) == (1, whole["mean_droplet_radius"])
 
 
 @pytest.mark.parametrize(
@@ -155,6 +157,43 @@ def test_noise_against_serial_labelling_and_parseval(measure, cells):
     assert found["sizes"].tolist() == sorted(np.bincount(labels.ravel())[1:])
     assert found["modes"].sum() == noise.size - 1
     assert found["modes"] @ found["structure_factor"] / noise.size == pytest.approx(noise.var())
+
+
+def flooded(inside, periodic):
+    """The radii of the droplets, and the number of spanning clusters, one cell at a time."""
+    left, radii, spanning = set(map(tuple, np.argwhere(inside).tolist())), [], 0
+    while left:
+        cluster = [left.pop()]
+        for cell in cluster:
+            for axis, step in product(range(inside.ndim), (-1, 1)):
+                there = (cell[axis] + step) % inside.shape[axis] if periodic[axis] else cell[axis] + step
+                if (neighbour := (*cell[:axis], there, *cell[axis + 1 :])) in left:
+                    left.remove(neighbour)
+                    cluster.append(neighbour)
+        if any(len(set(own)) == n for own, n in zip(zip(*cluster, strict=True), inside.shape, strict=True)):
+            spanning += 1
+        else:
+            radii.append((len(cluster) / (2, pi, 4 * pi / 3)[inside.ndim - 1]) ** (1 / inside.ndim))
+    return radii, spanning
+
+
+@pytest.mark.parametrize(("cells", "share"), [([60], 0.4), ([37, 34], 0.35), ([11, 9, 10], 0.2)])
+@pytest.mark.parametrize("walls", ["", "x", "xyz"])
+def test_droplets_against_a_flood_of_the_mirrored_box(measure, cells, share, walls):
+    """Mirrored at its walls, the box is periodic and holds only whole droplets."""
+    inside = np.random.default_rng(3).random(cells) < share
+    if inside.ndim > 1:
+        inside[:, 4] = True  # a sheet or a line that spans the box
+    has_walls = [name in walls for name in "xyz"[: inside.ndim]]
+    mirrored = np.pad(inside, [(0, n * wall) for n, wall in zip(cells, has_walls, strict=True)], "symmetric")
+    radii, _ = flooded(mirrored, [True] * 3)
+
+    boundary = ["no-flux" if wall else "periodic" for wall in has_walls]
+    found = measure(lambda *_: 1.0 - inside, cells, boundary=boundary)  # the minority is the lower phase
+    assert found["droplet_count"] == len(radii) / 2 ** sum(has_walls) > 5
+    assert found["mean_droplet_radius"] == pytest.approx(np.mean(radii), rel=1e-12)
+    assert found["spanning_clusters"] == flooded(inside, np.logical_not(has_walls))[1] >= (inside.ndim > 1)
+    assert (found["droplet_fraction"], found["droplets_above"]) == (inside.mean(), 0)
 
 
 def test_the_correlation_length_against_the_direct_correlation(measure):
@@ -188,8 +227,8 @@ def test_threshold_and_droplet_phase(measure):
     assert found["interface_area"] == pytest.approx(2 * pi * 15, rel=3e-3)
 
 
-@pytest.mark.parametrize(("value", "droplets"), [(0.1, 0), (0.9, 1)])
-def test_one_phase_has_no_length(measure, value, droplets):
+@pytest.mark.parametrize("value", [0.1, 0.9])
+def test_one_phase_has_no_length(measure, value):
     found = measure(lambda x, y: np.full_like(x, value), [13, 10])
-    assert (found["interface_area"], found["droplet_count"]) == (0, droplets)
+    assert (found["interface_area"], found["droplet_count"]) == (0, 0)
     assert np.isnan(found["interface_length_scale"]) and np.isnan(found["correlation_length"])

@@ -24,7 +24,7 @@ def test_a_run_measures_the_first_step_to_reach_each_mark(member):
     assert run.measures["time"].tolist() == run.series["time"][run.measures["step"]].tolist()
 
     with h5py.File(member / "measures" / f"{len(steps) - 1:06d}.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["time"]) == (1, 20)
+        assert (file.attrs["format_version"], file.attrs["time"]) == (2, 20)
         assert file["structure_factor"].dims[0][0].name == "/wavenumber"
         volume = file["droplet_volume"][:] @ file["droplet_multiplicity"][:]
     assert volume == (run.snapshots[-1].read() > 0.5).sum()
