@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -36,6 +36,10 @@ _window = click.option(
     callback=_check_window,
     help="Fit between these times instead of the automatic window.",
 )
+_snapshots = click.option("--snapshots", is_flag=True, help="Measure the snapshots anew, and store nothing.")
+_settings = click.option(
+    "--set", "settings", metavar="analysis.KEY=VALUE", multiple=True, help="The same, with this key changed."
+)
 _time_axis = click.option(
     "--time-axis",
     type=click.Choice(["linear", "log"], case_sensitive=False),
@@ -47,10 +51,8 @@ _no_animation = click.option("--no-animation", is_flag=True, help="Leave out the
 @click.command()
 @_directories
 @_window
-@click.option("--snapshots", is_flag=True, help="Measure the snapshots anew, and store nothing.")
-@click.option(
-    "--set", "settings", metavar="analysis.KEY=VALUE", multiple=True, help="The same, with this key changed."
-)
+@_snapshots
+@_settings
 @click.option("--measures", is_flag=True, help="List every run's measures; with --csv, instead of the fits.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 @click.option("--json", "as_json", is_flag=True, help="Print the fits and the measures as JSON.")
@@ -111,14 +113,20 @@ def analyze(
 @click.option(
     "--format", "file_format", type=click.Choice(["png", "pdf", "svg"], case_sensitive=False), default="png"
 )
+@click.option("--csv", "with_csv", is_flag=True, help="Write each figure's numbers beside it.")
 @_window
+@_snapshots
+@_settings
 @_time_axis
 @_no_animation
 def plot(
     directories: Paths,
     output: Path | None,
     file_format: str,
+    with_csv: bool,
     window: Window,
+    snapshots: bool,
+    settings: tuple[str, ...],
     time_axis: str | None,
     no_animation: bool,
 ) -> None:
@@ -127,11 +135,18 @@ def plot(
     Several runs overlay. No display is needed.
     """
     from distpf.figures.gallery import images
+    from distpf.study.tables import csv_lines
 
     folder, image = output or _home(directories) / "plots", None
     with _explaining_files():
-        for image in images(_groups(directories, window), not no_animation, time_axis, file_format):
-            _write(folder / f"{image.name}.{image.format}", image.data)
+        groups = _groups(directories, window, snapshots, settings)
+        for image in images(groups, time_axis, file_format):
+            _write(folder / f"{image.name}.{file_format}", [image.data])
+            if with_csv:
+                lines = (text.encode(errors="replace") for text in csv_lines(image.numbers))
+                _write(folder / f"{image.name}.csv", lines)
+        if not no_animation:
+            _animate(groups, folder)
     if image is None:
         raise DistpfError("nothing to draw: no step has been stored yet; `distpf status` shows why")
 
@@ -142,10 +157,18 @@ def plot(
     "-o", "--output", metavar="FILE", type=_PATH, help="Default: report.html in the one DIR, or else here."
 )
 @_window
+@_snapshots
+@_settings
 @_time_axis
 @_no_animation
 def report(
-    directories: Paths, output: Path | None, window: Window, time_axis: str | None, no_animation: bool
+    directories: Paths,
+    output: Path | None,
+    window: Window,
+    snapshots: bool,
+    settings: tuple[str, ...],
+    time_axis: str | None,
+    no_animation: bool,
 ) -> None:
     """Write one self-contained HTML page about runs.
 
@@ -155,25 +178,39 @@ def report(
 
     path = output or _home(directories)
     with _explaining_files():
-        html = page(
-            _groups(directories, window), ", ".join(map(str, directories)), not no_animation, time_axis
-        )
-        _write(path / "report.html" if path.is_dir() else path, html.encode(errors="replace"))
+        groups = _groups(directories, window, snapshots, settings)
+        html = page(groups, ", ".join(map(str, directories)), not no_animation, time_axis)
+        _write(path / "report.html" if path.is_dir() else path, [html.encode(errors="replace")])
 
 
 def _export_pfhub(directories: Paths, path: Path) -> None:
-    from distpf.study.groups import find_members
+    from distpf.study.members import find_members
     from distpf.study.tables import as_pfhub
 
     first, *others = find_members(directories)
     if others:
         raise InputError(f"--pfhub takes one run, not {len(others) + 1}; name one, such as {first.name}")
-    _write(path, as_pfhub(first.run).encode())
+    _write(path, [as_pfhub(first.run).encode()])
 
 
-def _groups(directories: Paths, window: Window) -> list[Group]:
-    from distpf.study.groups import find_members, group_by_seed
+def _animate(groups: list[Group], folder: Path) -> None:
+    from distpf.figures import animation
 
+    if pictures := animation.pictures(groups):
+        _write(folder / "animation.gif", [animation.gif(pictures)])
+        if ffmpeg := animation.find_ffmpeg():
+            _write(folder / "animation.mp4", [animation.mp4(pictures, ffmpeg)])
+        else:
+            _say("for animation.mp4 too, install ffmpeg, or `pip install imageio-ffmpeg`")
+
+
+def _groups(directories: Paths, window: Window, anew: bool, settings: tuple[str, ...]) -> list[Group]:
+    from distpf.study.from_snapshots import measured_members
+    from distpf.study.groups import group_by_seed
+    from distpf.study.members import find_members
+
+    if anew or settings:
+        return group_by_seed(measured_members(directories, anew, settings, None, _say), window)
     members = find_members(directories)
     if unmeasured := [member.name for member in members if member.run.snapshots and not member.measures]:
         others = f" and {len(unmeasured) - 1} more" if unmeasured[1:] else ""
@@ -185,13 +222,13 @@ def _home(directories: Paths) -> Path:
     return directories[0] if len(directories) == 1 else Path()
 
 
-def _write(path: Path, data: bytes) -> None:
+def _write(path: Path, pieces: Iterable[bytes]) -> None:
     from distpf.storage.files import published
 
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with published(path) as partial:
-            partial.write_bytes(data)
+        with published(path) as partial, partial.open("wb") as file:
+            file.writelines(pieces)
     except OSError as error:
         raise DistpfError(f"cannot write {path}: {error.strerror}; choose another place") from error
     _say(f"wrote {path}")

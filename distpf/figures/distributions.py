@@ -1,121 +1,120 @@
-"""Figures of the structure factor and of droplet sizes: a panel a group, a curve a time, over all seeds."""
+"""Graphs of the structure factor and of droplet sizes, over all the seeds of a group."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from distpf.figures.style import literal, new_figure, plain_log_ticks, spread, wrapped
-from distpf.storage import files
-from distpf.storage.measures import Distributions, equivalent_radius, read_distributions
+from distpf.figures.style import finish, line_styles, number, raised, say_why_empty, spread, wrapped
+from distpf.storage.measures import Distributions
 from distpf.study.groups import Group
 from distpf.study.growth import GrowthLaw
-from distpf.study.tables import rounded
+from distpf.study.ripening import Ripening
+from distpf.study.tables import Numbers
 
-_PANELS = 12
-_POWERS = {1: "", 2: "²", 3: "³"}
+_NONE_KEPT = "no distributions are stored"
 
 
 class _Moment(NamedTuple):
     """What each seed of a group measured at about one time."""
 
-    label: str
+    time: float
     colour: tuple[float, ...]
     length: float
     variance: float
     seeds: list[Distributions]
 
 
-def structure_factor(groups: Sequence[Group]) -> Figure | None:
-    """If only the length changes as the pattern coarsens, the scaled curves fall on one another."""
-    return _by_group(groups, 5, _draw_structure_factor)
-
-
-def droplet_sizes(groups: Sequence[Group]) -> Figure | None:
-    return _by_group(groups, 3, _draw_sizes)
-
-
-def _draw_structure_factor(panel: Axes, group: Group, moments: list[_Moment]) -> None:
-    grid = group.job.grid
-    panel.set(
-        xlabel="k L, with L the correlation length", ylabel=f"S(k) / (variance × L{_POWERS[grid.ndim]})"
-    )
-    finest = min(grid.spacing)
-    for label, colour, length, variance, seeds in moments:
-        k = seeds[0].wavenumber
-        resolved = k <= math.pi / finest
+def draw_structure(ax: Axes, groups: Sequence[Group]) -> Numbers:
+    """Of the first group. If only the length changes as the pattern coarsens, the scaled curves coincide."""
+    group, grid = groups[0], groups[0].job.grid
+    numbers: Numbers = []
+    for time, colour, length, variance, seeds in _moments(group, 5):
+        resolved = seeds[0].wavenumber <= math.pi / min(grid.spacing)
         if np.isfinite(length) and resolved.any():
-            scaled = np.mean([seed.structure_factor for seed in seeds], axis=0) / (
-                variance * length**grid.ndim
+            mean = np.mean([seed.structure_factor[resolved] for seed in seeds], axis=0)
+            kl, scaled = seeds[0].wavenumber[resolved] * length, mean / (variance * length**grid.ndim)
+            ax.plot(kl, scaled, color=colour, linewidth=1.2, label=f"t = {number(time)}")
+            numbers.append({"group": group.label, "time": time, "kL": kl, "scaled_structure_factor": scaled})
+    if not numbers:
+        say_why_empty(ax, "one phase only" if group.has_distributions else _NONE_KEPT)
+        return numbers
+    peak = ax.dataLim.intervaly[1]
+    ax.set(xscale="log", yscale="log", ylim=(peak * 1e-6, peak * 3))
+    tail = np.array([3.0, 15.0])
+    porod = 0.3 * peak * (tail / tail[0]) ** -(grid.ndim + 1)
+    ax.plot(tail, porod, "k--", linewidth=1, label=f"slope −{grid.ndim + 1} (Porod)")
+    ax.set_xlim(max(ax.get_xlim()[0], 0.01), min(ax.get_xlim()[1], 100))
+    ylabel = f"S(k) / (variance × L{raised(grid.ndim)})"
+    finish(ax, "k L, with L the correlation length", ylabel, loc="lower left")
+    return numbers
+
+
+def draw_sizes(ax: Axes, groups: Sequence[Group]) -> Numbers:
+    """Histograms of the first group's radii at three times."""
+    group = groups[0]
+    moments = _moments(group, 3)
+    samples = [np.hstack([seed.droplets(group.job.grid.ndim) for seed in m.seeds]) for m in moments]
+    if not any(radii.size for radii, _ in samples):
+        say_why_empty(ax, "no droplets that do not span the box" if group.has_distributions else _NONE_KEPT)
+        return []
+    every_radius, _ = np.hstack(samples)
+    edges = np.geomspace(every_radius.min() / 1.3, every_radius.max() * 1.3, 21)
+    numbers: Numbers = []
+    for moment, (radii, counts) in zip(moments, samples, strict=True):
+        heights, _ = np.histogram(radii, edges, weights=counts / len(moment.seeds))
+        ax.stairs(heights, edges, color=moment.colour, alpha=0.15, fill=True)
+        ax.stairs(heights, edges, color=moment.colour, linewidth=1.5, label=f"t = {number(moment.time)}")
+        bins = {"radius_from": edges[:-1], "radius_to": edges[1:], "droplets": heights}
+        numbers.append({"group": group.label, "time": moment.time, **bins})
+    ax.set_xscale("log")
+    finish(ax, "equivalent radius", "droplets per run")
+    return numbers
+
+
+def draw_scaled_sizes(ax: Axes, groups: Sequence[Group]) -> Numbers:
+    """The density of R/⟨R⟩, pooled over seeds and late times, with theory's where there is one."""
+    numbers: Numbers = []
+    densities = {}
+    for group, style in zip(groups, line_styles(groups), strict=True):
+        if isinstance(law := group.ripening, Ripening) and (sizes := law.sizes):
+            edges = np.arange(0, max(sizes.scaled.max(), 2) + 0.1, 0.1)
+            heights, _ = np.histogram(sizes.scaled, edges, weights=sizes.counts, density=True)
+            label = (
+                f"{wrapped(group.caption, 45)}\nt = {number(sizes.window[0])} to {number(sizes.window[1])}"
             )
-            panel.plot(k[resolved] * length, scaled[resolved], color=colour, label=label)
-    if panel.lines:
-        peak = panel.dataLim.intervaly[1]
-        panel.set(xscale="log", yscale="log", ylim=(peak * 1e-6, peak * 3))
-        tail = np.array([3.0, 15.0])
-        porod = 0.3 * peak * (tail / tail[0]) ** -(grid.ndim + 1)
-        panel.plot(tail, porod, "k--", linewidth=1, label=f"slope −{grid.ndim + 1} (Porod)")
-        panel.set_xlim(right=min(panel.get_xlim()[1], 100))
-        panel.legend(loc="best", fontsize="small")
-
-
-def _draw_sizes(panel: Axes, group: Group, moments: list[_Moment]) -> None:
-    panel.set(xlabel="equivalent radius", ylabel="droplets per run")
-    radii = [
-        equivalent_radius(np.concatenate([seed.droplet_volume for seed in moment.seeds]), group.job.grid.ndim)
-        for moment in moments
-    ]
-    every_radius = np.concatenate(radii)
-    if every_radius.size:
-        edges = np.geomspace(every_radius.min() / 1.3, every_radius.max() * 1.3, 21)
-        for moment, own in zip(moments, radii, strict=True):
-            counts = np.concatenate([seed.droplet_multiplicity for seed in moment.seeds]) / len(moment.seeds)
-            heights, _ = np.histogram(own, edges, weights=counts)
-            panel.stairs(heights, edges, color=moment.colour, alpha=0.15, fill=True)
-            panel.stairs(heights, edges, color=moment.colour, linewidth=1.8, label=moment.label)
-        panel.set_xscale("log")
-        plain_log_ticks(panel.xaxis)
-        panel.legend()
-
-
-def _by_group(
-    groups: Sequence[Group], times: int, draw: Callable[[Axes, Group, list[_Moment]], None]
-) -> Figure | None:
-    measured = [
-        group
-        for group in groups
-        if group.seeds and all((member.run.directory / files.MEASURES).is_dir() for member in group.measured)
-    ]  # a user may have copied only the tables from the cluster
-    shown = measured[:_PANELS]
-    if not shown:
-        return None
-    columns = 2 if len(shown) == 4 else min(len(shown), 3)
-    rows = math.ceil(len(shown) / columns)
-    figure = new_figure(2 + 4.5 * columns, 4.3 * rows)
-    for place, group in enumerate(shown):
-        panel = figure.add_subplot(rows, columns, place + 1, title=literal(wrapped(group.caption, 45)))
-        panel.grid(alpha=0.25)
-        draw(panel, group, _moments(group, times))
-        if not panel.has_data():
-            panel.text(0.5, 0.5, "one phase only", ha="center", transform=panel.transAxes)
-    if len(shown) < len(measured):
-        figure.suptitle(f"The first {len(shown)} of {len(measured)} groups")
-    return figure
+            label += "" if law.distance is None else f", distance {law.distance:.3f}"
+            ax.stairs(heights, edges, color=style["color"], alpha=0.2, fill=True)
+            ax.stairs(heights, edges, color=style["color"], linewidth=1.5, label=label)
+            numbers.append({"curve": group.label, "scaled_radius": edges[:-1] + 0.05, "density": heights})
+            if law.theory.density:
+                densities[f"{law.theory.name}, {group.job.grid.ndim}D"] = law.theory.density
+    if not numbers:
+        say_why_empty(ax, _NONE_KEPT if isinstance(law := groups[0].ripening, Ripening) else str(law))
+        return numbers
+    for (name, density), dashes in zip(densities.items(), ("-", "--", ":"), strict=False):
+        scaled = np.linspace(0, 2.25, 226)
+        ax.plot(scaled, density(scaled), f"k{dashes}", linewidth=1.2, label=name)
+        numbers.append({"curve": name, "scaled_radius": scaled, "density": density(scaled)})
+    ax.set(xlim=(0, max(ax.dataLim.x1, 2.5)), ylim=(0, 1.35 * ax.dataLim.y1))  # room for the legend
+    finish(ax, "R / ⟨R⟩", "probability density", loc="upper right")
+    return numbers
 
 
 def _moments(group: Group, count: int) -> list[_Moment]:
     """Times through the scaling window, or else through the last two decades that show a pattern."""
+    if not group.has_distributions:
+        return []
     first = group.seeds[0]
     times = first["time"][first["interface_area"] > 0]
     if not times.size:
         times = first["time"]
     law = group.growth_laws["interface_length_scale"]
     start, end = law.window if isinstance(law, GrowthLaw) else (times[-1] / 100, times[-1])
-    chosen = spread(list(times[(times >= start) & (times <= end)]), count)
+    chosen = spread(list(times[(times >= max(start, min(group.separation, end))) & (times <= end)]), count)
 
     moments = []
     for time, shade in zip(chosen, np.linspace(0, 0.8, len(chosen)), strict=True):
@@ -124,6 +123,6 @@ def _moments(group: Group, count: int) -> list[_Moment]:
             float(np.mean([member.measures[name][row] for member, row in rows]))
             for name in ("correlation_length", "variance")
         )
-        seeds = [read_distributions(member.run.directory, row) for member, row in rows]
-        moments.append(_Moment(f"t = {rounded(time)}", colormaps["plasma"](shade), length, variance, seeds))
+        seeds = [member.distributions(row) for member, row in rows]
+        moments.append(_Moment(float(time), colormaps["plasma"](shade), length, variance, seeds))
     return moments

@@ -1,54 +1,142 @@
-"""The set of figures that `distpf plot` writes and `distpf report` shows."""
+"""The figures that `distpf plot` writes and `distpf report` shows, and the graphs that they are made of.
+
+A graph is a function that draws on the axes that it is given, and returns the numbers that it drew.
+"""
 
 import io
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from distpf.figures import distributions, fields, time_series
+from distpf.figures import distributions, growth, montage, time_series
+from distpf.figures.fonts import legible
+from distpf.figures.style import LEGEND_ENTRIES, line_styles, new_figure, wrapped
 from distpf.study.groups import Group
+from distpf.study.growth import COUNT, LENGTHS, RADIUS, GrowthLaw
+from distpf.study.ripening import Ripening
+from distpf.study.tables import Numbers
 
+Drawing = tuple[Figure, Numbers] | None
+
+PANELS: dict[str, Callable[..., Numbers]] = {
+    "length": partial(growth.draw_growth, name=LENGTHS[0]),
+    "correlation_length": partial(growth.draw_growth, name=LENGTHS[1]),
+    "radius": partial(growth.draw_growth, name=RADIUS),
+    "count": partial(growth.draw_growth, name=COUNT),
+    "rate": growth.draw_rate,
+    "scaled_sizes": distributions.draw_scaled_sizes,
+    "sizes": distributions.draw_sizes,
+    "structure": distributions.draw_structure,
+    "energy": time_series.draw_energy,
+    "energy_gap": time_series.draw_energy_gap,
+    "volume": time_series.draw_volume,
+    "volume_drift": time_series.draw_volume_drift,
+    "dissipation": time_series.draw_dissipation,
+    "step": time_series.draw_step,
+}
 CAPTIONS = {
     "snapshots": "The field in the first run of each group.",
-    "length": "Lengths of every seed (points), and the fitted law over its window (line).",
-    "structure": "The scaled structure factor, averaged over seeds. Where scaling holds, curves coincide.",
+    "isosurface": "The droplets' phase as a solid: blue at its interface, yellow where the box cuts it.",
+    "length": "Lengths of every seed (points), and the law A (t + t₀)ⁿ over its window (line).",
+    "droplets": "Mean radius and number of droplets in every seed, and the law A (t + t₀)ⁿ over its window.",
+    "rate": "Ripening makes this power of the mean radius a straight line, whose slope is K.",
+    "scaled_sizes": "Radii over their mean, pooled over seeds and late times. Theory is the dilute limit.",
     "sizes": "Droplet sizes, averaged over seeds.",
+    "structure": "The scaled structure factor, averaged over seeds. Where scaling holds, curves coincide.",
     "energy": "The true and the modified energy. They part where the step is too large.",
     "volume": "The volume and its drift. A drift of exactly zero is not drawn.",
     "dissipation": "The rate at which the modified energy is dissipated.",
     "step": "The size of each step.",
     "animation": "The field from snapshot to snapshot.",
 }
+_GROUP_PANELS = 12
+_LAWS_IN_A_LEGEND = 4
 
 
 class Image(NamedTuple):
     name: str
-    format: str
     data: bytes
+    numbers: Numbers
 
 
-def images(
-    groups: Sequence[Group], animate: bool, time_axis: str | None, file_format: str = "png"
-) -> Iterator[Image]:
+def images(groups: Sequence[Group], time_axis: str | None, file_format: str = "png") -> Iterator[Image]:
     """Every figure that the runs have the data for, one in memory at a time."""
-    scale = time_axis or time_series.time_scale(groups)
-    drawings: dict[str, Callable[[Sequence[Group]], Figure | None]] = {
-        "snapshots": fields.montage,
-        "length": time_series.lengths,
-        "structure": distributions.structure_factor,
-        "sizes": distributions.droplet_sizes,
-        "energy": partial(time_series.energy, scale=scale),
-        "volume": partial(time_series.volume, scale=scale),
-        "dissipation": partial(time_series.dissipation, scale=scale),
-        "step": partial(time_series.step_size, scale=scale),
+    measured = [group for group in groups if group.has_distributions]
+    ripening = [group for group in groups if isinstance(group.ripening, Ripening)]
+    drawings: dict[str, Callable[[], Drawing]] = {
+        "snapshots": partial(montage.snapshots, groups),
+        "isosurface": partial(montage.isosurfaces, groups),
+        "length": partial(_overlaid, groups, "length", "correlation_length"),
+        "structure": partial(_by_group, measured, "structure"),
+        "droplets": partial(_overlaid, list(filter(_has_droplets, groups)), "radius", "count"),
+        "rate": partial(_by_group, ripening, "rate"),
+        "scaled_sizes": partial(_by_group, ripening, "scaled_sizes"),
+        "sizes": partial(_by_group, measured, "sizes"),
+        "energy": partial(_overlaid, groups, "energy", "energy_gap", scale=time_axis),
+        "volume": partial(_overlaid, groups, "volume", "volume_drift", scale=time_axis),
+        "dissipation": partial(_overlaid, groups, "dissipation", scale=time_axis),
+        "step": partial(_overlaid, groups, "step", scale=time_axis),
     }
     for name, draw in drawings.items():
-        figure = draw(groups)
-        if figure and any(np.isfinite(panel.dataLim.extents).all() for panel in figure.axes):
+        figure, numbers = draw() or (None, [])
+        if figure and numbers:
+            legible(figure)
             figure.savefig(data := io.BytesIO(), format=file_format)
-            yield Image(name, file_format, data.getvalue())
-    if animate and fields.write_animation(groups, data := io.BytesIO()):
-        yield Image("animation", "gif", data.getvalue())
+            yield Image(name, data.getvalue(), numbers)
+
+
+def _has_droplets(group: Group) -> bool:
+    """Rather than a network, in which the few loose clusters mean nothing."""
+    ends_apart = all(seed.get("spanning_clusters", [1])[-1] == 0 for seed in group.seeds)
+    return isinstance(group.growth_laws[RADIUS], GrowthLaw) or (ends_apart and bool(group.seeds))
+
+
+def _overlaid(groups: Sequence[Group], *graphs: str, **options: str | None) -> Drawing:
+    """Graphs side by side. Unless their legends give a few fitted laws, one legend under them serves all."""
+    if not groups:
+        return None
+    width = 1.5 + 4.75 * len(graphs)
+    figure = new_figure(width, 4.3)
+    panels: list[Axes] = list(figure.subplots(1, len(graphs), squeeze=False, gridspec_kw={"wspace": 0.05})[0])
+    numbers = [
+        block
+        for ax, graph in zip(panels, graphs, strict=True)
+        for block in PANELS[graph](ax, groups, **options)
+    ]
+    if "scale" in options or len(groups) > _LAWS_IN_A_LEGEND:
+        for legend in filter(None, (ax.get_legend() for ax in panels)):
+            legend.remove()
+        names = [wrapped(group.caption, int(10 * width)) for group in groups[:LEGEND_ENTRIES]]
+        columns = max(1, min(len(names), int(width / (0.9 + 0.085 * max(map(len, names))))))
+        figure.set_figheight(4.3 + 0.23 * math.ceil(sum(name.count("\n") + 1 for name in names) / columns))
+        figure.legend(
+            [Line2D([], [], **style) for style in line_styles(groups)[: len(names)]],
+            names,
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+            title=f"the first {len(names)} of {len(groups)}" if len(names) < len(groups) else None,
+        )
+    return figure, numbers
+
+
+def _by_group(groups: Sequence[Group], graph: str) -> Drawing:
+    """A panel for each group."""
+    shown = groups[:_GROUP_PANELS]
+    if not shown:
+        return None
+    columns = 2 if len(shown) == 4 else min(len(shown), 3)
+    rows = math.ceil(len(shown) / columns)
+    figure = new_figure(1.5 + 4.75 * columns, 4.3 * rows)
+    numbers: Numbers = []
+    for place, group in enumerate(shown):
+        ax = figure.add_subplot(rows, columns, place + 1, title=wrapped(group.caption, 45))
+        numbers += PANELS[graph](ax, [group])
+    if len(shown) < len(groups):
+        figure.suptitle(f"The first {len(shown)} of {len(groups)} groups")
+    return figure, numbers

@@ -10,11 +10,12 @@ from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from distpf import __version__
-from distpf.figures import gallery
+from distpf.figures import animation, gallery
 from distpf.job.spelling import show
 from distpf.study import tables
-from distpf.study.groups import Group, Member, settings
+from distpf.study.groups import Group
 from distpf.study.laws import Check, check_laws
+from distpf.study.members import Member
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1f24; background: white; max-width: 1120px;
@@ -61,15 +62,17 @@ def page(groups: Sequence[Group], title: str, animate: bool, time_axis: str | No
     if fits:
         _add(body, "p", f"{tables.FIT_TITLE}.")
         _table(body, fits)
+    if ripening := tables.readable_ripening(groups):
+        _add(body, "p", f"{tables.RIPENING_TITLE}.")
+        _table(body, ripening)
     for note in notes:
         _add(body, "p", f"{note}.", "aside")
 
     _add(body, "h2", "Figures")
-    for image in gallery.images(groups, animate, time_axis):
-        figure = SubElement(body, "figure")
-        source = f"data:image/{image.format};base64,{base64.b64encode(image.data).decode()}"
-        SubElement(figure, "img", src=source, alt=image.name)
-        _add(figure, "figcaption", gallery.CAPTIONS[image.name])
+    for image in gallery.images(groups, time_axis):
+        _figure(body, image.name, "png", image.data)
+    if animate and (pictures := animation.pictures(groups)):
+        _figure(body, "animation", "gif", animation.gif(pictures))
 
     _add(body, "h2", "Energy and volume laws")
     _add(body, "p", _ABOUT_CHECKS, "aside")
@@ -86,6 +89,14 @@ def page(groups: Sequence[Group], title: str, animate: bool, time_axis: str | No
         users = [member.name for member in members if _versions(member) == versions]
         _add(body, "p", f"{'All runs' if len(users) == len(members) else ', '.join(users)}: {versions}.")
     return f"<!DOCTYPE html>\n{tostring(html, encoding='unicode', method='html')}\n"
+
+
+def _figure(parent: Element, name: str, file_format: str, data: bytes) -> None:
+    figure = SubElement(parent, "figure")
+    SubElement(
+        figure, "img", src=f"data:image/{file_format};base64,{base64.b64encode(data).decode()}", alt=name
+    )
+    _add(figure, "figcaption", gallery.CAPTIONS[name])
 
 
 def _progress(group: Group, member: Member) -> dict[str, Any]:
@@ -120,7 +131,7 @@ def _versions(member: Member) -> str:
 
 def _parameters(parent: Element, groups: Sequence[Group]) -> None:
     """A column a group. A row is marked where the groups differ."""
-    columns = {group.label: [settings(member.run.job) for member in group.members] for group in groups}
+    columns = {group.label: [member.run.job.settings() for member in group.members] for group in groups}
     keys = dict.fromkeys(key for jobs in columns.values() for job in jobs for key in job)
     tables_in_order = list(dict.fromkeys(key.split(".")[0] for key in keys))
     rows = [

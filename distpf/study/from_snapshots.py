@@ -11,12 +11,11 @@ import numpy as np
 
 from distpf import parallel
 from distpf.errors import InputError
-from distpf.job import Job
 from distpf.job.overrides import read_overrides
 from distpf.storage.reader import Run, Snapshot
 from distpf.storage.wording import counted
-from distpf.study.groups import Member, find_members
 from distpf.study.growth import Measures
+from distpf.study.members import Member, find_members
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -25,10 +24,9 @@ _ADJUSTABLE = ("analysis.threshold", "analysis.droplet_phase")
 
 
 class _Task(NamedTuple):
-    """Measure snapshots as `job` says, and add the rows to those that are `kept`."""
+    """Measure snapshots as the member's job says, and add the rows to those that are `kept`."""
 
     member: Member
-    job: Job
     snapshots: list[Snapshot]
     kept: Measures
     store: bool
@@ -62,9 +60,14 @@ def _survey(paths: Sequence[Path], anew: bool, settings: Sequence[str]) -> tuple
     for member in members:
         run = member.run
         if anew or changes:
-            tasks.append(_Task(member, run.job.replace(changes), run.snapshots, {}, store=False))
+            run.job = run.job.replace(changes)
+            if not run.snapshots:
+                raise InputError(
+                    f"{member.name} has no snapshots to measure anew; leave out --set and --snapshots"
+                )
+            tasks.append(_Task(member, run.snapshots, {}, store=False))
         elif run.job.analysis is None:
-            tasks.append(_Task(member, run.job, *_unmeasured(run), store=os.access(run.directory, os.W_OK)))
+            tasks.append(_Task(member, *_unmeasured(run), store=os.access(run.directory, os.W_OK)))
     return members, [task for task in tasks if task.snapshots]
 
 
@@ -80,26 +83,24 @@ def _unmeasured(run: Run) -> tuple[list[Snapshot], Measures]:
 def _perform(task: _Task, comm: "MPI.Intracomm") -> None:
     """Collective. Brings the member's measures up to date on every rank."""
     from distpf.grid import Grid
-    from distpf.measures.gauge import Gauge
-    from distpf.storage.measures import MeasuresWriter, Row
+    from distpf.measures.gauge import Gauge, measure_snapshots
+    from distpf.storage.measures import MeasuresWriter, Row, is_format_1
 
-    member, rows, writer = task.member, [], None
-    with closing(Grid(task.job.grid, comm)) as grid:
-        gauge = Gauge(task.job, grid)
+    member, job, rows, writer = task.member, task.member.run.job, [], None
+    with closing(Grid(job.grid, comm)) as grid:
         with parallel.agreed(comm):
             if task.store and comm.rank == 0:
                 writer = MeasuresWriter(member.run.directory, task.kept["step"][-1] if task.kept else -1)
-        phi = grid.field()
-        for snapshot in task.snapshots:
-            with parallel.agreed(comm):
-                phi[...] = snapshot.read(grid.box[-grid.ndim :])
-                step, time = snapshot.step, snapshot.time
-            measurement = gauge.measure(step, time, phi)
+        gauge = Gauge(job, grid, is_format_1(task.kept))
+        measurements = measure_snapshots(gauge, grid, task.snapshots)
+        for place, measurement in enumerate(measurements, len(task.kept.get("step", ()))):
             rows.append(measurement.row)
+            member.unstored[place] = measurement.distributions
             with parallel.agreed(comm):
                 if writer:
                     writer.append(measurement)
     member.measures = {
         name: np.array([*task.kept.get(name, ()), *column])
         for name, column in zip(Row._fields, zip(*rows, strict=True), strict=True)
+        if name in task.kept or not task.kept
     }

@@ -1,53 +1,34 @@
-"""The runs under some directories, grouped so that a group's members differ only by seed."""
+"""Runs in groups whose members differ only by seed, and the laws that are fitted to a group."""
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
-from distpf.errors import InputError
+import numpy as np
+
 from distpf.job import Job
 from distpf.job.spelling import show
-from distpf.physics import doubts
 from distpf.physics.defaults import resolve_as_released
-from distpf.physics.initial import check_initial
+from distpf.physics.doubts import STABLE
 from distpf.physics.names import scheme_name
-from distpf.storage.directory import holds_run
-from distpf.storage.reader import Run, open_run
-from distpf.study.growth import LENGTHS, GrowthLaw, Measures, NoFit, Window, fit_growth, scaling_window
+from distpf.study import theory, windows
+from distpf.study.growth import COUNT, LENGTHS, RADIUS, GrowthLaw, Measures, NoFit, Window, fit_growth
+from distpf.study.members import Member, natural_order
+from distpf.study.members import find_members as find_members
+from distpf.study.ripening import Ripening, ScaledSizes, fit_rate, late_part, pooled
+
+Law = TypeVar("Law")
 
 # What decides when and where things are done, but not what is computed or measured.
 _HOUSEKEEPING = re.compile(
     r"(output|checkpoint|batch)\..*|time\.(end|steady|wall_limit)|analysis\.(every|times|per_decade|first)"
 )
 _KEYS_IN_A_LABEL = 3
-
-
-@dataclass
-class Member:
-    name: str
-    run: Run
-    measures: Measures
-
-    @property
-    def seed(self) -> int | None:
-        return getattr(self.run.job.initial, "seed", None)
-
-    @property
-    def state(self) -> str:
-        return self.run.status.get("state", "starting")
-
-    @property
-    def warnings(self) -> list[str]:
-        """Of a run that kept none, being older, those that its job alone gives."""
-        if "warnings" in self.run.status:
-            return list(self.run.status["warnings"])
-        job = self.run.job
-        start = doubts.of_the_start(job, *check_initial(job)) if job.initial.kind == "random" else []
-        return doubts.of_the_model(job) + start
+_NEAR_THEORY = 0.25  # a radius whose exponent is off by more does not have the power that K is of
 
 
 @dataclass
@@ -72,38 +53,87 @@ class Group:
 
     @property
     def seeds(self) -> list[Measures]:
-        return [member.measures for member in self.measured]
+        return [member.comparable for member in self.measured]
+
+    @property
+    def has_distributions(self) -> bool:
+        return bool(self.measured) and all(member.has_distributions for member in self.measured)
+
+    @cached_property
+    def separation(self) -> float:
+        """When the phases separated; 0 if that cannot be told."""
+        time = self._unless_unfit(lambda: windows.separation_time(self.seeds))
+        return 0.0 if isinstance(time, NoFit) else time
 
     @cached_property
     def growth_laws(self) -> dict[str, GrowthLaw | NoFit]:
-        return {name: self._growth_law(name) for name in LENGTHS}
+        names = (*LENGTHS, RADIUS, COUNT)
+        return {name: self._unless_unfit(partial(self._growth_law, name)) for name in names}
 
-    def _growth_law(self, name: str) -> GrowthLaw | NoFit:
+    @cached_property
+    def ripening(self) -> Ripening | NoFit:
+        return self._unless_unfit(self._ripening)
+
+    def theoretical_exponent(self, name: str) -> Fraction | None:
+        exponent = theory.growth_exponent(self.job)
+        if exponent is None or (name not in LENGTHS and not theory.ripening_theory(self.job)):
+            return None
+        return -theory.dimensions(self.job) * exponent if name == COUNT else exponent
+
+    def _unless_unfit(self, fit: Callable[[], Law]) -> Law | NoFit:
         if not self.seeds:
             return NoFit("nothing has been measured")
-        grid = self.job.grid
-        sides = [size for size, cells in zip(grid.size, grid.cells, strict=True) if cells > 1] or grid.size
         try:
-            return fit_growth(self.seeds, name, self.window or scaling_window(self.seeds, min(sides)))
+            return fit()
         except NoFit as reason:
-            stable = [warning for warning in self.members[0].warnings if doubts.STABLE in warning]
+            stable = [warning for warning in self.members[0].warnings if STABLE in warning]
             variance = self.seeds[0]["variance"]  # a large disturbance may have nucleated something after all
             return NoFit(stable[0]) if stable and variance[-1] <= variance[0] else reason
 
+    def _window(self, of_droplets: bool) -> tuple[Window, list[str]]:
+        """And the doubts about it."""
+        if theory.dimensions(self.job) < 2:
+            raise NoFit("in 1D, domains grow as the logarithm of time, so there is no exponent to fit")
+        grid, seeds = self.job.grid, self.seeds
+        box = min(size for size, cells in zip(grid.size, grid.cells, strict=True) if cells > 1)
+        window = self.window or windows.scaling_window(seeds, box)
+        doubts = windows.doubts_of_window(seeds, box, window) if self.window else []
+        if of_droplets:
+            window, more = windows.droplet_window(seeds, window, narrow=not self.window)
+            doubts += more
+        return window, doubts
 
-def find_members(paths: Sequence[Path]) -> list[Member]:
-    """The runs in or under `paths`, each once."""
-    directories: dict[Path, Path] = {}
-    for path in paths:
-        if not path.is_dir():
-            cause = "is not a directory" if path.exists() else "does not exist"
-            raise InputError(f"{path} {cause}; give the output directory of a run or a sweep")
-        if not (found := list(_run_directories(path, depth=3))):
-            raise InputError(f"{path} holds no run; give the output directory of a run or a sweep")
-        for directory in found:
-            directories.setdefault(directory.resolve(), directory)
-    runs = map(open_run, directories.values())
-    return [Member(str(run.directory), run, run.measures) for run in runs]
+    def _growth_law(self, name: str) -> GrowthLaw:
+        window, doubts = self._window(of_droplets=name not in LENGTHS)
+        law = fit_growth(self.seeds, name, window)
+        return replace(law, doubts=(*doubts, *law.doubts))
+
+    def _ripening(self) -> Ripening:
+        window, doubts = self._window(of_droplets=True)
+        if not (expected := theory.ripening_theory(self.job)):
+            raise NoFit("nothing keeps the droplets' volume, so they do not ripen")
+        rate, intercept, interval, window = fit_rate(self.seeds, expected.power, window)
+        radius = self.growth_laws[RADIUS]
+        doubts = list(radius.doubts) if isinstance(radius, GrowthLaw) else doubts
+        if isinstance(radius, NoFit) or abs(radius.exponent * expected.power - 1) > _NEAR_THEORY:
+            doubts.append(
+                f"the mean radius does not grow as t^(1/{expected.power}), so K depends on the window"
+            )
+        fraction = np.mean(
+            [np.interp(window[1], seed["time"], seed["droplet_fraction"]) for seed in self.seeds]
+        )
+        sizes = self._scaled_sizes(late_part(window)) if self.has_distributions else None
+        return Ripening(expected, rate, intercept, interval, window, float(fraction), sizes, tuple(doubts))
+
+    def _scaled_sizes(self, window: Window) -> ScaledSizes | None:
+        samples = (
+            member.distributions(int(row)).droplets(self.job.grid.ndim)
+            for member in self.measured
+            for row in np.flatnonzero(
+                (window[0] <= member.measures["time"]) & (member.measures["time"] <= window[1])
+            )
+        )
+        return pooled(samples, window)
 
 
 def group_by_seed(members: Sequence[Member], window: Window | None = None) -> list[Group]:
@@ -114,24 +144,41 @@ def group_by_seed(members: Sequence[Member], window: Window | None = None) -> li
         problem = repr(_problem(member.run.job))
         grouped.setdefault((problem, repeats[problem, member.seed]), []).append(member)
         repeats[problem, member.seed] += 1
-    families = list(grouped.values())
+    families = _by_value(list(grouped.values()))
     return [Group(label, family, window) for label, family in zip(_labels(families), families, strict=True)]
 
 
-def settings(job: Job) -> dict[str, Any]:
-    """The job under dotted keys."""
-    return {f"{table}.{key}": value for table, keys in job.tables().items() for key, value in keys.items()}
-
-
 def _problem(job: Job) -> dict[str, Any]:
-    problem = {key: value for key, value in settings(job).items() if not _HOUSEKEEPING.fullmatch(key)}
+    problem = {key: value for key, value in job.settings().items() if not _HOUSEKEEPING.fullmatch(key)}
     problem.pop("initial.seed", None)
     if job.time.step == "auto" and job.scheme.stabilizer:  # older runs stored what now follows the field
         default = resolve_as_released(job.replace({"scheme.stabilizer": None, "scheme.c0": None})).scheme
         if job.scheme == default:
             del problem["scheme.stabilizer"], problem["scheme.c0"]
-    problem.setdefault("analysis.droplet_phase", "upper")
+    if problem.get("analysis.droplet_phase") != "lower":  # older runs stored "upper" for the default
+        problem.pop("analysis.droplet_phase", None)
     return problem
+
+
+def _by_value(families: list[list[Member]]) -> list[list[Member]]:
+    """Each scheme where it first comes, and its groups in the order of the values that tell them apart."""
+    by_scheme: dict[str, list[list[Member]]] = {}
+    for family in families:
+        by_scheme.setdefault(scheme_name(family[0].run.job), []).append(family)
+    ordered = []
+    for alike in by_scheme.values():
+        problems = [_problem(family[0].run.job) for family in alike]
+        keys = _telling_keys(problems)
+        ranks = [[_rank(problem.get(key)) for key in keys] for problem in problems]
+        ordered += [alike[place] for place in sorted(range(len(alike)), key=ranks.__getitem__)]
+    return ordered
+
+
+def _rank(value: Any) -> tuple[int, Any]:
+    """Numbers, then lists, then text."""
+    if isinstance(value, list):
+        return 1, list(map(_rank, value))
+    return (0, value) if isinstance(value, int | float) else (2, natural_order(str(value)))
 
 
 def _labels(families: list[list[Member]]) -> list[str]:
@@ -168,17 +215,3 @@ def _telling_keys(problems: list[dict[str, Any]]) -> list[str]:
         if kinds([*chosen, key]) > kinds(chosen):
             chosen.append(key)
     return chosen
-
-
-def _run_directories(path: Path, depth: int) -> Iterator[Path]:
-    if holds_run(path):
-        yield path
-    elif depth:
-        folders = (child for child in path.iterdir() if child.is_dir() and not child.name.startswith("."))
-        for folder in sorted(folders, key=_natural_order):
-            yield from _run_directories(folder, depth - 1)
-
-
-def _natural_order(path: Path) -> list[Any]:
-    """So that seed-10 comes after seed-9."""
-    return [int(part) if place % 2 else part for place, part in enumerate(re.split("([0-9]+)", path.name))]

@@ -5,7 +5,7 @@ slope, which leaves it out, comes out too low. The errors of one run are correla
 so the residuals say nothing about the error of n. Its interval comes from the seeds, by jackknife.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,13 +14,14 @@ from scipy.special import stdtrit
 
 Measures = Mapping[str, np.ndarray]
 Window = tuple[float, float]
+Interval = tuple[float, float] | None  # None with one seed
 
 LENGTHS = ("interface_length_scale", "correlation_length")
+RADIUS, COUNT = "mean_droplet_radius", "droplet_count"
 CONFIDENCE = 0.95
 
-_GROWTH_AFTER_SEPARATION = 1.5  # by then the spinodal pattern is forgotten
-_BOX_IN_CORRELATION_LENGTHS = 15  # about five domains to a side
-_LEAST_SPAN = 5  # of the automatic window, as a ratio of times
+_LEAST_CHANGE = 0.3
+_MOST_NEGATIVE_OFFSET = 0.75  # over the window's start
 _LEAST_POINTS = 5  # for three parameters
 
 
@@ -34,65 +35,53 @@ class GrowthLaw:
     amplitude: float
     offset: float
     window: Window
-    interval: tuple[float, float] | None  # of the exponent; None with one seed
+    interval: Interval  # of the exponent
+    doubts: tuple[str, ...] = ()  # why it cannot be trusted
 
     def __call__(self, time: np.ndarray) -> np.ndarray:
         return self.amplitude * (time + self.offset) ** self.exponent
 
 
-def scaling_window(seeds: Sequence[Measures], box: float) -> Window:
-    """The times between the early transient and saturation in a box whose shortest side is `box`."""
-    times = _common_times(seeds, 0.0, np.inf)
-    variance = np.mean([np.interp(times, seed["time"], seed["variance"]) for seed in seeds], axis=0)
-    length, correlation = (_log_lengths(seeds, name, times).mean(axis=0) for name in LENGTHS)
-
-    # Strong noise has a large variance too, until it fades. So the phases are the last spell of it.
-    distinct = variance >= variance.max() / 2
-    separated = np.flatnonzero(np.diff(distinct, prepend=False) & distinct)[-1]
-    length[~distinct] = np.nan
-    finest = np.fmin.accumulate(length[separated:])  # new droplets may still be adding interface
-    grown = length[separated:] >= finest + np.log(_GROWTH_AFTER_SEPARATION)
-    if not grown.any():
-        raise NoFit(
-            f"no scaling window: the domains have not grown {_GROWTH_AFTER_SEPARATION:g} times since "
-            "the phases separated; run for longer"
-        )
-    first = separated + np.argmax(grown)
-
-    roomy = (correlation <= np.log(box / _BOX_IN_CORRELATION_LENGTHS)) & np.isfinite(length)
-    saturates = not roomy[first:].all()
-    last = first + np.argmin(roomy[first:]) - 1 if saturates else len(times) - 1
-    if last < first or times[last] < _LEAST_SPAN * times[first]:
-        cause = (
-            f"the domains feel the box from t = {times[last + 1]:.3g}; use a larger box"
-            if saturates
-            else f"the measures end at t = {times[last]:.3g}; run for longer"
-        )
-        raise NoFit(f"no scaling window: the transient lasts until t = {times[first]:.3g} and {cause}")
-    return float(times[first]), float(times[last])
-
-
 def fit_growth(seeds: Sequence[Measures], name: str, window: Window) -> GrowthLaw:
     """Fit the column `name` over the part of `window` that every seed covers."""
-    times = _common_times(seeds, *window)
-    logs = _log_lengths(seeds, name, times)
+    times = common_times(seeds, *window)
+    logs = log_values(seeds, name, times)
     if not np.isfinite(logs).all():
         raise NoFit(f"{name} is undefined in part of the window, where one phase is left")
 
-    exponent, amplitude, offset = _fit(times, logs.mean(axis=0))
+    mean = logs.mean(axis=0)
+    exponent, amplitude, offset = _fit(times, mean)
     if offset > times[-1]:
-        raise NoFit("the length does not follow a power law in the window")
+        raise NoFit(f"{name} does not follow a power law in the window")
+    interval = jackknife(lambda log: _fit(times, log)[0], logs)
 
-    count, interval = len(seeds), None
-    if count > 1:
-        without_each = [_fit(times, (logs.sum(axis=0) - log) / (count - 1))[0] for log in logs]
-        error = np.std(without_each) * np.sqrt(count - 1)
-        margin = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2) * error)
-        interval = (exponent - margin, exponent + margin)
-    return GrowthLaw(exponent, amplitude, offset, (float(times[0]), float(times[-1])), interval)
+    doubts = []
+    if (change := np.expm1(np.ptp(mean))) < _LEAST_CHANGE:
+        doubts.append(f"it changes by only {change:.0%} in the window")
+    if offset < -_MOST_NEGATIVE_OFFSET * times[0]:
+        doubts.append(
+            "it levels off faster than a power law, as when the grid pins interfaces or the box is full"
+        )
+    elif offset > times[-1] / 3:
+        doubts.append("t0 is as long as much of the window, so the transient decides n; run for longer")
+    if interval and interval[1] - exponent > abs(exponent) / 2:
+        doubts.append("the seeds scatter by over half of n; add seeds, or use a larger box")
+    return GrowthLaw(
+        exponent, amplitude, offset, (float(times[0]), float(times[-1])), interval, tuple(doubts)
+    )
 
 
-def _common_times(seeds: Sequence[Measures], start: float, end: float) -> np.ndarray:
+def jackknife(estimate: Callable[[np.ndarray], float], samples: np.ndarray) -> Interval:
+    """The confidence interval of an estimate from the mean of the rows."""
+    if (count := len(samples)) == 1:
+        return None
+    without_each = [estimate((samples.sum(axis=0) - sample) / (count - 1)) for sample in samples]
+    margin = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * np.std(without_each) * np.sqrt(count - 1)
+    centre = estimate(samples.mean(axis=0))
+    return float(centre - margin), float(centre + margin)
+
+
+def common_times(seeds: Sequence[Measures], start: float, end: float) -> np.ndarray:
     """The first seed's times within reach of all: with automatic steps each has times of its own."""
     later = [seed["time"][seed["time"] > 0] for seed in seeds]
     times = np.empty(0)
@@ -106,11 +95,13 @@ def _common_times(seeds: Sequence[Measures], start: float, end: float) -> np.nda
     return times
 
 
-def _log_lengths(seeds: Sequence[Measures], name: str, times: np.ndarray) -> np.ndarray:
+def log_values(seeds: Sequence[Measures], name: str, times: np.ndarray) -> np.ndarray:
+    """A row for each seed, with NaN where there is nothing to measure."""
     rows = []
     for seed in seeds:
         later = seed["time"] > 0
-        rows.append(np.interp(np.log(times), np.log(seed["time"][later]), np.log(seed[name][later])))
+        values = np.where(seed[name] > 0, seed[name], np.nan)[later]
+        rows.append(np.interp(np.log(times), np.log(seed["time"][later]), np.log(values)))
     return np.array(rows)
 
 

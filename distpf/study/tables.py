@@ -1,28 +1,48 @@
 """A study's fits and measures as rows, and rows as text, CSV and JSON."""
 
-import csv
-import io
 import json
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from distpf.storage.reader import Run
-from distpf.study.groups import Group, Member
-from distpf.study.growth import CONFIDENCE, LENGTHS, GrowthLaw
+from distpf.study.groups import Group
+from distpf.study.growth import CONFIDENCE, LENGTHS, RADIUS, GrowthLaw, Interval, NoFit, Window
+from distpf.study.members import Member
+from distpf.study.ripening import Ripening
 
 Rows = list[dict[str, Any]]
+Numbers = list[dict[str, Any]]  # as rows, but a value may be an array, which stands for that many rows
 
 FIT_TITLE = f"Growth laws L = A (t + t0)^n, with {CONFIDENCE:.0%} confidence intervals of n from the seeds"
+RIPENING_TITLE = (
+    "Ripening <R>^p = <R0>^p + K t, and the distance of R/<R> from the dilute theory's distribution"
+)
 _FIT_NUMBERS = ("exponent", "low", "high", "amplitude", "offset", "window_start", "window_end")
+_RIPENING_NUMBERS = ("power", "rate", "rate_low", "rate_high", "rate_theory", "fraction", "distance")
 
 
 def fit_rows(groups: Sequence[Group]) -> Rows:
-    return [
-        {"group": group.label, "seeds": len(group.seeds), "length": name, **_fit(group, name)}
-        for group in groups
-        for name in LENGTHS
-    ]
+    """Both lengths of every group, and its droplets if they have a law. The radius's row has K too."""
+    rows = []
+    for group in groups:
+        ripens = isinstance(group.ripening, Ripening)
+        for name, law in group.growth_laws.items():
+            if name in LENGTHS or isinstance(law, GrowthLaw) or (name == RADIUS and ripens):
+                row = {"group": group.label, "seeds": len(group.seeds), "length": name, **_fit(group, name)}
+                if name == RADIUS and ripens:
+                    rate = _ripening(group)
+                    notes = dict.fromkeys(f"{row['note']}; {rate['note']}".split("; "))
+                    row |= {**rate, "note": "; ".join(filter(None, notes))}
+                rows.append(row)
+    return rows
+
+
+def ripening_rows(groups: Sequence[Group]) -> Rows:
+    return [{"group": group.label, "seeds": len(group.seeds), **_ripening(group)} for group in groups]
 
 
 def measure_rows(groups: Sequence[Group]) -> Rows:
@@ -32,23 +52,41 @@ def measure_rows(groups: Sequence[Group]) -> Rows:
 
 
 def readable_fits(groups: Sequence[Group]) -> tuple[Rows, list[str]]:
-    """The fits rounded for a person, and the notes that go with them."""
-    rows, notes = [], []
-    for row in fit_rows(groups):
-        if row["note"]:
-            notes.append(f"{row['group']}: {row['note']}")
-        if row["exponent"] is not None:
-            rows.append(
-                {
-                    **{key: row[key] for key in ("group", "seeds", "length")},
-                    "n": f"{row['exponent']:.3f}",
-                    "interval": "none" if row["low"] is None else f"{row['low']:.3f} to {row['high']:.3f}",
-                    "A": f"{row['amplitude']:.3g}",
-                    "t0": f"{row['offset']:.3g}",
-                    "window of t": f"{rounded(row['window_start'])} to {rounded(row['window_end'])}",
-                }
-            )
-    return rows, list(dict.fromkeys(notes))
+    """The growth laws rounded for a person, and the notes on them and on ripening."""
+    rows = [
+        {
+            "group": group.label,
+            "seeds": len(group.seeds),
+            "length": name,
+            "n": f"{law.exponent:.3f}{'?' if law.doubts else ''}",
+            "interval": _span(law.interval, "{:.3f}".format),
+            "theory": str(group.theoretical_exponent(name) or "none"),
+            "A": f"{law.amplitude:.3g}",
+            "t0": f"{law.offset:.3g}",
+            "window of t": _span(law.window),
+        }
+        for group in groups
+        for name, law in group.growth_laws.items()
+        if isinstance(law, GrowthLaw)
+    ]
+    return rows, [f"{group.label}: {note}" for group in groups for note in _notes(group)]
+
+
+def readable_ripening(groups: Sequence[Group]) -> Rows:
+    return [
+        {
+            "group": group.label,
+            "fraction": f"{law.fraction:.3f}",
+            "p": law.power,
+            "K": f"{rounded(law.rate)}{'?' if law.doubts else ''}",
+            "interval": _span(law.interval),
+            "theory": rounded(law.theory.rate) if law.theory.rate else "none",
+            "distance": "none" if law.distance is None else f"{law.distance:.3f} from {law.theory.name}",
+            "pooled over t": _span(law.sizes and law.sizes.window),
+        }
+        for group in groups
+        if isinstance(law := group.ripening, Ripening)
+    ]
 
 
 def warnings(groups: Sequence[Group]) -> list[str]:
@@ -69,19 +107,33 @@ def as_text(groups: Sequence[Group], with_measures: bool) -> str:
     rows, notes = readable_fits(groups)
     if rows:
         parts.append(f"{FIT_TITLE}\n{_aligned(rows)}")
+    if rows := readable_ripening(groups):
+        parts.append(f"{RIPENING_TITLE}\n{_aligned(rows)}")
     if notes := notes + [f"warning: {warning}" for warning in warnings(groups)]:
         parts.append("\n".join(notes))
     return "\n\n".join(parts) + "\n"
 
 
-def as_csv(rows: Rows) -> str:
-    text = io.StringIO()
-    writer = csv.DictWriter(
-        text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n"
-    )
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue()
+def as_csv(numbers: Numbers) -> str:
+    return "".join(csv_lines(numbers))
+
+
+def csv_lines(numbers: Numbers) -> Iterator[str]:
+    """A piece at a time, since a picture has many."""
+    names = list(dict.fromkeys(name for block in numbers for name in block))
+    yield ",".join(names) + "\n"
+    for block in numbers:
+        values: list[Any] = [block.get(name) for name in names]
+        columns = np.broadcast_arrays(*(v if np.ndim(v) else np.array(_cell(v), object) for v in values))
+        yield "".join(",".join(map(str, row)) + "\n" for row in zip(*(c.flat for c in columns), strict=True))
+
+
+def _cell(value: Any) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe, and no text can leave its cell."""
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    text = f"'{value}" if re.match(r"[\t\r]|\s*[-=+@＝＋－＠]", value) else value
+    return '"{}"'.format(text.replace('"', '""')) if re.search('[",;\t\r\n]', text) else text
 
 
 def as_json(groups: Sequence[Group]) -> str:
@@ -97,7 +149,8 @@ def as_json(groups: Sequence[Group]) -> str:
         {
             "group": group.label,
             "seeds": len(group.seeds),
-            "fits": {name: _fit(group, name) for name in LENGTHS},
+            "fits": {name: _fit(group, name) for name in group.growth_laws},
+            "ripening": _ripening(group),
             "runs": [run(member) for member in group.members],
         }
         for group in groups
@@ -112,18 +165,59 @@ def as_pfhub(run: Run) -> str:
 
 
 def _fit(group: Group, name: str) -> dict[str, Any]:
-    law, notes = group.growth_laws[name], []
+    law, theory = group.growth_laws[name], group.theoretical_exponent(name)
     numbers: tuple[float | None, ...] = (None,) * len(_FIT_NUMBERS)
     if isinstance(law, GrowthLaw):
         numbers = (law.exponent, *(law.interval or (None, None)), law.amplitude, law.offset, *law.window)
-        if law.interval is None:
-            notes.append('one run gives no interval; sweep "initial.seed" for one')
-    else:
-        notes.append(str(law))
+    fit = dict(zip(_FIT_NUMBERS, numbers, strict=True))
+    return {**fit, "note": _note(group, law), "theory": None if theory is None else float(theory)}
+
+
+def _ripening(group: Group) -> dict[str, Any]:
+    law = group.ripening
+    numbers: tuple[float | None, ...] = (None,) * len(_RIPENING_NUMBERS)
+    if isinstance(law, Ripening):
+        low, high = law.interval or (None, None)
+        numbers = (law.power, law.rate, low, high, law.theory.rate, law.fraction, law.distance)
+    return {**dict(zip(_RIPENING_NUMBERS, numbers, strict=True)), "note": _note(group, law)}
+
+
+def _note(group: Group, law: GrowthLaw | Ripening | NoFit) -> str:
+    own = [str(law)] if isinstance(law, NoFit) else [f"doubtful: {doubt}" for doubt in law.doubts]
+    return "; ".join(own + _of_the_members(group, not isinstance(law, NoFit)))
+
+
+def _notes(group: Group) -> list[str]:
+    """Each reason and each doubt once."""
+    laws: dict[str, GrowthLaw | Ripening | NoFit] = {**group.growth_laws, "K": group.ripening}
+    reasons = list(dict.fromkeys(str(law) for law in laws.values() if isinstance(law, NoFit)))
+    fitted = {name: law for name, law in laws.items() if not isinstance(law, NoFit)}
+    doubts = []
+    for doubt in dict.fromkeys(doubt for law in fitted.values() for doubt in law.doubts):
+        names = [name for name, law in fitted.items() if doubt in law.doubts]
+        doubts.append(
+            f"do not trust {'any fit' if len(names) == len(fitted) > 1 else ', '.join(names)}: {doubt}"
+        )
+    return reasons + doubts + _of_the_members(group, bool(fitted))
+
+
+def _of_the_members(group: Group, is_fitted: bool) -> list[str]:
+    notes = []
+    if is_fitted and len(group.seeds) == 1:
+        notes.append('one run gives no interval; sweep "initial.seed" for one')
     if group.measured:
         used = {member.name for member in group.measured}
         notes += [f"left out {m.name} ({m.state})" for m in group.members if m.name not in used]
-    return {**dict(zip(_FIT_NUMBERS, numbers, strict=True)), "note": "; ".join(notes)}
+    starts = [
+        m.comparable["time"][0] for m in group.measured if len(m.comparable["time"]) < len(m.measures["time"])
+    ]
+    if starts:
+        notes.append(f"left out the measures before t = {rounded(max(starts))}, which had another threshold")
+    return notes
+
+
+def _span(ends: Interval | Window, spell: Callable[[float], str] | None = None) -> str:
+    return " to ".join(map(spell or rounded, ends)) if ends else "none"
 
 
 def _rows(member: Member) -> Rows:

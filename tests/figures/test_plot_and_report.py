@@ -29,14 +29,14 @@ def test_plot_draws_every_figure_without_a_display_or_mpi(tmp_path, sweep, membe
 
 @pytest.mark.parametrize("cells", [[5000], [6, 1100, 4]])
 def test_the_montage_reads_thinned_slices_with_the_right_axes(cli, tmp_path, cells):
-    from distpf.figures.fields import montage
+    from distpf.figures.montage import snapshots
     from distpf.study.groups import find_members, group_by_seed
 
     (tmp_path / "job.toml").write_text(JOB)
     formula = "x" if len(cells) == 1 else "(x + 2*y + 4*z)/7"
     settings = [f"grid.cells={cells}", "grid.size=1", "initial.kind=formula", f"initial.formula={formula}"]
     succeed(cli("run", "job.toml", "-o", "run", *(f"--set={s}" for s in [*settings, "time.end=0.1"])))
-    panels = montage(group_by_seed(find_members([tmp_path / "run"]))).axes
+    panels = snapshots(group_by_seed(find_members([tmp_path / "run"])))[0].axes
     if len(cells) == 1:
         x, phi = panels[0].lines[0].get_data()
         assert len(x) == 2500 and phi == pytest.approx(x)

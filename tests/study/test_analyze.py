@@ -71,10 +71,10 @@ def test_bad_input_is_explained(cli, sweep, arguments, message):
 def test_newer_measures_are_refused_once_by_name(cli, tmp_path, member):
     shutil.copytree(member, tmp_path / "run")
     with h5py.File(tmp_path / "run/measures/000000.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     result = cli("analyze", "run", ranks=2)
     assert result.returncode == 2
-    assert result.stderr.count("000000.h5 has format version 2") == 1
+    assert result.stderr.count("000000.h5 has format version 3") == 1
 
 
 def test_the_checks_notice_a_broken_law(member):

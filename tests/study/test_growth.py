@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from distpf.study.growth import NoFit, fit_growth, scaling_window
+from distpf.study.growth import NoFit, fit_growth
+from distpf.study.windows import scaling_window
 
 TIMES = 10 ** (np.arange(-10, 41) / 10)
 LENGTH = "interface_length_scale"
@@ -55,12 +56,14 @@ def test_it_says_why_there_is_no_window(measures, box, advice):
 def test_strong_initial_noise_is_not_taken_for_separated_phases():
     fading = 0.15 / (1 + TIMES / TIMES[1])
     smoothing = coarsening() | {"variance": fading}
-    with pytest.raises(NoFit, match="have not grown"):
+    with pytest.raises(NoFit, match="has only faded"):
         scaling_window([smoothing], box=1000)
 
     quiet = coarsening()
     noisy = quiet | {"variance": np.maximum(quiet["variance"], fading)}
-    assert scaling_window([noisy], box=1000) == scaling_window([quiet], box=1000)
+    wild = quiet | {"variance": np.maximum(quiet["variance"], 30 * fading**2)}  # far above the phases'
+    for start in (noisy, wild):
+        assert scaling_window([start], box=1000) == scaling_window([quiet], box=1000)
 
 
 def test_what_is_no_power_law_gets_no_exponent():

@@ -1,0 +1,101 @@
+"""Graphs of growth: every seed's measures as points, and the fitted law as a line over its window."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+
+from distpf.figures.style import finish, line_styles, number, raised, say_why_empty, wrapped
+from distpf.study.groups import Group
+from distpf.study.growth import COUNT, RADIUS, GrowthLaw
+from distpf.study.ripening import Ripening
+from distpf.study.tables import Numbers
+
+_LABELS = {
+    "interface_length_scale": "box volume / interface area",
+    "correlation_length": "correlation length",
+    RADIUS: "mean radius ⟨R⟩",
+    COUNT: "number of droplets",
+}
+_MARGIN = 3  # points are shown this many times earlier and later than the window
+
+
+def draw_growth(ax: Axes, groups: Sequence[Group], name: str) -> Numbers:
+    """The column `name` of measures.csv, on logarithmic axes."""
+    numbers: Numbers = []
+    for group, style in zip(groups, line_styles(groups), strict=True):
+        law = group.growth_laws[name]
+        start, end = group.separation, np.inf
+        if isinstance(law, GrowthLaw):
+            start, end = np.clip(start, law.window[0] / _MARGIN, law.window[0]), law.window[1] * _MARGIN
+        label = wrapped(group.caption, 45)
+        for member in group.measured:
+            time, values = (member.comparable[column] for column in ("time", name))
+            if (shown := (time > 0) & (time >= start) & (time <= end) & (values > 0)).any():
+                (points,) = ax.plot(time[shown], values[shown], ".", color=style["color"], alpha=0.45)
+                numbers.append(
+                    {"run": member.name, "quantity": name, "time": time[shown], "value": values[shown]}
+                )
+                if label and not isinstance(law, GrowthLaw):
+                    points.set_label(label)
+                    label = ""
+        if isinstance(law, GrowthLaw):
+            time = np.geomspace(*law.window)
+            theory = group.theoretical_exponent(name)
+            label += f"\nn = {_with_margin(law.exponent, law.interval)}"
+            label += (f" (theory {theory})".replace("-", "−") if theory else "") + ", doubtful" * bool(
+                law.doubts
+            )
+            ax.plot(time, law(time), "|-", color=_darker(style), ms=10, markevery=[0, -1], label=label)
+            numbers.append(
+                {"run": f"fit of {group.label}", "quantity": name, "time": time, "value": law(time)}
+            )
+    if numbers:
+        ax.set(xscale="log", yscale="log")
+        finish(ax, "time", _LABELS[name])
+    else:
+        say_why_empty(ax, f"no {_LABELS[name]} has been measured")
+    return numbers
+
+
+def draw_rate(ax: Axes, groups: Sequence[Group]) -> Numbers:
+    """⟨R⟩² or ⟨R⟩³ on linear axes, where ripening gives a straight line."""
+    numbers: Numbers = []
+    powers = set()
+    for group, style in zip(groups, line_styles(groups), strict=True):
+        if isinstance(law := group.ripening, Ripening):
+            powers.add(f"⟨R⟩{raised(law.power)}")
+            name = f"{RADIUS}^{law.power}"
+            for member in group.measured:
+                time, radius = (member.comparable[column] for column in ("time", RADIUS))
+                shown = (time >= law.window[0] / _MARGIN) & (time <= 1.1 * law.window[1])
+                time, values = time[shown], radius[shown] ** law.power
+                ax.plot(time, values, ".", color=style["color"], alpha=0.45)
+                numbers.append({"run": member.name, "quantity": name, "time": time, "value": values})
+            time = np.array(law.window)
+            label = f"{wrapped(group.caption, 45)}\nK = {_with_margin(law.rate, law.interval)}"
+            label += ", doubtful" * bool(law.doubts)
+            ax.plot(time, law(time), "|-", color=_darker(style), ms=10, label=label)
+            numbers.append(
+                {"run": f"fit of {group.label}", "quantity": name, "time": time, "value": law(time)}
+            )
+            if theory := law.theory.rate:
+                values = law(time[0]) + theory * (time - time[0])
+                ax.plot(time, values, "k--", linewidth=1, label=f"{law.theory.name}: K = {number(theory)}")
+                numbers.append({"run": law.theory.name, "quantity": name, "time": time, "value": values})
+    if numbers:
+        ax.set(xlim=(0, None), ylim=(0, None))
+        finish(ax, "time", " or ".join(sorted(powers)), loc="upper left")
+    else:
+        say_why_empty(ax, str(groups[0].ripening))
+    return numbers
+
+
+def _with_margin(value: float, interval: tuple[float, float] | None) -> str:
+    margin = f" ± {number(interval[1] - value, 2)}" if interval else ""
+    return f"{number(value)}{margin}".replace("-", "−")
+
+
+def _darker(style: dict) -> tuple[float, ...]:
+    return tuple(0.7 * part for part in to_rgb(style["color"]))

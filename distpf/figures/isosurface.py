@@ -1,0 +1,130 @@
+"""The interface of a 3D field, rendered by casting parallel rays, so that no display and no mesh is needed.
+
+The minority phase is drawn as a solid, and paler where a face of the box cuts it.
+"""
+
+import itertools
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from distpf.compiled import inlined, kernel
+from distpf.figures.fields import Read, thinned
+from distpf.job import Job
+from distpf.job.analysis import AnalysisSettings
+from distpf.study.tables import Numbers
+
+_CELLS = 256  # read along an axis, at most
+_STEP = 0.7  # of a ray, in cells
+_AZIMUTH, _ELEVATION = math.radians(-58), math.radians(24)
+_TO_EYE = np.array([math.cos(_AZIMUTH), math.sin(_AZIMUTH), math.tan(_ELEVATION)]) * math.cos(_ELEVATION)
+_RIGHT = np.array([-math.sin(_AZIMUTH), math.cos(_AZIMUTH), 0])
+_UP = np.cross(_TO_EYE, _RIGHT)
+_TO_LIGHT = (2 * _TO_EYE + 2 * _UP - _RIGHT) / 3
+_SURFACE_COLOUR, _CUT_COLOUR = (0.22, 0.53, 0.82), (0.99, 0.86, 0.5)
+
+
+def draw_isosurface(ax: Axes, job: Job, read: Read, pixels: int = 700) -> Numbers:
+    """The numbers are the points of the surface that can be seen."""
+    values, _ = thinned(job, read, (0, 1, 2), _CELLS)
+    settings = job.analysis or AnalysisSettings()
+    level, above = settings.droplets_in(job.model.wells, float(np.mean(values, where=np.isfinite(values))))
+    contrast = job.model.wells[1] - job.model.wells[0]
+    depth = ((values - level) / (contrast if above else -contrast)).astype(np.float32, order="C")
+    depth[np.isnan(depth)] = -0.5
+    del values
+
+    size = np.divide(job.grid.size, max(job.grid.size))
+    corners = np.array(list(itertools.product(*((0, side) for side in size))))
+    (left, right), (bottom, top) = ((min(corners @ way), max(corners @ way)) for way in (_RIGHT, _UP))
+    pitch = max(right - left, top - bottom) / pixels
+    across, upward = np.arange(left, right, pitch) + pitch / 2, np.arange(bottom, top, pitch) + pitch / 2
+    points, normals, is_cut = _trace(depth, size, across[:, None] * _RIGHT + upward[:, None, None] * _UP)
+    is_hit = np.isfinite(points[..., 0])
+
+    nearness = (points @ _TO_EYE - min(corners @ _TO_EYE)) / np.ptp(corners @ _TO_EYE)
+    light = (0.38 + 0.68 * np.maximum(normals @ _TO_LIGHT, 0)) * np.where(is_cut, 1.1, 0.6 + 0.55 * nearness)
+    gloss = 0.3 * np.maximum(normals @ (_TO_LIGHT + _TO_EYE) / np.linalg.norm(_TO_LIGHT + _TO_EYE), 0) ** 30
+    colours = np.where(is_cut[..., None], _CUT_COLOUR, _SURFACE_COLOUR) * light[..., None] + gloss[..., None]
+    image = np.dstack([np.nan_to_num(colours).clip(0, 1), is_hit])
+    extent = (left, left + across.size * pitch, bottom, bottom + upward.size * pitch)
+    ax.imshow((255 * image).astype(np.uint8), origin="lower", extent=extent, zorder=1)
+    _draw_box(ax, corners, size)
+
+    seen = points[is_hit & ~is_cut] * max(job.grid.size) + job.grid.origin
+    return [dict(zip("xyz", seen.T.astype(np.float32), strict=True))]
+
+
+def _trace(depth: np.ndarray, size: np.ndarray, rays: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Where each ray first has depth > 0, or NaN; the normal there; and whether that is on a face."""
+    shape, rays = rays.shape, rays.reshape(-1, 3)
+    cell = size / depth.shape[::-1]
+    entries = np.maximum(-rays / _TO_EYE, (size - rays) / _TO_EYE)  # how far towards the eye each face is
+    exits = np.minimum(-rays / _TO_EYE, (size - rays) / _TO_EYE)
+    starts = rays + entries.min(axis=1)[:, None] * _TO_EYE
+    stride = _STEP / np.linalg.norm(_TO_EYE / cell)
+    room = (entries.min(axis=1) - exits.max(axis=1)) / stride
+
+    steps, slopes = np.full(len(rays), np.nan), np.ones_like(rays)
+    _march(depth, starts / cell - 0.5, -stride * _TO_EYE / cell, room, steps, slopes)
+    faces = np.diag(np.sign(_TO_EYE))[entries.argmin(axis=1)]
+    normals = np.where(steps[:, None] == 0, faces, -slopes / cell)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-30
+    points = starts - stride * steps[:, None] * _TO_EYE
+    return points.reshape(shape), normals.reshape(shape), (steps == 0).reshape(shape[:2])
+
+
+def _draw_box(ax: Axes, corners: np.ndarray, size: np.ndarray) -> None:
+    farthest = np.argmin(corners @ _TO_EYE)
+    for ends in itertools.combinations(range(8), 2):
+        edge = corners[list(ends)]
+        if np.count_nonzero(edge[0] != edge[1]) == 1:
+            colour, layer = ("0.75", 0) if farthest in ends else ("0.25", 2)
+            ax.plot(edge @ _RIGHT, edge @ _UP, color=colour, linewidth=0.7, zorder=layer, clip_on=False)
+    places = {"x": ((0.5, 0, 0), (-6, -8)), "y": ((1, 0.5, 0), (7, -7)), "z": ((0, 0, 0.5), (-8, 0))}
+    for name, (middle, shift) in places.items():
+        spot = (middle * size @ _RIGHT, middle * size @ _UP)
+        ax.annotate(name, spot, shift, textcoords="offset points", ha="center", va="center")
+    ax.set_axis_off()
+
+
+@inlined
+def _at(u: np.ndarray, x: float, y: float, z: float) -> float:
+    """Trilinear, with cell centres at whole numbers."""
+    nz, ny, nx = u.shape
+    x, y, z = min(max(x, 0.0), nx - 1.0), min(max(y, 0.0), ny - 1.0), min(max(z, 0.0), nz - 1.0)
+    i, j, k = int(x), int(y), int(z)
+    east, north, above = min(i + 1, nx - 1), min(j + 1, ny - 1), min(k + 1, nz - 1)
+    x, y, z = x - i, y - j, z - k
+    west_side = (1 - z) * ((1 - y) * u[k, j, i] + y * u[k, north, i])
+    west_side += z * ((1 - y) * u[above, j, i] + y * u[above, north, i])
+    east_side = (1 - z) * ((1 - y) * u[k, j, east] + y * u[k, north, east])
+    east_side += z * ((1 - y) * u[above, j, east] + y * u[above, north, east])
+    return (1 - x) * west_side + x * east_side
+
+
+@kernel
+def _march(
+    u: np.ndarray,
+    starts: np.ndarray,
+    step: np.ndarray,
+    room: np.ndarray,
+    steps: np.ndarray,
+    slopes: np.ndarray,
+) -> None:
+    """For each ray that meets u > 0 within its `room`: after how many steps, and the slope of u there."""
+    dx, dy, dz = step[0], step[1], step[2]
+    for ray in range(room.size):
+        x, y, z = starts[ray, 0], starts[ray, 1], starts[ray, 2]
+        before = 0.0
+        for n in range(math.floor(room[ray]) + 1):
+            here = _at(u, x + n * dx, y + n * dy, z + n * dz)
+            if here > 0:
+                steps[ray] = hit = n - here / (here - before) if n else 0.0
+                x, y, z = x + hit * dx, y + hit * dy, z + hit * dz
+                slopes[ray, 0] = _at(u, x + 1, y, z) - _at(u, x - 1, y, z)
+                slopes[ray, 1] = _at(u, x, y + 1, z) - _at(u, x, y - 1, z)
+                slopes[ray, 2] = _at(u, x, y, z + 1) - _at(u, x, y, z - 1)
+                break
+            before = here

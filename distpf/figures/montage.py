@@ -1,0 +1,111 @@
+"""Fields side by side: the first run of each group, at several times."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from distpf.figures import fields
+from distpf.figures.style import new_figure, number, spread, wrapped
+from distpf.study.frames import Frame
+from distpf.study.groups import Group
+from distpf.study.tables import Numbers
+
+_ROWS, _COLUMNS = 12, 6
+
+
+@dataclass(frozen=True)
+class View:
+    """A group's first run, seen along some of its axes (0 is x) and cut at the middle of the others."""
+
+    group: Group
+    axes: tuple[int, ...]
+
+    @property
+    def frames(self) -> Sequence[Frame]:
+        return self.group.members[0].frames
+
+    @property
+    def title(self) -> str:
+        grid = self.group.job.grid
+        middle = grid.origin + (np.floor_divide(grid.cells, 2) + 0.5) * grid.spacing
+        cut = (axis for axis in fields.long_axes(self.group.job) if axis not in self.axes)
+        return self.group.label + "".join(f", at {'xyz'[axis]} = {number(middle[axis])}" for axis in cut)
+
+    @property
+    def aspect(self) -> float:
+        """Height over width on the page."""
+        return fields.aspect(self.group.job, self.axes) if len(self.axes) == 2 else 1.0
+
+    def draw(self, ax: Axes, frame: Frame, colour_bar: bool, pixels: int = 700) -> Numbers:
+        if len(self.axes) == 3:
+            from distpf.figures.isosurface import draw_isosurface  # only this needs numba
+
+            numbers = draw_isosurface(ax, self.group.job, frame.read, pixels)
+        else:
+            numbers = fields.draw_field(ax, self.group.job, frame.read, self.axes, colour_bar)
+        ax.tick_params(labelsize="small")
+        return [{"view": self.title, "time": frame.time, **block} for block in numbers]
+
+    def moment(self, frame: Frame) -> str:
+        state = self.group.members[0].state
+        is_end = frame is self.frames[-1] and state != "finished"
+        return f"t = {number(frame.time, 4)}{f' ({state})' if is_end else ''}"
+
+
+def whole_views(groups: Sequence[Group]) -> list[View]:
+    """Each field in all its dimensions."""
+    return [View(group, fields.long_axes(group.job)) for group in groups if group.members[0].frames]
+
+
+def snapshots(groups: Sequence[Group]) -> tuple[Figure, Numbers] | None:
+    """A row of times for each group; in 3D, a row for each of the three middle planes."""
+    views = [
+        View(view.group, axes)
+        for view in whole_views(groups)
+        for axes in ([(0, 1), (0, 2), (1, 2)] if len(view.axes) == 3 else [view.axes])
+    ]
+    return _montage(views, _COLUMNS, 1.9)
+
+
+def isosurfaces(groups: Sequence[Group]) -> tuple[Figure, Numbers] | None:
+    return _montage([view for view in whole_views(groups) if len(view.axes) == 3], 3, 3.4)
+
+
+def _montage(every_view: list[View], columns: int, width: float) -> tuple[Figure, Numbers] | None:
+    views = every_view[: _ROWS * columns // _COLUMNS]
+    if not views:
+        return None
+    columns = min(columns, max(len(view.frames) for view in views))
+    heights = [
+        width * view.aspect + 1.1 if len(view.axes) > 1 else 0.85 * min(len(view.frames), columns) + 1
+        for view in views
+    ]
+    figure = new_figure(10 if len(views[0].axes) == 1 else width * columns + 1.7, sum(heights))
+    strips = figure.subfigures(len(views), squeeze=False, height_ratios=heights)[:, 0]
+    numbers: Numbers = []
+    for view, strip in zip(views, strips, strict=True):
+        title = wrapped(view.title, int(10 * figure.get_figwidth()))
+        strip.suptitle(title, x=0.01, ha="left", fontweight="bold", fontsize="medium")
+        frames = view.frames
+        if len(view.axes) == 3 and len(frames) > columns:
+            frames = frames[1:]  # of few pictures, the start is the one to spare
+        shown = spread(frames, columns)
+        if len(view.axes) == 1:  # one under another, since a curve of many domains needs the whole width
+            panels = strip.subplots(len(shown), squeeze=False, sharex=True, sharey=True)[:, 0]
+        else:
+            panels = strip.subplots(1, columns, squeeze=False, sharey=True)[0]
+        for ax, frame in zip(panels, shown, strict=False):
+            numbers += view.draw(ax, frame, colour_bar=frame is shown[-1])
+            if len(view.axes) == 1:
+                ax.text(1.01, 0.5, view.moment(frame), va="center", transform=ax.transAxes)
+            else:
+                ax.set_title(view.moment(frame), fontsize="medium")
+            ax.label_outer()
+        for ax in panels[len(shown) :]:
+            ax.set_visible(False)
+    if len(views) < len(every_view):
+        figure.suptitle(f"The first {len(views)} of {len(every_view)} rows")
+    return figure, numbers

@@ -1,0 +1,93 @@
+"""The runs under some directories."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distpf.errors import InputError
+from distpf.physics import doubts
+from distpf.physics.initial import check_initial
+from distpf.storage import files
+from distpf.storage.directory import holds_run
+from distpf.storage.measures import Distributions, read_distributions
+from distpf.storage.reader import Run, open_run
+from distpf.study.frames import Frame, frames
+from distpf.study.growth import Measures
+
+
+@dataclass
+class Member:
+    name: str
+    run: Run
+    measures: Measures
+    unstored: dict[int, Distributions] = field(default_factory=dict)  # by row of the measures
+
+    @property
+    def seed(self) -> int | None:
+        return getattr(self.run.job.initial, "seed", None)
+
+    @property
+    def state(self) -> str:
+        return self.run.status.get("state", "starting")
+
+    @property
+    def warnings(self) -> list[str]:
+        """Of a run that kept none, being older, those that its job alone gives."""
+        if "warnings" in self.run.status:
+            return list(self.run.status["warnings"])
+        job = self.run.job
+        start = doubts.of_the_start(job, *check_initial(job)) if job.initial.kind == "random" else []
+        return doubts.of_the_model(job) + start
+
+    @cached_property
+    def frames(self) -> list[Frame]:
+        return frames(self.run)
+
+    @property
+    def comparable(self) -> Measures:
+        """The measures since the threshold was last changed."""
+        changes = np.flatnonzero(np.diff(self.measures.get("threshold", [0])))
+        first = changes[-1] + 1 if changes.size else 0
+        return {name: column[first:] for name, column in self.measures.items()}
+
+    @property
+    def has_distributions(self) -> bool:
+        """A user may have copied only the tables from the cluster."""
+        return 0 in self.unstored or (self.run.directory / files.MEASURES).is_dir()
+
+    def distributions(self, row: int) -> Distributions:
+        return self.unstored.get(row) or read_distributions(self.run.directory, row)
+
+
+def find_members(paths: Sequence[Path]) -> list[Member]:
+    """The runs in or under `paths`, each once."""
+    directories: dict[Path, Path] = {}
+    for path in paths:
+        if not path.is_dir():
+            cause = "is not a directory" if path.exists() else "does not exist"
+            raise InputError(f"{path} {cause}; give the output directory of a run or a sweep")
+        if not (found := list(_run_directories(path, depth=3))):
+            raise InputError(f"{path} holds no run; give the output directory of a run or a sweep")
+        for directory in found:
+            directories.setdefault(directory.resolve(), directory)
+    runs = map(open_run, directories.values())
+    return [Member(str(run.directory), run, run.measures) for run in runs]
+
+
+def _run_directories(path: Path, depth: int) -> Iterator[Path]:
+    if holds_run(path):
+        yield path
+    elif depth:
+        folders = (child for child in path.iterdir() if child.is_dir() and not child.name.startswith("."))
+        for folder in sorted(folders, key=lambda folder: natural_order(folder.name)):
+            yield from _run_directories(folder, depth - 1)
+
+
+def natural_order(name: str) -> list[Any]:
+    """So that seed-10 comes after seed-9."""
+    return [int(part) if place % 2 else part for place, part in enumerate(re.split("([0-9]+)", name))]

@@ -1,0 +1,107 @@
+"""The times at which a law of coarsening can hold: after the transient, and before the box is felt."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from distpf.study.growth import COUNT, LENGTHS, Measures, NoFit, Window, common_times, log_values
+
+_GROWTH_AFTER_SEPARATION = 1.5  # by then the spinodal pattern is forgotten
+_BOX_IN_CORRELATION_LENGTHS = 15  # about five domains to a side
+_LEAST_SPAN = 5  # of an automatic window, as a ratio of times
+_LEAST_DROPLETS = 10  # in a run
+
+
+def separation_time(seeds: Sequence[Measures]) -> float:
+    times = common_times(seeds, 0.0, np.inf)
+    return float(times[np.argmax(_separated(seeds, times))])
+
+
+def scaling_window(seeds: Sequence[Measures], box: float) -> Window:
+    """In a box whose shortest side is `box`."""
+    times = common_times(seeds, 0.0, np.inf)
+    length, correlation = (log_values(seeds, name, times).mean(axis=0) for name in LENGTHS)
+    distinct = _separated(seeds, times)
+    separated = np.argmax(distinct)
+    length[~distinct] = np.nan
+    finest = np.fmin.accumulate(length[separated:])  # new droplets may still be adding interface
+    grown = length[separated:] >= finest + np.log(_GROWTH_AFTER_SEPARATION)
+    roomy = (correlation <= np.log(box / _BOX_IN_CORRELATION_LENGTHS)) & np.isfinite(length)
+    if not grown.any():
+        advice = "run for longer" if roomy[-1] else "they already feel the box, so use a larger one"
+        raise NoFit(
+            f"no scaling window: the domains have not grown {_GROWTH_AFTER_SEPARATION:g} times since "
+            f"the phases separated; {advice}"
+        )
+    first = separated + np.argmax(grown)
+
+    saturates = not roomy[first:].all()
+    last = first + np.argmin(roomy[first:]) - 1 if saturates else len(times) - 1
+    if last < first or times[last] < _LEAST_SPAN * times[first]:
+        cause = f"the measures end at t = {times[last]:.3g}; run for longer"
+        if saturates and distinct[last + 1]:
+            cause = f"the domains feel the box from t = {times[last + 1]:.3g}; use a larger box"
+        elif saturates:
+            cause = f"one phase dwindles from t = {times[last + 1]:.3g}; start nearer an equal mixture"
+        raise NoFit(f"no scaling window: the transient lasts until t = {times[first]:.3g} and {cause}")
+    return float(times[first]), float(times[last])
+
+
+def doubts_of_window(seeds: Sequence[Measures], box: float, window: Window) -> list[str]:
+    """Of one that the user chose."""
+    times, doubts = common_times(seeds, *window), []
+    try:
+        if times[0] < (separated := separation_time(seeds)):
+            doubts.append(f"the window starts before the phases separate, at t = {separated:.3g}")
+    except NoFit:
+        doubts.append("the phases have not separated")
+    cramped = log_values(seeds, LENGTHS[1], times).mean(axis=0) > np.log(box / _BOX_IN_CORRELATION_LENGTHS)
+    if cramped.any():
+        doubts.append(f"the domains feel the box from t = {times[np.argmax(cramped)]:.3g}")
+    return doubts
+
+
+def droplet_window(seeds: Sequence[Measures], window: Window, narrow: bool) -> tuple[Window, list[str]]:
+    """The window for droplets, and doubts. It may `narrow` to where they are separate and many."""
+    if any("spanning_clusters" not in seed for seed in seeds):
+        raise NoFit("droplets were measured in format 1, as any cluster; --snapshots measures them anew")
+    times = common_times(seeds, *window)
+    count, spanning, above = (
+        _means(seeds, name, times) for name in (COUNT, "spanning_clusters", "droplets_above")
+    )
+    if np.mean(spanning >= 0.5) > 0.5:
+        raise NoFit("clusters span the box, so there is no law of droplets; it needs a more unequal mixture")
+    faults = {
+        "clusters span the box": spanning > 0,
+        "the droplets are not all of one phase": above != round(above[-1]),
+        f"a run has under {_LEAST_DROPLETS} droplets": count < _LEAST_DROPLETS,
+    }
+    found = [f"{fault} at t = {times[when][0]:.3g}" for fault, when in faults.items() if when.any()]
+    if not (narrow and found):
+        return window, found
+    borders = np.flatnonzero(np.diff(np.any(list(faults.values()), axis=0), prepend=True, append=True))
+    spells = [(float(times[start]), float(times[stop - 1])) for start, stop in borders.reshape(-1, 2)]
+    if long_enough := [(start, end) for start, end in spells if end >= _LEAST_SPAN * start]:
+        return long_enough[-1], []
+    raise NoFit(f"no window for droplets: {', and '.join(found)}; use a larger box")
+
+
+def _separated(seeds: Sequence[Measures], times: np.ndarray) -> np.ndarray:
+    """Where the variance is at least half its peak. That of noise, which falls at first, is left out."""
+    variance = _means(seeds, "variance", times)
+    rises = np.diff(variance) > 0
+    trough = np.argmax(rises) if rises.any() else 0
+    after = np.arange(len(times)) >= trough
+    peak = variance[trough:].max()
+    correlation = log_values(seeds, LENGTHS[1], times).mean(axis=0)
+    smoothing = not rises.any() and variance[-1] < peak / 2 and not correlation[-1] < correlation[0]
+    if smoothing or (variance[trough] < variance[0] / 2 and peak < 2 * variance[trough] and peak < 0.01):
+        raise NoFit(
+            "no scaling window: the start has only faded, and no phases have separated from it; "
+            "`distpf stability` shows whether they will, and how soon"
+        )
+    return after & (variance >= peak / 2)
+
+
+def _means(seeds: Sequence[Measures], name: str, times: np.ndarray) -> np.ndarray:
+    return np.mean([np.interp(times, seed["time"], seed[name]) for seed in seeds], axis=0)
