@@ -1,7 +1,7 @@
 """distpf: an MPI-distributed phase-field solver.
 
-The public interface is `load_job`, `run`, `Simulation`, `open_run` and the errors they raise. Every
-submodule is internal. Names are imported on first use, so that reading a run never starts MPI.
+The public interface is `__all__`, and every submodule is internal. Names are imported on first use, so that
+reading a run never starts MPI.
 """
 
 from importlib import import_module
@@ -10,13 +10,25 @@ from typing import Any
 from distpf.errors import DistpfError, InputError, NumericalError
 
 __version__ = "0.1.0"
-__all__ = ["DistpfError", "InputError", "NumericalError", "Simulation", "load_job", "open_run", "run"]
+__all__ = [
+    "DistpfError",
+    "InputError",
+    "NumericalError",
+    "Simulation",
+    "load_job",
+    "open_run",
+    "open_study",
+    "plot",
+    "run",
+]
 
 _HOMES = {
     "load_job": "distpf.job",
     "run": "distpf.runner",
     "Simulation": "distpf.simulation",
     "open_run": "distpf.storage.reader",
+    "open_study": "distpf.study.opened",
+    "plot": "distpf.figures.one_line",
 }
 
 

@@ -51,6 +51,13 @@ def load_member(path: Source, overrides: Overrides = ()) -> Member:
     return found[0]
 
 
+def has(job: Job, settings: Mapping[str, Any]) -> bool:
+    """Whether the job has these values, however they are spelt."""
+    with suppress(InputError):
+        return job.replace(settings) == job
+    return False
+
+
 def _read(path: Source) -> tuple[dict[str, Any], str, Path | None]:
     if isinstance(path, (str, os.PathLike)):
         return read_job(Path(path))
@@ -79,13 +86,7 @@ def _keys_of_cases(tables: Mapping[str, Any]) -> list[str]:
 
 def _nearest(members: list[Member], picks: Mapping[str, Any]) -> list[Member]:
     """Those that already have the most of `picks`, given the rest."""
-
-    def has(job: Job, key: str) -> bool:
-        with suppress(InputError):
-            return job.replace({key: picks[key]}) == job
-        return False
-
-    counts = [sum(has(member.job, key) for key in picks) for member in members]
+    counts = [sum(has(member.job, {key: value}) for key, value in picks.items()) for member in members]
     most, distinct = max(counts), dict[Job, Member]()
     for member, count in zip(members, counts, strict=True):
         if count == most:

@@ -291,8 +291,9 @@ class _Remarks:
         self._said: set[str] = set()
 
     def __call__(self, message: str) -> None:
-        if parallel.start().rank == 0 and message not in self._said:
-            self._said.add(message)
+        gist = message.partition(",")[0] if message.startswith("solver:") else message
+        if parallel.start().rank == 0 and gist not in self._said:
+            self._said.add(gist)
             print(message, file=sys.stderr, flush=True)
 
 

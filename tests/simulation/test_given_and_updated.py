@@ -11,6 +11,7 @@ import pytest
 from run_helpers import small_job
 
 import distpf
+from distpf.simulation.sampling import sample
 
 RELAXING = {"grid.boundary": ["relaxing", "periodic"], "grid.wall_rate": 0.05}
 LOPSIDED = {"initial.formula": "0.3 + 0.2*cos(pi*x)*cos(2*pi*y)"}  # its volume tends to fall
@@ -54,6 +55,16 @@ def start_in_every_way():
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_given_start_gives_what_its_formula_does(on_ranks, ranks):
     on_ranks(ranks, start_in_every_way)
+
+
+def sample_the_wave():
+    simulation = distpf.Simulation(job())
+    for index in (np.s_[1::3, 2::5], np.s_[7, 1::2], np.s_[:, 20]):
+        np.testing.assert_allclose(sample(simulation, index), wave(X, Y)[index], atol=1e-15)
+
+
+def test_every_rank_gets_the_cells_of_a_picture(on_ranks):
+    on_ranks(2, sample_the_wave)
 
 
 def start_badly():

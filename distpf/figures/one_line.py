@@ -1,0 +1,101 @@
+"""`distpf.plot`: any one graph of a simulation, a run or a study, on the user's own axes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+from warnings import warn
+
+from distpf.errors import InputError
+from distpf.figures.fields import Read, draw_field, long_axes
+from distpf.figures.gallery import PANELS
+from distpf.figures.isosurface import draw_isosurface
+from distpf.figures.style import number
+from distpf.job.spelling import match, suggest
+from distpf.simulation import Simulation
+from distpf.simulation.sampling import sample
+from distpf.storage.reader import Run
+from distpf.study.members import Member
+from distpf.study.opened import Study, unmeasured
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PICTURES: dict[str, Callable[..., object]] = {"field": draw_field, "isosurface": draw_isosurface}
+_OF_ONE_GROUP = ("structure", "sizes")
+
+
+def plot(
+    subject: Simulation | Run | Study,
+    graph: str | None = None,
+    *,
+    ax: Axes | None = None,
+    time: float | None = None,
+) -> Axes:
+    """Draw `graph` on `ax`, or on a new pyplot figure, and return the axes.
+
+    By default it is a study's "length", or else the "field": a run's last, or the one nearest to `time`.
+    Under mpiexec, every rank plots a simulation together.
+    """
+    if not isinstance(subject, (Simulation, Run, Study)):
+        raise InputError(f"plot takes a Simulation, or what open_run or open_study gives; not {subject!r}")
+    typed = graph or ("length" if isinstance(subject, Study) else "field")
+    if not (name := match(str(typed), names := [*_PICTURES, *PANELS])):
+        raise InputError(f"there is no graph {typed!r}. {suggest(str(typed), names)}")
+    if time is not None and (name in PANELS or isinstance(subject, Simulation)):
+        raise InputError("time picks one of a run's stored fields; leave it out here")
+    return _picture(subject, name, ax, time) if name in _PICTURES else _graph(subject, name, ax)
+
+
+def _picture(subject: Simulation | Run | Study, name: str, ax: Axes | None, time: float | None) -> Axes:
+    if isinstance(subject, Study):
+        if len(subject) > 1:
+            raise InputError(f'"{name}" shows one run, and this study has {len(subject)}; give study[0]')
+        subject = subject[0]
+    if name == "isosurface" and len(long_axes(subject.job)) < 3:
+        raise InputError('"isosurface" needs a 3D grid; use "field"')
+    read: Read
+    if isinstance(subject, Simulation):
+        time, read = subject.time, partial(sample, subject)
+    else:
+        frame = _frame(subject, time)
+        time, read = frame.time, frame.read
+    _PICTURES[name](ax := _axes(ax), subject.job, read)
+    ax.set_title(f"t = {number(time, 4)}")
+    return ax
+
+
+def _graph(subject: Simulation | Run | Study, name: str, ax: Axes | None) -> Axes:
+    if isinstance(subject, Simulation):
+        raise InputError(f'a Simulation keeps no history for "{name}"; plot the run that distpf.run returns')
+    study = subject if isinstance(subject, Study) else Study([_member(subject)])
+    if name in _OF_ONE_GROUP and len(study._groups) > 1:
+        raise InputError(f'"{name}" shows one group of {len(study._groups)}; pick it with study.select')
+    if not PANELS[name](ax := _axes(ax), study._groups):
+        warn("; ".join([f'there is nothing to draw for "{name}"', *unmeasured(study._members)]), stacklevel=3)
+    return ax
+
+
+def _member(run: Run) -> Member:
+    return Member(str(run.directory), run, run.measures)
+
+
+def _frame(run: Run, time: float | None) -> Any:
+    if not (frames := _member(run).frames):
+        raise InputError(f"{run.directory} has no snapshot yet")
+    if time is None:
+        return frames[-1]
+    if not (isinstance(time, Real) and math.isfinite(time)):
+        raise InputError(f"time must be a finite number, not {time!r}")
+    return min(frames, key=lambda frame: abs(frame.time - time))
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot  # so that a notebook shows it
+
+    return pyplot.subplots(layout="constrained")[1]
