@@ -41,7 +41,7 @@ def pictures(groups: Sequence[Group]) -> list[Image.Image]:
             frame = view.frames[round(progress * (len(view.frames) - 1))]
             ax.clear()
             view.draw(ax, frame, colour_bar=True, pixels=400)
-            ax.set_title(f"{wrapped(view.title, 40)}\n{view.moment(frame)}", fontsize="medium")
+            ax.set_title(f"{wrapped(view.title, 40)}\n{view.moment(frame, ' ')}", fontsize="medium")
         legible(figure)
         canvas.draw()
         figure.set_layout_engine("none")  # the first frame's layout stays, so that nothing jitters

@@ -15,6 +15,7 @@ from distpf.study.growth import GrowthLaw
 from distpf.study.ripening import Ripening
 from distpf.study.tables import Numbers
 
+_BANDS_A_DECADE = 20
 _NONE_KEPT = "no distributions are stored"
 
 
@@ -36,7 +37,8 @@ def draw_structure(ax: Axes, groups: Sequence[Group]) -> Numbers:
         resolved = seeds[0].wavenumber <= math.pi / min(grid.spacing)
         if np.isfinite(length) and resolved.any():
             mean = np.mean([seed.structure_factor[resolved] for seed in seeds], axis=0)
-            kl, scaled = seeds[0].wavenumber[resolved] * length, mean / (variance * length**grid.ndim)
+            k, mean = _in_bands(seeds[0].wavenumber[resolved], mean, seeds[0].modes[resolved])
+            kl, scaled = k * length, mean / (variance * length**grid.ndim)
             ax.plot(kl, scaled, color=colour, linewidth=1.2, label=f"t = {number(time)}")
             numbers.append({"group": group.label, "time": time, "kL": kl, "scaled_structure_factor": scaled})
     if not numbers:
@@ -47,7 +49,7 @@ def draw_structure(ax: Axes, groups: Sequence[Group]) -> Numbers:
     tail = np.array([3.0, 15.0])
     porod = 0.3 * peak * (tail / tail[0]) ** -(grid.ndim + 1)
     ax.plot(tail, porod, "k--", linewidth=1, label=f"slope −{grid.ndim + 1} (Porod)")
-    ax.set_xlim(max(ax.get_xlim()[0], 0.01), min(ax.get_xlim()[1], 100))
+    ax.set_xlim(max(ax.get_xlim()[0], 0.05), min(ax.get_xlim()[1], 100))
     ylabel = f"S(k) / (variance × L{raised(grid.ndim)})"
     finish(ax, "k L, with L the correlation length", ylabel, loc="lower left")
     return numbers
@@ -102,6 +104,13 @@ def draw_scaled_sizes(ax: Axes, groups: Sequence[Group]) -> Numbers:
     ax.set(xlim=(0, max(ax.dataLim.x1, 2.5)), ylim=(0, 1.35 * ax.dataLim.y1))  # room for the legend
     finish(ax, "R / ⟨R⟩", "probability density", loc="upper right")
     return numbers
+
+
+def _in_bands(k: np.ndarray, factor: np.ndarray, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Means over bands of equal width on a logarithmic axis. A shell alone is noisy, most of all in 1D."""
+    _, band = np.unique(np.floor(_BANDS_A_DECADE * np.log10(k / k[0])), return_inverse=True)
+    total = np.bincount(band, modes)
+    return np.bincount(band, modes * k) / total, np.bincount(band, modes * factor) / total
 
 
 def _moments(group: Group, count: int) -> list[_Moment]:

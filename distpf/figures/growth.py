@@ -33,12 +33,12 @@ def draw_growth(ax: Axes, groups: Sequence[Group], name: str) -> Numbers:
         for member in group.measured:
             time, values = (member.comparable[column] for column in ("time", name))
             if (shown := (time > 0) & (time >= start) & (time <= end) & (values > 0)).any():
-                (points,) = ax.plot(time[shown], values[shown], ".", color=style["color"], alpha=0.45)
+                (points,) = ax.plot(time[shown], values[shown], **_dots(group, style))
                 numbers.append(
                     {"run": member.name, "quantity": name, "time": time[shown], "value": values[shown]}
                 )
                 if label and not isinstance(law, GrowthLaw):
-                    points.set_label(label)
+                    points.set_label(f"{label}, no fit")
                     label = ""
         if isinstance(law, GrowthLaw):
             time = np.geomspace(*law.window)
@@ -71,7 +71,7 @@ def draw_rate(ax: Axes, groups: Sequence[Group]) -> Numbers:
                 time, radius = (member.comparable[column] for column in ("time", RADIUS))
                 shown = (time >= law.window[0] / _MARGIN) & (time <= 1.1 * law.window[1])
                 time, values = time[shown], radius[shown] ** law.power
-                ax.plot(time, values, ".", color=style["color"], alpha=0.45)
+                ax.plot(time, values, **_dots(group, style))
                 numbers.append({"run": member.name, "quantity": name, "time": time, "value": values})
             time = np.array(law.window)
             label = f"{wrapped(group.caption, 45)}\nK = {_with_margin(law.rate, law.interval)}"
@@ -95,6 +95,11 @@ def draw_rate(ax: Axes, groups: Sequence[Group]) -> Numbers:
 def _with_margin(value: float, interval: tuple[float, float] | None) -> str:
     margin = f" ± {number(interval[1] - value, 2)}" if interval else ""
     return f"{number(value)}{margin}".replace("-", "−")
+
+
+def _dots(group: Group, style: dict) -> dict:
+    alpha = max(0.35, 1 / len(group.seeds))
+    return {"linestyle": "", "marker": "o", "ms": 4, "mew": 0, "color": style["color"], "alpha": alpha}
 
 
 def _darker(style: dict) -> tuple[float, ...]:

@@ -1,6 +1,6 @@
 """The interface of a 3D field, rendered by casting parallel rays, so that no display and no mesh is needed.
 
-The minority phase is drawn as a solid, and paler where a face of the box cuts it.
+The minority phase is drawn as a solid, in another colour where a face of the box cuts it.
 """
 
 import itertools
@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 from distpf.compiled import inlined, kernel
 from distpf.figures.fields import Read, thinned
+from distpf.figures.style import number
 from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
 from distpf.study.tables import Numbers
@@ -25,7 +26,7 @@ _TO_LIGHT = (2 * _TO_EYE + 2 * _UP - _RIGHT) / 3
 _SURFACE_COLOUR, _CUT_COLOUR = (0.22, 0.53, 0.82), (0.99, 0.86, 0.5)
 
 
-def draw_isosurface(ax: Axes, job: Job, read: Read, pixels: int = 700) -> Numbers:
+def draw_isosurface(ax: Axes, job: Job, read: Read, pixels: int = 900) -> Numbers:
     """The numbers are the points of the surface that can be seen."""
     values, _ = thinned(job, read, (0, 1, 2), _CELLS)
     settings = job.analysis or AnalysisSettings()
@@ -44,13 +45,17 @@ def draw_isosurface(ax: Axes, job: Job, read: Read, pixels: int = 700) -> Number
     is_hit = np.isfinite(points[..., 0])
 
     nearness = (points @ _TO_EYE - min(corners @ _TO_EYE)) / np.ptp(corners @ _TO_EYE)
-    light = (0.38 + 0.68 * np.maximum(normals @ _TO_LIGHT, 0)) * np.where(is_cut, 1.1, 0.6 + 0.55 * nearness)
+    facing = np.maximum(normals @ _TO_LIGHT, 0)
+    light = np.where(is_cut, 0.76 + 0.27 * facing, (0.45 + 0.65 * facing) * (0.7 + 0.45 * nearness))
     gloss = 0.3 * np.maximum(normals @ (_TO_LIGHT + _TO_EYE) / np.linalg.norm(_TO_LIGHT + _TO_EYE), 0) ** 30
     colours = np.where(is_cut[..., None], _CUT_COLOUR, _SURFACE_COLOUR) * light[..., None] + gloss[..., None]
     image = np.dstack([np.nan_to_num(colours).clip(0, 1), is_hit])
     extent = (left, left + across.size * pitch, bottom, bottom + upward.size * pitch)
-    ax.imshow((255 * image).astype(np.uint8), origin="lower", extent=extent, zorder=1)
+    ax.imshow(
+        (255 * image).astype(np.uint8), origin="lower", extent=extent, interpolation="hanning", zorder=1
+    )
     _draw_box(ax, corners, size)
+    _label_sides(ax, size, job.grid.size)
 
     seen = points[is_hit & ~is_cut] * max(job.grid.size) + job.grid.origin
     return [dict(zip("xyz", seen.T.astype(np.float32), strict=True))]
@@ -82,11 +87,25 @@ def _draw_box(ax: Axes, corners: np.ndarray, size: np.ndarray) -> None:
         if np.count_nonzero(edge[0] != edge[1]) == 1:
             colour, layer = ("0.75", 0) if farthest in ends else ("0.25", 2)
             ax.plot(edge @ _RIGHT, edge @ _UP, color=colour, linewidth=0.7, zorder=layer, clip_on=False)
-    places = {"x": ((0.5, 0, 0), (-6, -8)), "y": ((1, 0.5, 0), (7, -7)), "z": ((0, 0, 0.5), (-8, 0))}
-    for name, (middle, shift) in places.items():
-        spot = (middle * size @ _RIGHT, middle * size @ _UP)
-        ax.annotate(name, spot, shift, textcoords="offset points", ha="center", va="center")
     ax.set_axis_off()
+
+
+def _label_sides(ax: Axes, size: np.ndarray, lengths: tuple[float, ...]) -> None:
+    middles = np.array([(0.5, 0, 0), (1, 0.5, 0), (0, 0, 0.5)]) * size
+    for axis, (middle, length) in enumerate(zip(middles, lengths, strict=True)):
+        angle = math.atan2(_UP[axis], _RIGHT[axis])
+        outward = 9 * np.array([math.sin(angle), -math.cos(angle)]) * (-1 if axis == 2 else 1)
+        ax.annotate(
+            f"{'xyz'[axis]} (side {number(length)})",
+            (middle @ _RIGHT, middle @ _UP),
+            tuple(outward),
+            textcoords="offset points",
+            rotation=math.degrees(angle),
+            ha="center",
+            va="center",
+            fontsize="small",
+            annotation_clip=False,
+        )
 
 
 @inlined

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -39,20 +40,35 @@ class View:
         """Height over width on the page."""
         return fields.aspect(self.group.job, self.axes) if len(self.axes) == 2 else 1.0
 
-    def draw(self, ax: Axes, frame: Frame, colour_bar: bool, pixels: int = 700) -> Numbers:
+    def draw(self, ax: Axes, frame: Frame, colour_bar: bool, pixels: int = 900) -> Numbers:
         if len(self.axes) == 3:
             from distpf.figures.isosurface import draw_isosurface  # only this needs numba
 
             numbers = draw_isosurface(ax, self.group.job, frame.read, pixels)
+        elif len(self.axes) == 1:
+            numbers = fields.draw_curve(ax, self.group.job, frame.read, self.axes[0], self._curve_cells)
         else:
             numbers = fields.draw_field(ax, self.group.job, frame.read, self.axes, colour_bar)
         ax.tick_params(labelsize="small")
         return [{"view": self.title, "time": frame.time, **block} for block in numbers]
 
-    def moment(self, frame: Frame) -> str:
+    def telling_frames(self, count: int) -> list[Frame]:
+        """Few are spent on the time before the phases separate, when there is no interface to draw."""
+        first, *others = self.frames
+        later = [frame for frame in others if frame.time >= self.group.separation]
+        if len(self.axes) == 3:
+            unmeasured = others[len(others) // 3 :] if len(others) >= count else self.frames
+            return spread(later if later and self.group.separation else unmeasured, count)
+        return [first, *spread(others[-max(len(later) + 1, count - 1) :], count - 1)]
+
+    def moment(self, frame: Frame, separator: str = "\n") -> str:
         state = self.group.members[0].state
         is_end = frame is self.frames[-1] and state != "finished"
-        return f"t = {number(frame.time, 4)}{f' ({state})' if is_end else ''}"
+        return f"t = {number(frame.time, 4)}" + (f"{separator}({state})" if is_end else "")
+
+    @cached_property
+    def _curve_cells(self) -> int:
+        return fields.legible_cells(self.group.job, self.frames[-1].read, self.axes[0])
 
 
 def whole_views(groups: Sequence[Group]) -> list[View]:
@@ -89,10 +105,7 @@ def _montage(every_view: list[View], columns: int, width: float) -> tuple[Figure
     for view, strip in zip(views, strips, strict=True):
         title = wrapped(view.title, int(10 * figure.get_figwidth()))
         strip.suptitle(title, x=0.01, ha="left", fontweight="bold", fontsize="medium")
-        frames = view.frames
-        if len(view.axes) == 3 and len(frames) > columns:
-            frames = frames[1:]  # of few pictures, the start is the one to spare
-        shown = spread(frames, columns)
+        shown = view.telling_frames(columns)
         if len(view.axes) == 1:  # one under another, since a curve of many domains needs the whole width
             panels = strip.subplots(len(shown), squeeze=False, sharex=True, sharey=True)[:, 0]
         else:

@@ -23,12 +23,14 @@ def draw_energy(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> 
     low, high = ax.dataLim.intervaly
     if ax.get_xscale() == "log" and 10 * low < high < 1e4 * low:
         ax.set_yscale("log")
-    finish(ax, "time", "energy (solid), modified energy (dashed)")
+    finish(ax, "time", "energy (dashed: modified)")
     return numbers
 
 
 def draw_energy_gap(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> Numbers:
-    numbers = _overlay(ax, groups, scale, "energy_gap", lambda run: energy_gap(run.job, run.series))
+    numbers = _overlay(
+        ax, groups, scale, "energy_gap", lambda run: energy_gap(run.job, run.series), of_steps=True
+    )
     _finish_logarithmic(ax, "relative gap between the energies")
     return numbers
 
