@@ -1,8 +1,9 @@
-"""What analysis costs: its share of the study's run time, and the memory that plotting 4096² takes.
+"""What analysis costs: its share of the study's run time, and the memory that plotting large runs takes.
 
     python benchmarks/analysis_cost.py [STUDY_DIR]
 
 STUDY_DIR is the output of jobs/study.toml. Without it, the first seed of each case is run here.
+The 512³ run needs about 10 GB of memory, and as much disk.
 """
 
 import os
@@ -11,16 +12,24 @@ import sys
 import tempfile
 from pathlib import Path
 
-from distpf.study.groups import find_members, group_by_seed
+from distpf.study.groups import group_by_seed
+from distpf.study.members import find_members
 
 STUDY = Path(__file__).resolve().parent.parent / "jobs" / "study.toml"
-LARGE = """
+SQUARE = """
 grid = {cells = [4096, 4096], size = [4096, 4096], boundary = "periodic"}
 model = {equation = "allen-cahn", constraint = "lagrange", gamma1 = 1, gamma2 = 1}
 initial = {kind = "random", mean = 0.5, amplitude = 0.5}
 time = {end = 3, step = 0.25}
 output = {every = 0.25}
 analysis = {every = 1}
+"""
+CUBE = """
+grid = {cells = [512, 512, 512], size = 512, boundary = "periodic"}
+model = {equation = "allen-cahn", constraint = "lagrange", gamma1 = 1, gamma2 = 1}
+initial = {kind = "formula", formula = "0.45 + 0.3*(sin(x/9)*cos(y/9) + sin(z/9)*cos(x/9))"}
+time = {end = 0.3, step = 0.1}
+output = {every = 0.1}
 """
 
 
@@ -46,9 +55,19 @@ def print_share(study: Path) -> None:
     print(f"the study: analysis adds {spent / (total - spent):.1%} (target: under 10%)")
 
 
+def print_memory(name: str, job: str) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, "large.toml").write_text(job)
+        distpf("run", Path(scratch, "large.toml"), "-o", run := Path(scratch, "large"))
+        for command in ("plot", "report"):
+            print(
+                f"{command} of a {name} run: {distpf(command, run):.0f} MB at its peak (target: under 1000)"
+            )
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        study, large = Path(scratch, "study"), Path(scratch, "large")
+        study = Path(scratch, "study")
         if sys.argv[1:]:
             study = Path(sys.argv[1])
         else:
@@ -57,13 +76,8 @@ def main() -> None:
             )
             distpf("run", STUDY, "-o", study, "--set=initial.seed=1")
         print_share(study)
-
-        Path(scratch, "large.toml").write_text(LARGE)
-        distpf("run", Path(scratch, "large.toml"), "-o", large)
-        for command in ("plot", "report"):
-            print(
-                f"{command} of a 4096² run: {distpf(command, large):.0f} MB at its peak (target: under 1000)"
-            )
+    print_memory("4096²", SQUARE)
+    print_memory("512³", CUBE)
 
 
 if __name__ == "__main__":

@@ -208,13 +208,13 @@ def _groups(directories: Paths, window: Window, anew: bool, settings: tuple[str,
     from distpf.study.from_snapshots import measured_members
     from distpf.study.groups import group_by_seed
     from distpf.study.members import find_members
+    from distpf.study.opened import unmeasured
 
     if anew or settings:
         return group_by_seed(measured_members(directories, anew, settings, None, _say), window)
     members = find_members(directories)
-    if unmeasured := [member.name for member in members if member.run.snapshots and not member.measures]:
-        others = f" and {len(unmeasured) - 1} more" if unmeasured[1:] else ""
-        _say(f"no measures in {unmeasured[0]}{others}: for lengths and sizes, run `distpf analyze` first")
+    for advice in unmeasured(members):
+        _say(advice)
     return group_by_seed(members, window)
 
 

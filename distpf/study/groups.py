@@ -18,7 +18,6 @@ from distpf.physics.names import scheme_name
 from distpf.study import theory, windows
 from distpf.study.growth import COUNT, LENGTHS, RADIUS, GrowthLaw, Measures, NoFit, Window, fit_growth
 from distpf.study.members import Member, natural_order
-from distpf.study.members import find_members as find_members
 from distpf.study.ripening import Ripening, ScaledSizes, fit_rate, late_part, pooled
 
 Law = TypeVar("Law")

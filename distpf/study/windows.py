@@ -43,7 +43,10 @@ def scaling_window(seeds: Sequence[Measures], box: float) -> Window:
             cause = f"the domains feel the box from t = {times[last + 1]:.3g}; use a larger box"
         elif saturates:
             cause = f"one phase dwindles from t = {times[last + 1]:.3g}; start nearer an equal mixture"
-        raise NoFit(f"no scaling window: the transient lasts until t = {times[first]:.3g} and {cause}")
+        raise NoFit(
+            f"no scaling window: the transient lasts until t = {times[first]:.3g}, a fit needs "
+            f"{_LEAST_SPAN} times that, and {cause}"
+        )
     return float(times[first]), float(times[last])
 
 

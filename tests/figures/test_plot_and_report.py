@@ -1,5 +1,6 @@
 """`plot` and `report` on real runs."""
 
+import csv
 import shutil
 import subprocess
 import sys
@@ -11,11 +12,13 @@ from launch import ENVIRONMENT
 from PIL import Image
 from studies import FIGURES, JOB, succeed
 
+from distpf import open_run
+
 
 def test_plot_draws_every_figure_without_a_display_or_mpi(tmp_path, sweep, member):
     shutil.copytree(member, copy := tmp_path / "$\\frac$")  # a repeat, so that it is labelled by its path
     script = "import sys, distpf.cli as c; c.cli(standalone_mode=False); exit('mpi4py.MPI' in sys.modules)"
-    arguments = [sys.executable, "-c", script, "plot", sweep, copy, "--window", "4", "20"]
+    arguments = [sys.executable, "-c", script, "plot", sweep, copy, "--window", "4", "20", "--csv"]
     environment = {**ENVIRONMENT, "DISPLAY": "", "MPLBACKEND": "TkAgg"}
     succeed(
         subprocess.run(arguments, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120)
@@ -24,13 +27,16 @@ def test_plot_draws_every_figure_without_a_display_or_mpi(tmp_path, sweep, membe
         pixels = np.asarray(Image.open(tmp_path / f"plots/{name}.png").convert("RGB")).astype(int)
         assert (np.ptp(pixels, axis=2) > 60).sum() > 300, f"{name} has no coloured data"
         assert all((edge == 255).all() for edge in (pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1])), name
+        assert (tmp_path / f"plots/{name}.csv").read_text().count("\n") > 20
+    assert (tmp_path / "plots/animation.mp4").stat().st_size > 1000
     assert Image.open(tmp_path / "plots/animation.gif").n_frames == 6
 
 
 @pytest.mark.parametrize("cells", [[5000], [6, 1100, 4]])
 def test_the_montage_reads_thinned_slices_with_the_right_axes(cli, tmp_path, cells):
     from distpf.figures.montage import snapshots
-    from distpf.study.groups import find_members, group_by_seed
+    from distpf.study.groups import group_by_seed
+    from distpf.study.members import find_members
 
     (tmp_path / "job.toml").write_text(JOB)
     formula = "x" if len(cells) == 1 else "(x + 2*y + 4*z)/7"
@@ -44,6 +50,15 @@ def test_the_montage_reads_thinned_slices_with_the_right_axes(cli, tmp_path, cel
         xy, xz, yz = (panel.images[0].get_array() for panel in panels[::2])
         assert (xy.shape, xz.shape, yz.shape) == ((367, 6), (4, 6), (4, 367))
         assert 7 * xy[0, 0] == pytest.approx(0.5 / 6 + 2 * 1.5 / 1100 + 4 * 2.5 / 4)
+
+
+def test_plot_measures_anew_with_other_settings_and_stores_nothing(cli, tmp_path, drops):
+    stored = (drops / "measures.csv").read_bytes()
+    succeed(cli("plot", drops, "-o", ".", "--set", "analysis.threshold=0.1", "--csv", "--no-animation"))
+    with (tmp_path / "droplets.csv").open() as file:
+        radius = [float(row["value"]) for row in csv.DictReader(file) if "radius" in row["quantity"]]
+    assert 0.5 < radius[-1] / open_run(drops).measures["mean_droplet_radius"][-1] < 0.95
+    assert (drops / "measures.csv").read_bytes() == stored
 
 
 class Page(HTMLParser):

@@ -29,7 +29,8 @@ def test_a_sweep_is_grouped_by_seed_in_every_format(cli, sweep):
 
 
 def test_repeated_and_unfinished_seeds_are_no_samples(tmp_path, sweep):
-    from distpf.study.groups import find_members, group_by_seed
+    from distpf.study.groups import group_by_seed
+    from distpf.study.members import find_members
     from distpf.study.tables import fit_rows
 
     for name, seed in [("a", 1), ("b", 2), ("c", 3), ("copy", 1)]:

@@ -75,6 +75,19 @@ def test_what_is_no_power_law_gets_no_exponent():
         fit_growth([vanishing], LENGTH, (10, 5000))
 
 
+@pytest.mark.parametrize(
+    ("measures", "doubt"),
+    [
+        (coarsening(exponent=0.03), "changes by only 15%"),
+        ({"time": TIMES, LENGTH: np.minimum(TIMES, 60) ** 0.5}, "levels off"),
+        (coarsening(offset=1500), "the transient decides"),
+    ],
+)
+def test_a_fit_that_cannot_be_trusted_says_why(measures, doubt):
+    assert doubt in " ".join(fit_growth([measures], LENGTH, (19, 4000)).doubts)
+    assert fit_growth([coarsening()], LENGTH, (19, 4000)).doubts == ()
+
+
 def coverage(seed_count, exponent, studies):
     """How often the interval holds the exponent, with errors that wander and grow as in real runs."""
     random = np.random.default_rng(seed_count)

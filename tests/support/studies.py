@@ -5,6 +5,9 @@ import subprocess
 import numpy as np
 import pytest
 from launch import ENVIRONMENT, command
+from run_helpers import run
+
+from distpf import load_job
 
 JOB = """
 grid = {cells = [48, 40], size = [48, 40], boundary = "periodic"}
@@ -19,6 +22,13 @@ SWEEP = f"""{JOB}
 "initial.seed" = [1, 2, 3]
 "model.mobility" = [1, 2]
 """
+DROPS = {  # of the lower phase, with walls on two sides
+    "grid": {"cells": [96, 96], "size": 96, "boundary": ["periodic", "no-flux"]},
+    "model": {"equation": "allen-cahn", "constraint": "lagrange", "gamma1": 0.5, "gamma2": 1},
+    "initial": {"kind": "random", "mean": 0.75, "amplitude": 0.7},
+    "time": {"end": 60, "step": 0.25},
+    "analysis": {},
+}
 FIGURES = ["snapshots", "length", "structure", "sizes", "energy", "volume", "dissipation", "step"]
 
 
@@ -48,3 +58,11 @@ def sweep(tmp_path_factory):
 @pytest.fixture(scope="session")
 def member(sweep):
     return sweep / "seed-1_mobility-1"
+
+
+@pytest.fixture(scope="session")
+def drops(on_ranks, tmp_path_factory):
+    """Read-only for the tests."""
+    directory = tmp_path_factory.mktemp("drops")
+    run(on_ranks, load_job(DROPS, {"output.directory": directory}))
+    return directory
