@@ -1,5 +1,6 @@
 """Graphs of growth: every seed's measures as points, and the fitted law as a line over its window."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -53,7 +54,9 @@ def draw_growth(ax: Axes, groups: Sequence[Group], name: str) -> Numbers:
             )
     if numbers:
         ax.set(xscale="log", yscale="log")
-        finish(ax, "time", _LABELS[name])
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high * (high / low) ** (0.12 * min(len(groups), 4)))  # room for the legend
+        finish(ax, "time", _LABELS[name], loc="upper right" if name == COUNT else "upper left")
     else:
         say_why_empty(ax, f"no {_LABELS[name]} has been measured")
     return numbers
@@ -93,8 +96,12 @@ def draw_rate(ax: Axes, groups: Sequence[Group]) -> Numbers:
 
 
 def _with_margin(value: float, interval: tuple[float, float] | None) -> str:
-    margin = f" ± {number(interval[1] - value, 2)}" if interval else ""
-    return f"{number(value)}{margin}".replace("-", "−")
+    """Both to the value's third digit."""
+    power = math.floor(math.log10(abs(value))) if value else 0
+    common = 0 if -2 <= power <= 2 else power
+    parts = [value, interval[1] - value] if interval else [value]
+    text = " ± ".join(f"{part / 10.0**common:.{2 - power + common}f}" for part in parts).replace("-", "−")
+    return f"({text})×10{raised(common)}" if common else text
 
 
 def _dots(group: Group, style: dict) -> dict:

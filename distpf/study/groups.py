@@ -95,7 +95,9 @@ class Group:
             raise NoFit("in 1D, domains grow as the logarithm of time, so there is no exponent to fit")
         grid, seeds = self.job.grid, self.seeds
         box = min(size for size, cells in zip(grid.size, grid.cells, strict=True) if cells > 1)
-        window = self.window or windows.scaling_window(seeds, box)
+        if of_droplets:
+            windows.require_droplets(seeds, self.window or (self.separation, np.inf))
+        window = self.window or windows.scaling_window(seeds, box, RADIUS if of_droplets else LENGTHS[0])
         doubts = windows.doubts_of_window(seeds, box, window) if self.window else []
         if of_droplets:
             window, more = windows.droplet_window(seeds, window, narrow=not self.window)

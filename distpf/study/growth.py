@@ -19,6 +19,7 @@ Interval = tuple[float, float] | None  # None with one seed
 LENGTHS = ("interface_length_scale", "correlation_length")
 RADIUS, COUNT = "mean_droplet_radius", "droplet_count"
 CONFIDENCE = 0.95
+NO_WINDOW = "no scaling window"
 
 _LEAST_CHANGE = 0.3
 _MOST_NEGATIVE_OFFSET = 0.75  # over the window's start
@@ -89,9 +90,7 @@ def common_times(seeds: Sequence[Measures], start: float, end: float) -> np.ndar
         start, end = max(start, *(own[0] for own in later)), min(end, *(own[-1] for own in later))
         times = later[0][(later[0] >= start) & (later[0] <= end)]
     if len(times) < _LEAST_POINTS:
-        raise NoFit(
-            f"no scaling window: a fit needs {_LEAST_POINTS} measured times, and there are {len(times)}"
-        )
+        raise NoFit(f"{NO_WINDOW}: a fit needs {_LEAST_POINTS} measured times, and there are {len(times)}")
     return times
 
 

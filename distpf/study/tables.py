@@ -10,7 +10,7 @@ import numpy as np
 
 from distpf.storage.reader import Run
 from distpf.study.groups import Group
-from distpf.study.growth import CONFIDENCE, LENGTHS, RADIUS, GrowthLaw, Interval, NoFit, Window
+from distpf.study.growth import CONFIDENCE, LENGTHS, NO_WINDOW, RADIUS, GrowthLaw, Interval, NoFit, Window
 from distpf.study.members import Member
 from distpf.study.ripening import Ripening
 
@@ -190,7 +190,13 @@ def _note(group: Group, law: GrowthLaw | Ripening | NoFit) -> str:
 def _notes(group: Group) -> list[str]:
     """Each reason and each doubt once."""
     laws: dict[str, GrowthLaw | Ripening | NoFit] = {**group.growth_laws, "K": group.ripening}
-    reasons = list(dict.fromkeys(str(law) for law in laws.values() if isinstance(law, NoFit)))
+    unfit = {name: str(law) for name, law in laws.items() if isinstance(law, NoFit)}
+    of_lengths = [unfit.pop(name) for name in LENGTHS if name in unfit]
+    # Without a window for the lengths, that droplets have none either is no news.
+    news = (
+        text for text in unfit.values() if text not in of_lengths and not (of_lengths and NO_WINDOW in text)
+    )
+    reasons = list(dict.fromkeys([*of_lengths, *(f"droplets: {text}" for text in news)]))
     fitted = {name: law for name, law in laws.items() if not isinstance(law, NoFit)}
     doubts = []
     for doubt in dict.fromkeys(doubt for law in fitted.values() for doubt in law.doubts):

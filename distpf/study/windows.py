@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distpf.study.growth import COUNT, LENGTHS, Measures, NoFit, Window, common_times, log_values
+from distpf.study.growth import COUNT, LENGTHS, NO_WINDOW, Measures, NoFit, Window, common_times, log_values
 
 _GROWTH_AFTER_SEPARATION = 1.5  # by then the spinodal pattern is forgotten
 _BOX_IN_CORRELATION_LENGTHS = 15  # about five domains to a side
 _LEAST_SPAN = 5  # of an automatic window, as a ratio of times
 _LEAST_DROPLETS = 10  # in a run
+_FAINT_VARIANCE = 0.01  # that of a mixture with 1% of one phase
 
 
 def separation_time(seeds: Sequence[Measures]) -> float:
@@ -17,10 +18,10 @@ def separation_time(seeds: Sequence[Measures]) -> float:
     return float(times[np.argmax(_separated(seeds, times))])
 
 
-def scaling_window(seeds: Sequence[Measures], box: float) -> Window:
-    """In a box whose shortest side is `box`."""
+def scaling_window(seeds: Sequence[Measures], box: float, name: str = LENGTHS[0]) -> Window:
+    """In a box whose shortest side is `box`. The length `name` tells when the transient is over."""
     times = common_times(seeds, 0.0, np.inf)
-    length, correlation = (log_values(seeds, name, times).mean(axis=0) for name in LENGTHS)
+    length, correlation = (log_values(seeds, own, times).mean(axis=0) for own in (name, LENGTHS[1]))
     distinct = _separated(seeds, times)
     separated = np.argmax(distinct)
     length[~distinct] = np.nan
@@ -30,7 +31,7 @@ def scaling_window(seeds: Sequence[Measures], box: float) -> Window:
     if not grown.any():
         advice = "run for longer" if roomy[-1] else "they already feel the box, so use a larger one"
         raise NoFit(
-            f"no scaling window: the domains have not grown {_GROWTH_AFTER_SEPARATION:g} times since "
+            f"{NO_WINDOW}: the domains have not grown {_GROWTH_AFTER_SEPARATION:g} times since "
             f"the phases separated; {advice}"
         )
     first = separated + np.argmax(grown)
@@ -44,7 +45,7 @@ def scaling_window(seeds: Sequence[Measures], box: float) -> Window:
         elif saturates:
             cause = f"one phase dwindles from t = {times[last + 1]:.3g}; start nearer an equal mixture"
         raise NoFit(
-            f"no scaling window: the transient lasts until t = {times[first]:.3g}, a fit needs "
+            f"{NO_WINDOW}: the transient lasts until t = {times[first]:.3g}, a fit needs "
             f"{_LEAST_SPAN} times that, and {cause}"
         )
     return float(times[first]), float(times[last])
@@ -64,16 +65,20 @@ def doubts_of_window(seeds: Sequence[Measures], box: float, window: Window) -> l
     return doubts
 
 
+def require_droplets(seeds: Sequence[Measures], window: Window) -> None:
+    """Rather than a network, in which the few loose clusters mean nothing."""
+    if any("spanning_clusters" not in seed for seed in seeds):
+        raise NoFit("measures of format 1 count every cluster; --snapshots measures them anew")
+    if np.mean(_means(seeds, "spanning_clusters", common_times(seeds, *window)) >= 0.5) > 0.5:
+        raise NoFit("clusters span the box, so there is no law to fit; it needs a more unequal mixture")
+
+
 def droplet_window(seeds: Sequence[Measures], window: Window, narrow: bool) -> tuple[Window, list[str]]:
     """The window for droplets, and doubts. It may `narrow` to where they are separate and many."""
-    if any("spanning_clusters" not in seed for seed in seeds):
-        raise NoFit("droplets were measured in format 1, as any cluster; --snapshots measures them anew")
     times = common_times(seeds, *window)
     count, spanning, above = (
         _means(seeds, name, times) for name in (COUNT, "spanning_clusters", "droplets_above")
     )
-    if np.mean(spanning >= 0.5) > 0.5:
-        raise NoFit("clusters span the box, so there is no law of droplets; it needs a more unequal mixture")
     faults = {
         "clusters span the box": spanning > 0,
         "the droplets are not all of one phase": above != round(above[-1]),
@@ -86,24 +91,26 @@ def droplet_window(seeds: Sequence[Measures], window: Window, narrow: bool) -> t
     spells = [(float(times[start]), float(times[stop - 1])) for start, stop in borders.reshape(-1, 2)]
     if long_enough := [(start, end) for start, end in spells if end >= _LEAST_SPAN * start]:
         return long_enough[-1], []
-    raise NoFit(f"no window for droplets: {', and '.join(found)}; use a larger box")
+    raise NoFit(f"no long enough window: {', and '.join(found)}; use a larger box")
 
 
 def _separated(seeds: Sequence[Measures], times: np.ndarray) -> np.ndarray:
     """Where the variance is at least half its peak. That of noise, which falls at first, is left out."""
     variance = _means(seeds, "variance", times)
     rises = np.diff(variance) > 0
-    trough = np.argmax(rises) if rises.any() else 0
-    after = np.arange(len(times)) >= trough
+    trough = np.argmax(rises) if rises.any() else 0  # a drop that only shrinks has none
     peak = variance[trough:].max()
-    correlation = log_values(seeds, LENGTHS[1], times).mean(axis=0)
-    smoothing = not rises.any() and variance[-1] < peak / 2 and not correlation[-1] < correlation[0]
-    if smoothing or (variance[trough] < variance[0] / 2 and peak < 2 * variance[trough] and peak < 0.01):
+    if rises.any():
+        has_only_faded = peak < min(variance[0] / 2, _FAINT_VARIANCE)
+    else:
+        correlation = log_values(seeds, LENGTHS[1], times).mean(axis=0)
+        has_only_faded = variance[-1] < peak / 2 and correlation[-1] > correlation[0]
+    if has_only_faded:
         raise NoFit(
-            "no scaling window: the start has only faded, and no phases have separated from it; "
+            f"{NO_WINDOW}: the start has only faded, and no phases have separated from it; "
             "`distpf stability` shows whether they will, and how soon"
         )
-    return after & (variance >= peak / 2)
+    return (np.arange(len(times)) >= trough) & (variance >= peak / 2)
 
 
 def _means(seeds: Sequence[Measures], name: str, times: np.ndarray) -> np.ndarray:

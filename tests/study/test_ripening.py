@@ -16,7 +16,7 @@ from distpf.study.groups import group_by_seed
 from distpf.study.growth import COUNT, RADIUS, NoFit
 from distpf.study.members import find_members
 from distpf.study.ripening import fit_rate, kolmogorov_distance, pooled
-from distpf.study.windows import droplet_window
+from distpf.study.windows import droplet_window, require_droplets
 
 TIMES = 10 ** (np.arange(10, 41) / 10)
 
@@ -75,11 +75,14 @@ def test_the_window_keeps_to_many_separate_droplets():
     assert doubts == ["clusters span the box at t = 10", "a run has under 10 droplets at t = 3.16e+03"]
     for change, reason in [
         ({COUNT: 500 / TIMES}, "under 10 droplets.*larger box"),
-        ({"spanning_clusters": TIMES < 1000}, "clusters span the box"),
+        ({"spanning_clusters": TIMES < 1000}, "clusters span the box at"),
         ({"droplets_above": np.arange(TIMES.size) // 4 % 2}, "not all of one phase"),
     ]:
         with pytest.raises(NoFit, match=reason):
             droplet_window([seed | change], (10, 1e4), narrow=True)
+    require_droplets([seed], (10, 1e4))
+    with pytest.raises(NoFit, match="more unequal mixture"):
+        require_droplets([seed], (10, 50))
 
 
 def test_a_real_run_gives_k_the_exponents_and_the_distribution(drops):
