@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgb
 
 from distpf.figures.style import finish, line_styles, number, raised, say_why_empty, wrapped
 from distpf.study.groups import Group
-from distpf.study.growth import COUNT, RADIUS, GrowthLaw
+from distpf.study.growth import COUNT, RADIUS, GrowthLaw, Window
 from distpf.study.ripening import Ripening
 from distpf.study.tables import Numbers
 
@@ -27,9 +27,9 @@ def draw_growth(ax: Axes, groups: Sequence[Group], name: str) -> Numbers:
     numbers: Numbers = []
     for group, style in zip(groups, line_styles(groups), strict=True):
         law = group.growth_laws[name]
-        start, end = group.separation, np.inf
-        if isinstance(law, GrowthLaw):
-            start, end = np.clip(start, law.window[0] / _MARGIN, law.window[0]), law.window[1] * _MARGIN
+        start, end = (
+            _shown_times(group, law.window) if isinstance(law, GrowthLaw) else (group.separation, np.inf)
+        )
         label = wrapped(group.caption, 45)
         for member in group.measured:
             time, values = (member.comparable[column] for column in ("time", name))
@@ -55,6 +55,8 @@ def draw_growth(ax: Axes, groups: Sequence[Group], name: str) -> Numbers:
     if numbers:
         ax.set(xscale="log", yscale="log")
         low, high = ax.get_ylim()
+        if high < 1.2 * low:  # what is constant should look it
+            low, high = low / 1.1, high * 1.1
         ax.set_ylim(low, high * (high / low) ** (0.12 * min(len(groups), 4)))  # room for the legend
         finish(ax, "time", _LABELS[name], loc="upper right" if name == COUNT else "upper left")
     else:
@@ -72,7 +74,7 @@ def draw_rate(ax: Axes, groups: Sequence[Group]) -> Numbers:
             name = f"{RADIUS}^{law.power}"
             for member in group.measured:
                 time, radius = (member.comparable[column] for column in ("time", RADIUS))
-                shown = (time >= law.window[0] / _MARGIN) & (time <= 1.1 * law.window[1])
+                shown = (time >= _shown_times(group, law.window)[0]) & (time <= 1.1 * law.window[1])
                 time, values = time[shown], radius[shown] ** law.power
                 ax.plot(time, values, **_dots(group, style))
                 numbers.append({"run": member.name, "quantity": name, "time": time, "value": values})
@@ -93,6 +95,10 @@ def draw_rate(ax: Axes, groups: Sequence[Group]) -> Numbers:
     else:
         say_why_empty(ax, str(groups[0].ripening))
     return numbers
+
+
+def _shown_times(group: Group, window: Window) -> Window:
+    return min(max(group.separation, window[0] / _MARGIN), window[0]), window[1] * _MARGIN
 
 
 def _with_margin(value: float, interval: tuple[float, float] | None) -> str:

@@ -120,6 +120,8 @@ class Group:
             doubts.append(
                 f"the mean radius does not grow as t^(1/{expected.power}), so K depends on the window"
             )
+        if interval and interval[0] < rate / 2:
+            doubts.append("the seeds scatter by over half of K; add seeds, or use a larger box")
         fraction = np.mean(
             [np.interp(window[1], seed["time"], seed["droplet_fraction"]) for seed in self.seeds]
         )

@@ -10,6 +10,7 @@ _GROWTH_AFTER_SEPARATION = 1.5  # by then the spinodal pattern is forgotten
 _BOX_IN_CORRELATION_LENGTHS = 15  # about five domains to a side
 _LEAST_SPAN = 5  # of an automatic window, as a ratio of times
 _LEAST_DROPLETS = 10  # in a run
+_SMOOTHING = 1.2  # noise lengthens its correlations by more than this as it fades
 _FAINT_VARIANCE = 0.01  # that of a mixture with 1% of one phase
 
 
@@ -97,15 +98,12 @@ def droplet_window(seeds: Sequence[Measures], window: Window, narrow: bool) -> t
 def _separated(seeds: Sequence[Measures], times: np.ndarray) -> np.ndarray:
     """Where the variance is at least half its peak. That of noise, which falls at first, is left out."""
     variance = _means(seeds, "variance", times)
-    rises = np.diff(variance) > 0
-    trough = np.argmax(rises) if rises.any() else 0  # a drop that only shrinks has none
+    correlation = log_values(seeds, LENGTHS[1], times).mean(axis=0)
+    trough = np.argmax(np.diff(variance, append=np.inf) > 0)
+    if not correlation[trough] - correlation[0] > np.log(_SMOOTHING):
+        trough = np.intp(0)  # drops lose variance too, as their edges soften or as they shrink
     peak = variance[trough:].max()
-    if rises.any():
-        has_only_faded = peak < min(variance[0] / 2, _FAINT_VARIANCE)
-    else:
-        correlation = log_values(seeds, LENGTHS[1], times).mean(axis=0)
-        has_only_faded = variance[-1] < peak / 2 and correlation[-1] > correlation[0]
-    if has_only_faded:
+    if peak < min(variance[0] / 2, _FAINT_VARIANCE):
         raise NoFit(
             f"{NO_WINDOW}: the start has only faded, and no phases have separated from it; "
             "`distpf stability` shows whether they will, and how soon"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from distpf.study.growth import NoFit, fit_growth
-from distpf.study.windows import scaling_window
+from distpf.study.windows import scaling_window, separation_time
 
 TIMES = 10 ** (np.arange(-10, 41) / 10)
 LENGTH = "interface_length_scale"
@@ -64,6 +64,13 @@ def test_strong_initial_noise_is_not_taken_for_separated_phases():
     wild = quiet | {"variance": np.maximum(quiet["variance"], 30 * fading**2)}  # far above the phases'
     for start in (noisy, wild):
         assert scaling_window([start], box=1000) == scaling_window([quiet], box=1000)
+
+
+def test_a_drop_is_separated_from_the_start_even_as_it_shrinks():
+    radius = np.sqrt(np.maximum(400 - TIMES, 1e-6 * TIMES))
+    drop = {"time": TIMES, "variance": radius**2 / 4000, "correlation_length": radius}
+    assert separation_time([drop]) == TIMES[0]
+    assert separation_time([coarsening()]) == 10
 
 
 def test_what_is_no_power_law_gets_no_exponent():
