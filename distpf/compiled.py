@@ -106,7 +106,8 @@ def _digest(text: str) -> str:
 def source_digest(module_name: str) -> str:
     """Covers a module's source and that of the modules whose compiled functions it imports."""
     module = sys.modules[module_name]
-    callees = {value.py_func.__module__ for value in vars(module).values() if hasattr(value, "py_func")}
+    compiled = (getattr(value, "py_func", getattr(value, "_defn", None)) for value in vars(module).values())
+    callees = {function.__module__ for function in compiled if function}
     source = Path(str(module.__file__)).read_text(encoding="utf-8")
     imported = [source_digest(name) for name in sorted(callees - {module_name})]
     return _digest("".join([source, numba.__version__, *imported]))

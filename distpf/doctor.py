@@ -67,7 +67,7 @@ def examine(directory: Path | None = None) -> list[Finding]:
             stack += _try_launcher(directory)
         stack.append(_kernel_cache())
     this = Finding("distpf", "ok", f"{__version__} on Python {platform.python_version()} ({sys.executable})")
-    return [this, _libraries(), *stack, _transforms()]
+    return [this, _libraries(), *stack]
 
 
 def _libraries() -> Finding:
@@ -77,13 +77,6 @@ def _libraries() -> Finding:
         )
     except metadata.PackageNotFoundError as error:
         return Finding("libraries", "failed", f"{error.name} is not installed", f"pip install {error.name}")
-
-
-def _transforms() -> Finding:
-    try:
-        return Finding("transforms", "ok", f"ducc0 {metadata.version('ducc0')}")
-    except metadata.PackageNotFoundError:
-        return Finding("transforms", "note", "scipy.fft", "For faster ones, under the GPL: pip install ducc0")
 
 
 def _kernel_cache() -> Finding:

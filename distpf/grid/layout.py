@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import mmap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -32,13 +33,25 @@ class Piece(NamedTuple):
     values: Field
 
 
-def zeros(shape: Shape) -> Field:
+def zeros(shape: Shape, dtype: type = np.float64) -> Field:
     """An array that starts on a cache line, and in another cache set than the last few."""
     size = math.prod(shape)
     stagger = 72 * (next(_allocations) % 14)
-    memory = np.zeros(size + stagger + 8)
+    memory = _zeroed(size + stagger + 8)
     start = (-memory.ctypes.data // 8) % 8 + stagger
-    return memory[start : start + size].reshape(shape)
+    return memory[start:].view(dtype)[:size].reshape(shape)
+
+
+def _zeroed(size: int) -> Field:
+    """In huge pages if it is large, which numpy 1 does not ask for. Pages are backed once written."""
+    if size < 2**19 or not hasattr(mmap, "MADV_HUGEPAGE"):
+        return np.zeros(size)
+    try:
+        memory = mmap.mmap(-1, 8 * size, mmap.MAP_PRIVATE)
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    except OSError:
+        return np.zeros(size)
+    return np.frombuffer(memory)
 
 
 @dataclass(frozen=True)

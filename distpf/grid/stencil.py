@@ -13,10 +13,10 @@ from numba.extending import overload
 from distpf.compiled import INLINED, inlined, kernel
 from distpf.grid.halo import Ghosted
 from distpf.grid.layout import NO_FLUX, Field, Layout
+from distpf.lanes import WIDTH, Lanes, Pair, filled, load, load_from, store, total
 
 Coefficient = float | Field
-# Along z, y and x, each as (side, cell); then how many cells after a row's first have equal x weights.
-Weights = tuple[Field, Field, Field, int]
+Weights = tuple[Field, Field, Field]  # along z, y and x, each as (side, cell)
 
 
 class Mesh:
@@ -60,8 +60,7 @@ class Mesh:
 
     def _local(self, weights: list[Field]) -> Weights:
         z, y, x = (np.ascontiguousarray(w[:, cells]) for w, cells in zip(weights, self._box, strict=True))
-        even = np.all(x[:, 1:-1] == x[1, 0], axis=0)
-        return z, y, x, int(np.cumprod(even).sum())
+        return z, y, x
 
 
 def at(coefficient: Coefficient, k: int, j: int, i: int) -> float:
@@ -80,105 +79,87 @@ def _at(coefficient: Any, k: Any, j: Any, i: Any) -> Any:
     return field if isinstance(coefficient, types.Array) else constant
 
 
-@inlined
-def _unsigned(index: int) -> Any:
-    """A signed index may wrap round, which turns vector loads into gathers."""
-    return np.uintp(index)
+def _lanes(values: Any, offset: int, count: int) -> Lanes:
+    """Of a `Coefficient`, or of a field and a constant to add to it."""
+    raise NotImplementedError
+
+
+@overload(_lanes, jit_options=INLINED, strict=False)
+def _lanes_in_kernels(values: Any, offset: Any, count: Any) -> Any:
+    if isinstance(values, types.Array):
+        return lambda values, offset, count: load(values, offset, count)
+    if isinstance(values, types.BaseTuple):
+        return lambda values, offset, count: load(values[0], offset, count) + values[1]
+    return lambda values, offset, count: filled(values)
 
 
 @inlined
-def _along_x(u: Ghosted, k: int, j: int, i: int) -> tuple[float, float]:
-    values, _, _, faces = u
-    last = values.shape[2] - 1
-    left = values[k, j, i - 1] if i > 0 else faces[0, k, j]
-    return left, values[k, j, i + 1] if i < last else faces[1, k, j]
+def _around(u: Ghosted, k: int, j: int, i: int, count: int, is_at_end: bool) -> tuple[Lanes, ...]:
+    """Eight cells from (k, j, i) on, and their neighbours: west, east, south, north, below and above."""
+    values, z, y, x = u
+    nz, ny, nx = values.shape
+    row, ghost = k * ny + j, nx - 1 - i
+    here = row * nx + i
+    if is_at_end:
+        west = load_from(values, here - 1, i == 0, count) + load(x, row, i == 0)
+        east = load(values, here + 1, ghost) + load_from(x, nz * ny + row - ghost, ghost, ghost + 1)
+    else:
+        west, east = load(values, here - 1, WIDTH), load(values, here + 1, WIDTH)
+    south = load(values, here - nx, count) if j > 0 else load(y, k * nx + i, count)
+    north = load(values, here + nx, count) if j < ny - 1 else load(y, (nz + k) * nx + i, count)
+    below = above = centre = load(values, here, count)
+    if z.size:
+        below = load(values, here - ny * nx, count) if k > 0 else load(z, j * nx + i, count)
+        above = load(values, here + ny * nx, count) if k < nz - 1 else load(z, (ny + j) * nx + i, count)
+    return centre, west, east, south, north, below, above
 
 
 @inlined
-def _along_y(u: Ghosted, k: int, j: int) -> tuple[Field, Field]:
-    values, _, faces, _ = u
-    last = values.shape[1] - 1
-    return values[k, j - 1] if j > 0 else faces[0, k], values[k, j + 1] if j < last else faces[1, k]
+def _divergence(
+    u: Ghosted, m: Ghosted | None, weights: Weights, k: int, j: int, i: int, count: int, is_at_end: bool
+) -> Lanes:
+    """∇·m∇u in eight cells. None stands for m = 1."""
+    (wz, wy, wx), us = weights, _around(u, k, j, i, count, is_at_end)
+    ms = us if m is None else _around(m, k, j, i, count, is_at_end)
+
+    def flux(side: int) -> Lanes:
+        return (us[side] - us[0]) * (filled(1.0) if m is None else 0.5 * (ms[0] + ms[side]))
+
+    net = load(wx, i, count) * flux(1) + load(wx, wx.shape[1] + i, count) * flux(2)
+    net += wy[0, j] * flux(3) + wy[1, j] * flux(4)
+    return net + wz[0, k] * flux(5) + wz[1, k] * flux(6) if u[1].size else net
 
 
 @inlined
-def _along_z(u: Ghosted, k: int, j: int) -> tuple[Field, Field]:
-    values, faces, _, _ = u
-    last = values.shape[0] - 1
-    return values[k - 1, j] if k > 0 else faces[0, j], values[k + 1, j] if k < last else faces[1, j]
-
-
-@inlined
-def helmholtz_row(
+def stencil_row(
     out: Field,
     c: float,
     u: Ghosted,
+    m: Ghosted | None,
     weights: Weights,
     d: Coefficient,
     scale: float,
     source: Coefficient,
     k: int,
     j: int,
-) -> None:
-    """out = d u − c Δu + scale × source along row (k, j). In one loop, the fields' loads overlap."""
-    wz, wy, wx, even = weights
-    row = u[0][k, j]
-    n = row.size
-    south, north = _along_y(u, k, j)
-    ws, wn, w = wy[0, j], wy[1, j], wx[1, 0]
-    for cell in range(even):
-        west, i, east = _unsigned(cell), _unsigned(cell + 1), _unsigned(cell + 2)
-        v = row[i]
-        laplacian = w * ((row[west] - v) + (row[east] - v)) + ws * (south[i] - v) + wn * (north[i] - v)
-        out[i] = at(d, k, j, i) * v - c * laplacian + scale * at(source, k, j, i)
-    for rest in range(even, n):  # the cells that touch a ghost or a wider cell
-        i = rest if rest > even else 0
-        v = row[i]
-        left, right = _along_x(u, k, j, i)
-        laplacian = wx[0, i] * (left - v) + wx[1, i] * (right - v) + ws * (south[i] - v) + wn * (north[i] - v)
-        out[i] = at(d, k, j, i) * v - c * laplacian + scale * at(source, k, j, i)
-    if u[1].size:
-        below, above = _along_z(u, k, j)
-        wb, wa = c * wz[0, k], c * wz[1, k]
-        for i in range(n):
-            out[i] -= wb * (below[i] - row[i]) + wa * (above[i] - row[i])
+    first: Coefficient = 0.0,
+    second: Coefficient = 0.0,
+) -> Pair:
+    """out = d u − c ∇·m∇u + scale × source along row (k, j). Returns its products with two more fields."""
+    _, ny, nx = u[0].shape
 
+    def cells(i: int, count: int, is_at_end: bool, sums: Pair) -> Pair:
+        cell = (k * ny + j) * nx + i
+        value = _lanes(d, cell, count) * load(u[0], cell, count) + scale * _lanes(source, cell, count)
+        value -= c * _divergence(u, m, weights, k, j, i, count, is_at_end)
+        store(out, i, count, value)
+        return sums[0] + value * _lanes(first, cell, count), sums[1] + value * _lanes(second, cell, count)
 
-@inlined
-def laplacian_row(out: Field, u: Ghosted, weights: Weights, k: int, j: int) -> None:
-    """out = Δu along row (k, j)."""
-    helmholtz_row(out, -1.0, u, weights, 0.0, 0.0, 0.0, k, j)
-
-
-@inlined
-def _add_fluxes(out: Field, row: Field, m: Field, beside: Field, m_beside: Field, weight: float) -> None:
-    for i in range(out.size):
-        out[i] += 0.5 * weight * (m[i] + m_beside[i]) * (beside[i] - row[i])
-
-
-@inlined
-def divergence_row(out: Field, u: Ghosted, m: Ghosted | None, weights: Weights, k: int, j: int) -> None:
-    """out = ∇·m∇u along row (k, j); None stands for m = 1."""
-    if m is None:
-        laplacian_row(out, u, weights, k, j)
-        return
-    wz, wy, wx, even = weights
-    row, mr = u[0][k, j], m[0][k, j]
-    n = row.size
-    w = 0.5 * wx[1, 0]
-    for west in range(even):
-        i = west + 1
-        out[i] = w * ((mr[west] + mr[i]) * (row[west] - row[i]) + (mr[i + 1] + mr[i]) * (row[i + 1] - row[i]))
-    for rest in range(even, n):
-        i = rest if rest > even else 0
-        (left, right), (ml, mu) = _along_x(u, k, j, i), _along_x(m, k, j, i)
-        out[i] = 0.5 * (
-            wx[0, i] * (ml + mr[i]) * (left - row[i]) + wx[1, i] * (mu + mr[i]) * (right - row[i])
-        )
-    for side in (0, 1):
-        _add_fluxes(out, row, mr, _along_y(u, k, j)[side], _along_y(m, k, j)[side], wy[side, j])
-        if u[1].size:
-            _add_fluxes(out, row, mr, _along_z(u, k, j)[side], _along_z(m, k, j)[side], wz[side, k])
+    last = (nx - 1) // WIDTH * WIDTH
+    sums = cells(0, nx, True, (filled(0.0), filled(0.0)))
+    for i in range(WIDTH, last, WIDTH):
+        sums = cells(i, WIDTH, False, sums)
+    return cells(last, nx - last, True, sums) if last else sums
 
 
 @kernel
@@ -191,30 +172,31 @@ def stencil_sum(
     d: Coefficient,
     scale: float,
     source: Coefficient,
-    buffer: Field,
 ) -> None:
-    """out = d u − c ∇·m∇u + scale × source. The buffer holds a row."""
-    values = u[0]
-    nz, ny, nx = values.shape
-    for k in range(nz):
-        for j in range(ny):
-            if m is None:
-                helmholtz_row(out[k, j], c, u, weights, d, scale, source, k, j)
-                continue
-            divergence_row(buffer, u, m, weights, k, j)
-            for i in range(nx):
-                out[k, j, i] = at(d, k, j, i) * values[k, j, i] - c * buffer[i] + scale * at(source, k, j, i)
+    """out = d u − c ∇·m∇u + scale × source."""
+    for k in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            stencil_row(out[k, j], c, u, m, weights, d, scale, source, k, j)
 
 
 @kernel
-def dirichlet_sum(u: Ghosted, m: Ghosted | None, weights: Weights, buffer: Field) -> float:
-    """This block's share of −Σ u ∇·m∇u, which over the whole grid is Σ m |∇u|²."""
-    values = u[0]
-    nz, ny, nx = values.shape
-    total = 0.0
-    for k in range(nz):
-        for j in range(ny):
-            divergence_row(buffer, u, m, weights, k, j)
-            for i in range(nx):
-                total -= values[k, j, i] * buffer[i]
-    return total
+def stencil_products(
+    out: Field,
+    c: float,
+    u: Ghosted,
+    m: Ghosted | None,
+    weights: Weights,
+    d: Coefficient,
+    scale: float,
+    source: Coefficient,
+    first: Field,
+    second: Field,
+) -> tuple[float, float]:
+    """The same, and this block's Σ out × first and Σ out × second. To keep no more, give `out` one row."""
+    with_first = with_second = filled(0.0)
+    for k in range(first.shape[0]):
+        for j in range(first.shape[1]):
+            row = out[min(k, out.shape[0] - 1), min(j, out.shape[1] - 1)]
+            sums = stencil_row(row, c, u, m, weights, d, scale, source, k, j, first, second)
+            with_first, with_second = with_first + sums[0], with_second + sums[1]
+    return total(with_first), total(with_second)

@@ -1,8 +1,7 @@
-"""The distributed transform that diagonalises the Laplacian.
+"""The distributed, orthonormal transform that diagonalises the Laplacian along all axes, or all but one.
 
-A no-flux axis takes the orthonormal cosine transform (DCT-II). A periodic axis takes the real Fourier
-transform in FFTPACK's order: mean, Re 1, Im 1, Re 2, ... So coefficients are real and have the
-grid's shape. An axis is transformed in a layout that holds it whole: slabs in 2D, pencils in 3D.
+A no-flux axis takes the cosine transform, and a periodic one the Hartley transform, so coefficients are real
+and have the grid's shape. An axis is transformed in a layout that holds it whole.
 """
 
 import itertools
@@ -10,10 +9,10 @@ import math
 
 import numpy as np
 
-from distpf.grid import Grid
-from distpf.grid.layout import Field, Layout
+from distpf.grid import Grid, fourier
+from distpf.grid.layout import Field, Layout, zeros
 from distpf.grid.redistribute import Redistribution
-from distpf.grid.stages import LIBRARY, transform_stages
+from distpf.grid.stages import transform_stages
 
 
 class Transform:
@@ -22,83 +21,81 @@ class Transform:
     modes        the number of half waves (no-flux) or whole waves (periodic) along the axis
     wavenumbers  the same in radians per unit length
     eigenvalues  of −Δ along the axis
-    weights      for Parseval: Σ u v over cells = Σ wz wy wx û v̂ over coefficients
     """
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, swept: int | None = None) -> None:
         self._periodic = grid.periodic
-        self._stages = plan(grid.layout)
-        layouts = [layout for layout, _ in self._stages]
+        stages = plan(grid.layout, swept)
+        layouts, self._axes = [layout for layout, _ in stages], [axes[::-1] for _, axes in stages]
         self._moves = [Redistribution(a, b, grid.timings) for a, b in itertools.pairwise(layouts)]
         self._buffers = [layout.field() for layout in layouts] if self._moves else []
         self.layout = layouts[-1]
-        self.modes, self.wavenumbers, self.eigenvalues, self.weights = [], [], [], []
+        # In memory the swept axis comes first. Last comes x, or else the axis that is written first.
+        last = 2 if swept != 2 else next(iter(self._axes[-1]), 1)
+        self.order = sorted(range(3), key=lambda axis: (axis != swept, axis == last))
+        self._places = [self.order.index(axis) for axis in range(3)]
+        self.modes, self.wavenumbers, self.eigenvalues = [], [], []
         for n, h, periodic, cells in zip(
             grid.shape, grid.spacing, grid.periodic, self.layout.box, strict=True
         ):
-            index = np.arange(n)[cells]
+            index = np.arange(cells.start, cells.stop)
             mode = (index + 1) // 2 if periodic else index
             angle = (2 if periodic else 1) * np.pi * mode / n
             self.modes.append(mode)
             self.wavenumbers.append(angle / h)
             self.eigenvalues.append((2 * np.sin(angle / 2) / h) ** 2)
-            self.weights.append(np.where(2 * mode % n, 2 / n, 1 / n) if periodic else np.ones(index.size))
-        # The constant 1 has a single coefficient, the first.
-        self.unit = math.prod(
-            n if p else math.sqrt(n) for n, p in zip(grid.shape, grid.periodic, strict=True)
-        )
-        self.holds_mean = all(cells.start == 0 < cells.stop for cells in self.layout.box)
+
+    def room(self) -> Field:
+        """For coefficients."""
+        rows, *others = (self.layout.local_shape[axis] for axis in self.order)
+        size = math.prod(others)
+        return self._shaped(zeros((rows, size + 8 * (size % 64 == 0)))[:, :size])  # or rows share a cache set
+
+    def within(self, field: Field) -> Field | None:
+        """A field's memory as room for coefficients, if they fit it."""
+        return None if self._moves else self._shaped(field)
+
+    def _shaped(self, memory: Field) -> Field:
+        return memory.reshape([self.layout.local_shape[axis] for axis in self.order]).transpose(self._places)
 
     def forward(self, field: Field, coefficients: Field) -> None:
         """Transform `field`, which is left as it is."""
-        blocks = [*self._buffers[:-1], coefficients]
-        self._transform(field, blocks[0], self._stages[0][1], forward=True)
-        for stage, move in enumerate(self._moves, start=1):
-            move.forward(blocks[stage - 1], blocks[stage])
-            self._transform(blocks[stage], blocks[stage], self._stages[stage][1], forward=True)
+        for stage, move in enumerate(self._moves):
+            if self._axes[stage]:
+                field = self._along(self._axes[stage], field, self._buffers[stage], forward=True)
+            move.forward(field, field := self._buffers[stage + 1])
+        self._along(self._axes[-1], field, coefficients, forward=True)
 
     def inverse(self, coefficients: Field, field: Field) -> None:
         """Transform `coefficients` back; they are left as they are."""
         blocks = [field, *self._buffers[1:]]
-        self._transform(coefficients, blocks[-1], self._stages[-1][1], forward=False)
+        self._along(self._axes[-1], coefficients, blocks[-1], forward=False)
         for stage, move in reversed(list(enumerate(self._moves))):
             move.backward(blocks[stage + 1], blocks[stage])
-            self._transform(blocks[stage], blocks[stage], self._stages[stage][1], forward=False)
+            self._along(self._axes[stage], blocks[stage], blocks[stage], forward=False)
 
-    def _transform(self, source: Field, out: Field, axes: list[int], forward: bool) -> None:
-        along = _ducc0_along if LIBRARY == "ducc0" else _scipy_along
-        if not axes or not out.size:
+    def _along(self, axes: list[int], source: Field, out: Field, forward: bool) -> Field:
+        if not axes and source is not out:
             out[...] = source
-            return
-        # x first: the contiguous axis takes the copy at no cost
-        for periodic, alike in itertools.groupby(reversed(axes), self._periodic.__getitem__):
-            along(source, out, list(alike), periodic, forward)
+        for axis in axes if out.size else ():
+            order = _as_lines(axis, source, out)
+            fourier.transform(source.transpose(order), out.transpose(order), self._periodic[axis], forward)
             source = out
+        return out
 
 
-def plan(layout: Layout) -> list[tuple[Layout, list[int]]]:
+def plan(layout: Layout, swept: int | None) -> list[tuple[Layout, list[int]]]:
     """The layouts that a field passes through, with the axes transformed in each."""
-    return [(layout.recut(grid), axes) for grid, axes in transform_stages(layout.shape, layout.process_grid)]
+    stages = transform_stages(layout.shape, layout.process_grid, swept)
+    return [(layout.recut(grid), axes) for grid, axes in stages]
 
 
-def _ducc0_along(source: Field, out: Field, axes: list[int], periodic: bool, forward: bool) -> None:
-    from ducc0 import fft
-
-    if periodic:
-        fft.r2r_fftpack(source, axes, forward, forward, 0 if forward else 2, out)
-    else:
-        fft.dct(source, 2 if forward else 3, axes, 1, out)
-
-
-def _scipy_along(source: Field, out: Field, axes: list[int], periodic: bool, forward: bool) -> None:
-    from scipy import fftpack
-
-    if source is not out:
-        out[...] = source
-    for axis in axes:
-        if periodic:
-            result = (fftpack.rfft if forward else fftpack.irfft)(out, axis=axis, overwrite_x=True)
-        else:
-            result = fftpack.dct(out, 2 if forward else 3, axis=axis, norm="ortho", overwrite_x=True)
-        if not np.may_share_memory(result, out):  # overwrite_x does not promise to work in place
-            out[...] = result
+def _as_lines(axis: int, source: Field, out: Field) -> tuple[int, int, int]:
+    """The axes as (group, line, cell), such that lines or cells are neighbours in each array's memory."""
+    outer, inner = (other for other in range(3) if other != axis)
+    for group, line in ((outer, inner), (inner, outer)):
+        if out.shape[line] > 1 and all(
+            block.itemsize in (block.strides[axis], block.strides[line]) for block in (source, out)
+        ):
+            return group, line, axis
+    return (outer, inner, axis) if out.shape[inner] == 1 else (inner, outer, axis)  # one line at a time

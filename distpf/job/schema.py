@@ -77,6 +77,8 @@ class Job(Section):
         tables = self.model_dump(mode="json", exclude_none=True)
         if self.model.leaves_wells_open:
             del tables["model"]["wells"]
+        if "rtol" not in self.solver.model_fields_set:  # then it follows time.step
+            del tables["solver"]["rtol"]
         if len(tables["initial"].get("radius", ())) == 1:
             (tables["initial"]["radius"],) = tables["initial"]["radius"]
         if isinstance(self.initial, NoStart):

@@ -49,13 +49,7 @@ class Spectrometer:
         grid, transform = self._grid, self._transform
         transform.forward(phi, self._coefficients)
         bins = np.zeros((self._shells * _BINS_A_SHELL, 4))
-        _sum_bins(
-            self._coefficients,
-            tuple(transform.wavenumbers),
-            tuple(transform.weights),
-            self._shell_width,
-            bins,
-        )
+        _sum_bins(self._coefficients, tuple(transform.wavenumbers), self._shell_width, bins)
         bins = grid.sum(bins) / (1, 1, contrast**2, contrast**2)
 
         shells = bins.reshape(self._shells, _BINS_A_SHELL, 4).sum(axis=1)
@@ -85,18 +79,16 @@ class Spectrometer:
 
 
 @kernel
-def _sum_bins(
-    coefficients: Field, wavenumbers: tuple[Field, ...], weights: tuple[Field, ...], width: float, bins: Field
-) -> None:
+def _sum_bins(coefficients: Field, wavenumbers: tuple[Field, ...], width: float, bins: Field) -> None:
     """Add (1, k, power, k × power) of every mode but the mean to its bin."""
-    (kz, ky, kx), (wz, wy, wx) = wavenumbers, weights
+    kz, ky, kx = wavenumbers
     for k in range(kz.size):
         for j in range(ky.size):
-            across, weight, row = kz[k] ** 2 + ky[j] ** 2, wz[k] * wy[j], coefficients[k, j]
+            across, row = kz[k] ** 2 + ky[j] ** 2, coefficients[k, j]
             for i in range(kx.size):
                 wavenumber = math.sqrt(across + kx[i] ** 2)
                 if wavenumber > 0:
-                    power = weight * wx[i] * row[i] ** 2
+                    power = row[i] ** 2
                     place = int((wavenumber / width + _SHELL_OFFSET) * _BINS_A_SHELL)
                     bins[place, 0] += 1
                     bins[place, 1] += wavenumber

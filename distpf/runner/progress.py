@@ -94,7 +94,7 @@ def _versions() -> dict[str, str]:
     from mpi4py import MPI
     from petsc4py import PETSc
 
-    libraries = ("numpy", "scipy", "numba", "ducc0", "mpi4py", "petsc4py", "h5py")
+    libraries = ("numpy", "scipy", "numba", "mpi4py", "petsc4py", "h5py")
     vendor, release = MPI.get_vendor()
     return {
         "distpf": __version__,

@@ -169,8 +169,6 @@ class CrawlAlarm(State):
             )
         if job.scheme.stabilizer is not None and not curvature / 2 <= job.scheme.stabilizer <= 10 * curvature:
             return f"this field wants a scheme.stabilizer near {0.625 * curvature:.2g}. Leave that key out"
-        if job.solver.rtol > 1e-8:
-            return "the noise that solver.rtol allows drowns the motion. Leave that key out"
         return None
 
     def _warn(self, cause: str) -> None:

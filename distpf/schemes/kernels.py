@@ -13,7 +13,7 @@ import numpy as np
 from distpf.compiled import Kernel, inlined, kernel, source_digest
 from distpf.grid.halo import Ghosted
 from distpf.grid.layout import Field
-from distpf.grid.stencil import Coefficient, Weights, at, laplacian_row
+from distpf.grid.stencil import Coefficient, Weights, at, stencil_row
 from distpf.physics import potential as potentials
 from distpf.physics import volume as volumes
 
@@ -78,7 +78,7 @@ def kernels_for(formula: str | None, volume_order: int, is_natural: bool) -> Ker
         most_curvature = most_square = most_depth = np.int64(0)
         for k in range(nz):
             for j in range(ny):
-                laplacian_row(row, new, weights, k, j)
+                stencil_row(row, -1.0, new, None, weights, 0.0, 0.0, 0.0, k, j)
                 row_bulk = row_content = 0.0  # summed by rows, these are good to a few ulps on any grid
                 for i in range(nx):
                     phi, phi0, phi1 = values[k, j, i], now[k, j, i], previous[k, j, i]

@@ -99,12 +99,19 @@ class Stepper(State):
             # 1. Linearise
             w = 0.0 if self._control.is_resting else history.half_step_weight(dt)
             operator = Operator(dt, model.equation == "cahn-hilliard", model.gamma1, work.stabilizer)
-            system = StepSystem(operator, (history.now, *work.halo.faces), history.previous, 2 * w)
+            system = StepSystem(
+                operator,
+                (history.now, *work.halo.faces),
+                history.previous,
+                2 * w,
+                history.new,
+                max(map(abs, model.wells)),
+            )
             for part in parts:
                 part.linearise(system, w)
             # 2. Solve
             with self._grid.timings("solves"):
-                solution = self._solvers.solve(system, history.new)
+                (solution,) = self._solvers.solve([system])
             for part in parts:
                 part.correct(solution)
             # 3. Follow

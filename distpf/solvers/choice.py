@@ -3,28 +3,29 @@
 from collections.abc import Callable
 
 from distpf.grid import Grid
-from distpf.grid.layout import Field, Piece
+from distpf.grid.layout import Piece
 from distpf.grid.state import Read, State
 from distpf.job import Job
 from distpf.solvers.direct.transform_step import TransformStep
+from distpf.solvers.iterative.by_transforms import ConjugateGradients, ConstantInverse
 from distpf.solvers.iterative.chebyshev import Chebyshev
 from distpf.solvers.iterative.equations import Equation
 from distpf.solvers.iterative.krylov import MatrixFree
 from distpf.solvers.iterative.multigrid import Cycle
-from distpf.solvers.iterative.transform_preconditioner import TransformPreconditioned
 from distpf.solvers.iterative.woodbury import Inverse, WoodburySolver
 from distpf.solvers.planning.capacity import has_ksp, require_capacity
 from distpf.solvers.planning.policy import Policy, public_name
+from distpf.solvers.planning.rates import tolerance
 from distpf.solvers.system import Solution, Solver, StepSystem
 
 # A checkpoint stores a position in this tuple: append only.
-_METHODS = ("chebyshev", "transform", "transform-ksp", "multigrid", "assembled")
+_METHODS = ("chebyshev", "transform", "transform-ksp", "multigrid", "assembled", "transform-cg")
 
 
 class SolverChoice(State):
     def __init__(self, job: Job, grid: Grid, notify: Callable[[str], None]) -> None:
         self.steps: dict[str, int] = {}
-        self._settings = job.solver
+        self._settings, self._rtol = job.solver, tolerance(job)
         self._conserved = job.model.equation == "cahn-hilliard"
         self._grid = grid
         self._notify = notify
@@ -34,11 +35,13 @@ class SolverChoice(State):
         self._solver: Solver | None = None
         self._announced: set[str] = set()
         self._chosen_for: object = None
+        if "rtol" in job.solver.model_fields_set and job.solver.rtol > self._rtol:
+            notify(f"solver.rtol is held to {self._rtol:.2g}, or its errors would pass those of the step")
         if job.solver.method == "assembled" or job.solver.petsc_options:
             self._use(self._policy.requested(None))  # so that bad options are refused before any work
 
-    def solve(self, system: StepSystem, out: Field) -> Solution:
-        operator = system.operator
+    def solve(self, systems: list[StepSystem]) -> list[Solution]:
+        operator = systems[0].operator
         key = (operator.dt, operator.mobility_range, operator.slope_squared_range)
         if key != self._chosen_for:
             self._chosen_for = key
@@ -48,7 +51,7 @@ class SolverChoice(State):
                 reason = self._policy.reason(self._method, operator)
                 self._notify(f"solver: {public_name(self._method)}, {reason}")
         assert self._solver
-        return self._solver.solve(system, out)
+        return self._solver.solve(systems)
 
     def accept(self) -> None:
         assert self._solver
@@ -59,17 +62,15 @@ class SolverChoice(State):
     def save(self, scalars: dict[str, float], pieces: dict[str, Piece]) -> None:
         if self._solver and self._chosen_for:
             scalars["solver"] = _METHODS.index(self._method)
-            pieces.update(self._solver.carried())
+            self._solver.save(scalars, pieces)
 
     def restore(self, scalars: dict[str, float], read: Read) -> None:
         if "solver" not in scalars or self._solver:
             return
         method = _METHODS[int(scalars["solver"])]
         if self._policy.may_go_on_with(method):
-            solver = self._use(method)
-            if all(read(name, piece) for name, piece in solver.carried().items()):
-                solver.trust_carried()
-                self._chosen_for = "the checkpoint"
+            self._use(method).restore(scalars, read)
+            self._chosen_for = "the checkpoint"
 
     def close(self) -> None:
         if self._solver:
@@ -79,12 +80,12 @@ class SolverChoice(State):
     def _use(self, method: str) -> Solver:
         if not self._solver or method != self._method:
             self.close()  # first, so that two solvers never hold memory at once
-            grid, rtol = self._grid, self._settings.rtol
+            grid, rtol = self._grid, self._rtol
             if method == "transform":
-                self._solver = TransformStep(grid, rtol)
+                self._solver = TransformStep(grid, ["phi"])
             else:
                 self._solver = WoodburySolver(
-                    grid, self._conserved, rtol, lambda eq: self._inverse(method, eq)
+                    grid, [self._conserved], rtol, lambda eq: self._inverse(method, eq)
                 )
             self._method = method
         return self._solver
@@ -94,7 +95,9 @@ class SolverChoice(State):
         if method == "chebyshev":
             return Chebyshev(equation)
         if method == "transform-ksp":
-            return TransformPreconditioned(grid, equation, options)
+            return MatrixFree(grid, equation, ConstantInverse(grid, equation), options)
+        if method == "transform-cg":
+            return ConjugateGradients(grid, equation, self._rtol)
         if method == "multigrid":
             return MatrixFree(grid, equation, Cycle(equation, grid.timings), options)
         from distpf.solvers.iterative.assembled import Assembled  # imports scipy.sparse

@@ -1,20 +1,22 @@
-"""The linear system of one step, as every solver receives it.
+"""The linear system of one step, as every solver receives it. For each field,
 
     δ = −Δt G μ̃,    μ̃ = μ0 + H δ + Σ aᵢ uᵢ,    kᵢ aᵢ = (uᵢ, δ) + sᵢ
 
     μ0 = L φ + scale × force,    L = 2S − 2γ1 Δ,    H = L/2 + b²,    G = M or −∇·M∇
 
 With P = (I + Δt G H)⁻¹ Δt G this is δ = −P (μ0 + Σ aᵢ uᵢ), and the aᵢ follow from a small system with an
-equation for each term (Woodbury).
+equation for each term (Woodbury). Fields meet only there, in a term that they share.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
-from distpf.grid.layout import NO_FLUX, Field, Piece
+from distpf.grid.layout import NO_FLUX, Field
+from distpf.grid.state import State
 
 if TYPE_CHECKING:  # these start MPI
     from distpf.grid.halo import Ghosted
@@ -41,10 +43,6 @@ class Operator:
         return isinstance(self.mobility, float) and self.slip == NO_FLUX
 
     @property
-    def mid_diagonal(self) -> float:
-        return self.stabilizer + sum(self.slope_squared_range) / 2
-
-    @property
     def norm_bound(self) -> float:
         """At least ‖P‖, exactly so for constant M."""
         inertia = 1 / (self.dt * self.mobility_range[1])
@@ -60,6 +58,7 @@ class Term(NamedTuple):
     k: float
     s: float = 0.0
     guess: float = 0.0  # of a
+    is_shared: bool = False  # one a serves all fields, and its equation is summed over them
 
 
 @dataclass(slots=True)
@@ -68,6 +67,8 @@ class StepSystem:
     phi: Ghosted  # with the values of relaxing walls as ghosts
     previous: Field  # δ is near ratio × (φ − previous)
     ratio: float
+    out: Field  # for φ + δ
+    magnitude: float = 1.0  # of φ
     force: Field = field(init=False)
     scale: float = 1.0
     terms: list[Term] = field(default_factory=list)
@@ -83,33 +84,47 @@ class Solution(NamedTuple):
     dissipation: float  # this rank's share of (μ̃, G μ̃)
     iterations: int
     response: Callable[[int], tuple[Field, list[float]]] | None = None  # how δ and the aᵢ move with an sᵢ
-    is_direct: bool = False  # and so free of the noise of `rtol`
+    is_direct: bool = False  # and so free of an iteration's noise
 
 
-class Solver(Protocol):
-    def solve(self, system: StepSystem, out: Field) -> Solution:
-        """Write φ + δ to `out`."""
+class Solver(State, ABC):
+    @abstractmethod
+    def solve(self, systems: list[StepSystem]) -> list[Solution]:
+        """One system for each field, always in the same order."""
 
     def accept(self) -> None:
-        """The last solution becomes the next system's φ."""
+        """The last solutions become the next systems' φ."""
 
-    def carried(self) -> dict[str, Piece]:
-        """What is carried from step to step. It follows from φ, but only to round-off."""
-
-    def trust_carried(self) -> None:
-        """The pieces of `carried` have been filled from a checkpoint."""
-
-    def close(self) -> None: ...
+    def close(self) -> None:
+        pass
 
 
-def solve_multipliers(gram: list[list[float]], right: list[float], terms: list[Term]) -> list[float]:
-    """Solve [diag(k) + (uᵢ, P uⱼ)] a = right by elimination, which no scaling of the terms upsets."""
-    rows = [[*row[: len(terms)], value] for row, value in zip(gram, right, strict=True)]
-    for i, (term, row) in enumerate(zip(terms, rows, strict=True)):
+Matrix = list[list[float]]
+
+
+def solve_multipliers(terms: list[list[Term]], grams: list[Matrix], rights: Matrix) -> Matrix:
+    """Solve [diag(k) + (uᵢ, P uⱼ)] a = right by elimination, which no scaling of the terms upsets.
+
+    Each list has an entry for each field. A shared term comes last, so that it fills in no zeros.
+    """
+    own = [(f, i) for f, row in enumerate(terms) for i, term in enumerate(row) if not term.is_shared]
+    size = len(own) + (len(own) < sum(map(len, terms)))
+    numbers = {key: place for place, key in enumerate(own)}
+    places = [[numbers.get((f, i), len(own)) for i in range(len(row))] for f, row in enumerate(terms)]
+    rows, ks = [[0.0] * (size + 1) for _ in range(size)], [0.0] * size
+    for field_terms, field_places, gram, right in zip(terms, places, grams, rights, strict=True):
+        for term, place, products, value in zip(field_terms, field_places, gram, right, strict=True):
+            ks[place] += term.k
+            for column, amount in (*zip(field_places, products, strict=False), (size, value)):
+                rows[place][column] += amount
+    pivots = []
+    for i, row in enumerate(rows):
         # A zero pivot means P u = 0: the term cannot act, and any finite a will do.
-        pivot = row[i] = row[i] + term.k or 1.0
-        for other in rows[:i] + rows[i + 1 :]:
-            other[i + 1 :] = [
-                x - other[i] / pivot * y for x, y in zip(other[i + 1 :], row[i + 1 :], strict=True)
-            ]
-    return [row[-1] / row[i] for i, row in enumerate(rows)]
+        pivots.append(row[i] + ks[i] or 1.0)
+        for other in rows[i + 1 :]:
+            if share := other[i] / pivots[i]:
+                other[i + 1 :] = [x - share * y for x, y in zip(other[i + 1 :], row[i + 1 :], strict=True)]
+    a = [0.0] * size
+    for i in reversed(range(size)):
+        a[i] = (rows[i][size] - sum(rows[i][j] * a[j] for j in range(i + 1, size))) / pivots[i]
+    return [[a[place] for place in field_places] for field_places in places]

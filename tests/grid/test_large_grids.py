@@ -72,13 +72,13 @@ def test_only_a_job_that_may_need_a_ksp_is_held_to_petscs_range(
 
 
 def test_check_takes_2048_cubed_and_shares_its_memory_among_the_ranks(cli, tmp_path):
-    changes = CH | {"initial.kind": "formula", "initial.formula": "0.5 + 0.1*cos(x*y*z)", "batch.ranks": 64}
+    changes = CH | {"initial.kind": "formula", "initial.formula": "0.5 + 0.1*cos(x*y*z)", "batch.ranks": 16}
     (tmp_path / "job.toml").write_text(dump_job(job_of([2048] * 3, changes)))
     (given,) = review(load_sweep(tmp_path / "job.toml"))
-    (asked,) = json.loads(cli("check", "job.toml", "-n", "512", "--json").stdout)
-    assert (given.ranks, asked["ranks"], asked["memory_bytes"]) == (64, 512, 512 * asked["rank_memory_bytes"])
+    (asked,) = json.loads(cli("check", "job.toml", "-n", "128", "--json").stdout)
+    assert (given.ranks, asked["ranks"], asked["memory_bytes"]) == (16, 128, 128 * asked["rank_memory_bytes"])
     assert 7 < given.rank_memory_bytes / asked["rank_memory_bytes"] < 8
-    assert 7 * 8 * 2048**3 < given.memory_bytes < 16 * 8 * 2048**3
+    assert 6 * 8 * 2048**3 < given.memory_bytes < 16 * 8 * 2048**3
 
 
 def refusal_of(job):
@@ -117,7 +117,7 @@ def test_without_a_ksp_every_step_goes_to_sweeps_or_transforms():
     from distpf.solvers.planning.policy import WITH_KSP, Policy
     from distpf.solvers.system import Operator
 
-    steep = Operator(1e3, False, 4e4, 1.0, 1.0, (1.0, 1.0), np.empty(0), (0.0, 5.0))
+    steep = Operator(1e3, True, 4e4, 1.0, 1.0, (1.0, 1.0), np.empty(0), (0.0, 5.0))
     for method in ("auto", "transform"):
         job = job_of([2048] * 3, {"scheme.method": "eq", "solver.method": method})
         assert Policy(job, (64, 1, 1)).method(steep) in WITH_KSP

@@ -19,12 +19,12 @@ def solve(job):
     grid, model = Grid(job.grid, parallel.start()), job.model
     phi, force, out = PHI[grid.box].copy(), FORCE[grid.box].copy(), grid.field()
     operator = Operator(DT, model.equation == "cahn-hilliard", model.gamma1, STABILIZER)
-    system = StepSystem(operator, Halo(grid.layout, grid.timings).exchange(phi), phi, 0.0)
+    system = StepSystem(operator, Halo(grid.layout, grid.timings).exchange(phi), phi, 0.0, out)
     system.force, system.scale = force, 2.0
     for u, k, s in TERMS:
         system.add(Term(force if u is FORCE else u if np.isscalar(u) else u[grid.box].copy(), k, s))
     solvers = SolverChoice(job, grid, lambda notice: None)
-    multipliers = solvers.solve(system, out).multipliers
+    multipliers = solvers.solve([system])[0].multipliers
     solvers.close()
     grid.close()
     return grid.box, out, multipliers

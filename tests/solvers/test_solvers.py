@@ -2,10 +2,11 @@ import sys
 
 import numpy as np
 import pytest
+from launch import REPOSITORY
 from stepping import changed, energy_law_defect, evolve, reference_job
 
 from distpf.errors import DistpfError, InputError, NumericalError
-from distpf.job import dump_job
+from distpf.job import dump_job, load_job
 
 
 def iterations(scheme, variant, cells, size=(2, 1), step=0.1):
@@ -43,10 +44,10 @@ def one_stiff_step(scheme, cells, size):
 @pytest.mark.parametrize(
     ("settings", "method", "reason"),
     [
-        ({"time_step": 1e-6, "time_end": 1e-6}, "chebyshev", "nearly diagonal"),
+        ({"model_mobility": "1 + phi", "time_step": 1e-6, "time_end": 1e-6}, "chebyshev", "few sweeps"),
         ({}, "transform", "mobility is constant"),
-        ({"model_mobility": "1 + 0.01*phi"}, "transform", "vary little"),
-        ({"model_mobility": "phi^2"}, "multigrid", "mobility varies"),
+        ({"model_mobility": "1 + 0.01*phi"}, "transform", "preconditioner"),
+        ({"model_mobility": "phi^2", "time_step": 10, "time_end": 10}, "multigrid", "mobility varies"),
         ({"grid_boundary": "relaxing", "grid_wall_rate": 1}, "multigrid", "walls"),
         ({"model_mobility": "phi - 0.3", "solver_method": "transform"}, "multigrid", "too widely"),
         ({"solver_petsc_options": "-pc_type jacobi"}, "assembled", "petsc_options"),
@@ -144,23 +145,27 @@ def test_a_step_allocates_no_field_and_sav_makes_three_allreduces(on_ranks, sche
         assert allreduces == 3
 
 
-def with_each_library(job):
-    from distpf.grid import transform
+@pytest.mark.parametrize("scheme", ["AC-P-SAV", "AC-L1-EQ", "AC-L2-SAV", "CH-SAV", "CH-EQ"])
+@pytest.mark.parametrize("method", ["transform", "multigrid", "chebyshev", "assembled"])
+def test_rough_solves_keep_the_laws_and_the_answer(on_ranks, scheme, method):
+    job = reference_job(scheme, "variable-mobility", time_step="auto", scheme_c0=None, solver_method=method)
+    rough, fine = (on_ranks(1, evolve, changed(job, solver_rtol=rtol))[0] for rtol in (None, 1e-10))
+    assert rough.iterations.mean() < 0.5 * fine.iterations.mean()
+    assert energy_law_defect(rough) < 1e-13
+    if scheme.startswith(("AC-L1", "CH")):
+        assert np.abs(rough.volume / rough.volume[0] - 1).max() < 1e-13
+    assert rough.dt.size < 1.1 * fine.dt.size
+    assert rough.energy[0] - rough.energy[-1] == pytest.approx(fine.energy[0] - fine.energy[-1], rel=2e-3)
 
-    default = transform.LIBRARY
-    try:
-        transform.LIBRARY = "scipy"
-        with_scipy = evolve(job).phi
-    finally:
-        transform.LIBRARY = default
-    return with_scipy, evolve(changed(job, solver_method="multigrid")).phi
 
-
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_scipy_transforms_serve_without_the_fast_extra(on_ranks, ranks):
-    job = reference_job("AC-L2-SAV", grid_boundary=["periodic", "no-flux"], solver_method="transform")
-    with_scipy, expected = on_ranks(ranks, with_each_library, job)[0]
-    assert np.abs(with_scipy - expected).max() < 1e-9
+@pytest.mark.parametrize("step", ["auto", 0.2])
+@pytest.mark.parametrize("method", ["transform", "multigrid", "chebyshev"])
+def test_a_loose_rtol_is_held_to_what_the_step_needs(on_ranks, step, method):
+    settings = {"grid.cells": [48, 48], "grid.size": [48, 48], "time.end": 60, "time.step": step}
+    job = load_job(REPOSITORY / "jobs/flory-huggins.toml", {**settings, "solver.method": method})
+    loose, fine = (on_ranks(1, evolve, changed(job, solver_rtol=rtol))[0] for rtol in (0.5, 1e-9))
+    assert loose.energy[0] - loose.energy[-1] == pytest.approx(fine.energy[0] - fine.energy[-1], rel=2e-3)
+    assert "solver.rtol" in loose.notices[0]
 
 
 def test_ranks_start_together_on_a_cold_damaged_or_unwritable_cache(cli, tmp_path):

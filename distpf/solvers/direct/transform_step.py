@@ -1,193 +1,143 @@
-"""A whole step in transform space, where a constant mobility makes P diagonal.
+"""A whole step on the lines of `lines.py`, where a constant mobility and no b² make it exact.
 
-The coefficients of φ are carried from step to step and inner products are taken by Parseval, so a
-SAV step costs one transform of the force and one back. EQ adds b² to H. Its departure from a
-constant is small under the default C0, so it joins the force, and the step is repeated a few times.
+The coefficients of φ are carried from step to step, and inner products are taken on the lines, so a SAV step
+costs one transform of the force and one back. Nor does it need a stencil: as L = 2H,
+
+    P L = 2 + Σ c ℓ Q,    with ℓ = 2 (S − γ1 α) the value of L at each pole.
 """
 
 import itertools
-import math
 from typing import NamedTuple
 
-import numpy as np
-
-from distpf.compiled import inlined, kernel
 from distpf.grid import Grid
 from distpf.grid.layout import Field, Piece
-from distpf.grid.transform import Transform
-from distpf.solvers.planning.rates import contraction
-from distpf.solvers.system import Solution, StepSystem, Term, solve_multipliers
-from distpf.solvers.vectors import Sums, Vectors, added, entry, mixture
+from distpf.grid.state import Read
+from distpf.solvers.direct.lines import Constant, Lines, LineSolver
+from distpf.solvers.system import Matrix, Solution, Solver, StepSystem, solve_multipliers
 
-Axes = tuple[tuple[Field, ...], tuple[Field, ...]]  # along z, y and x: k², and the weights of Parseval
-
-
-class Symbols(NamedTuple):
-    """On a wave, G = g0 + g1 k², L = 2S + 2γ1 k² and H = h0 + γ1 k²."""
-
-    dt: float
-    g0: float
-    g1: float
-    h0: float
-    gamma1: float
-    stabilizer: float
+_PHI, _FORCE = 0, 1  # the first two vectors; those of other terms follow
 
 
-class TransformStep:
-    def __init__(self, grid: Grid, rtol: float) -> None:
-        self._grid = grid
-        self._rtol = rtol
-        self._transform = transform = Transform(grid)
-        self._axes = (tuple(transform.eigenvalues), tuple(transform.weights))
-        self._phi, self._force = transform.layout.field(), transform.layout.field()
-        self._rooms: dict[int, Field] = {}
-        self._lagged_force = grid.field()
-        self._phi_is_current = False
+class _Vector(NamedTuple):
+    place: int | None  # among those that are swept; a constant needs none
+    mean: float
 
-    def solve(self, system: StepSystem, out: Field) -> Solution:
-        if not self._phi_is_current:
-            self._transform.forward(system.phi[0], self._phi)
-            self._phi_is_current = True
-        us = tuple(self._coefficients(system, *numbered) for numbered in enumerate(system.terms))
-        slope = system.operator.slope
-        if slope is None:
-            return self._solve_diagonal(system, system.force, us, out)
 
-        lagged, phi, shrink = self._lagged_force, system.phi[0], contraction(system.operator)
-        constants = (system.force, slope, sum(system.operator.slope_squared_range) / 2, phi)
-        guess = (system.previous, -system.ratio)
-        _lag(lagged, *constants, *guess, *guess)
-        solution = self._solve_diagonal(system, lagged, us, out)
-        miss, size = self._grid.sum(_lag(lagged, *constants, out, 1.0, *guess))
-        error, repetitions = shrink * math.sqrt(miss / size) if size > 0 else 0.0, 1
-        while error > self._rtol:
-            if repetitions > 1:
-                _lag(lagged, *constants, out, 1.0, out, 1.0)
-            solution = self._solve_diagonal(system, lagged, us, out)
-            error, repetitions = error * shrink, repetitions + 1
-        return solution._replace(iterations=repetitions)
+class TransformStep(Solver):
+    def __init__(self, grid: Grid, names: list[str]) -> None:
+        self._grid, lines = grid, Lines(grid)
+        self._fields = [_Field(grid, lines, name) for name in names]
+
+    def solve(self, systems: list[StepSystem]) -> list[Solution]:
+        fields = self._fields
+        local = [field.project(system) for field, system in zip(fields, systems, strict=True)]
+        totals = iter(self._grid.sum([value for sums in local for value in sums]).tolist())
+        equations = [f.equations([next(totals) for _ in sums]) for f, sums in zip(fields, local, strict=True)]
+        multipliers = solve_multipliers(
+            [system.terms for system in systems], *map(list, zip(*equations, strict=True))
+        )
+        return [field.advance(a) for field, a in zip(fields, multipliers, strict=True)]
 
     def accept(self) -> None:
-        self._phi, self._force = self._force, self._phi
+        for field in self._fields:
+            field.is_current = True
 
-    def carried(self) -> dict[str, Piece]:
-        return {"phi_transformed": self._transform.layout.piece(self._phi)}
+    def save(self, scalars: dict[str, float], pieces: dict[str, Piece]) -> None:
+        """They follow from φ, but only to round-off."""
+        for field in self._fields:
+            if field.is_current and field.mean is not None:
+                scalars[f"{field.name}_mean"], pieces[field.stored_name] = field.mean, field.piece
 
-    def trust_carried(self) -> None:
-        self._phi_is_current = True
+    def restore(self, scalars: dict[str, float], read: Read) -> None:
+        for field in self._fields:
+            field.is_current = read(field.stored_name, field.piece)
+            field.mean = scalars[f"{field.name}_mean"] if field.is_current else None
 
-    def close(self) -> None:
-        pass
 
-    def _coefficients(self, system: StepSystem, place: int, term: Term) -> Field:
-        transform = self._transform
-        if isinstance(term.u, float):
-            constant = np.zeros(self._phi[:2, :2].shape)
-            constant[:1, :1, :1] = term.u * transform.unit * transform.holds_mean
-            return constant
-        if term.u is system.force:  # it is transformed anyway
-            return self._force
+class _Field:
+    def __init__(self, grid: Grid, lines: Lines, name: str) -> None:
+        self._grid, self._lines, self.name = grid, lines, name
+        self._phi = lines.transform.room()
+        self._rooms: dict[int, Field] = {}
+        self._solver: LineSolver | None = None
+        self.piece = lines.transform.layout.piece(self._phi)
+        self.stored_name = f"{name}_lines_along_{'zyx'[lines.transform.order[0]]}"
+        self.is_current = False
+        self.mean: float | None = None  # what it should be: the recursions' round-off must not add up
+
+    def project(self, system: StepSystem) -> list[float]:
+        """This rank's share of each vector's mean, and of the inner products that P is in."""
+        lines, transform, operator = self._lines, self._lines.transform, system.operator
+        if not self.is_current:
+            transform.forward(system.phi[0], self._phi)
+            self.mean = None
+        self._system, self.is_current = system, False
+        others = [t.u for t in system.terms if not (isinstance(t.u, float) or t.u is system.force)]
+        self._sources = sources = [system.force, *others]
+        vectors = [self._phi]
+        for place, source in enumerate(sources, start=_FORCE):
+            vectors.append(self._room(place, system.out))
+            transform.forward(source, vectors[-1])
+
+        self._solver = solver = self._solver or LineSolver(lines, len(vectors))
+        reach = operator.dt * operator.mobility_range[1]
+        solver.factorise(
+            constant := Constant(operator.conserved, reach, operator.stabilizer, operator.gamma1)
+        )
+        first, second = (2 * (operator.stabilizer - operator.gamma1 * pole) for pole in solver.poles)
+        self._ell, self._on_constants = (first, second), constant.on_constants
+        solver.project(vectors, [(m, n) for m, n in self._pairs() if m < n])
+        return [lines.mean(vector) for vector in vectors] + [
+            2 * solver.plain[m, n] + solver.product(m, n, self._ell) if m == _PHI else solver.product(m, n)
+            for m, n in self._pairs()
+        ]
+
+    def equations(self, totals: list[float]) -> tuple[Matrix, list[float]]:
+        """(uᵢ, P uⱼ), and sᵢ − (uᵢ, P μ0)."""
+        system, grid, count = self._system, self._grid, 1 + len(self._sources)
+        self._found_mean, products = totals[_PHI], dict(zip(self._pairs(), totals[count:], strict=True))
+        swept = {
+            id(source): _Vector(place, totals[place]) for place, source in enumerate(self._sources, _FORCE)
+        }
+        self._us = [_Vector(None, t.u) if isinstance(t.u, float) else swept[id(t.u)] for t in system.terms]
+        linear, force = _Vector(_PHI, 2 * system.operator.stabilizer * totals[_PHI]), swept[id(system.force)]
+        self._mean_mu0 = linear.mean + system.scale * force.mean
+
+        def product(u: _Vector, v: _Vector) -> float:
+            if u.place is None or v.place is None:
+                return self._on_constants * u.mean * v.mean * grid.volume
+            return products[min(u.place, v.place), max(u.place, v.place)] * grid.cell_volume
+
+        with_mu0 = [product(u, linear) + system.scale * product(u, force) for u in self._us]
+        gram = [[product(u, v) for v in self._us] for u in self._us]
+        return gram, [term.s - value for term, value in zip(system.terms, with_mu0, strict=True)]
+
+    def advance(self, a: list[float]) -> Solution:
+        assert self._solver
+        system, solver, terms = self._system, self._solver, list(zip(a, self._us, strict=True))
+        scale = system.scale + sum(amount for amount, u in terms if u.place == _FORCE)
+        for amount, u in terms:
+            if u.place is not None and u.place != _FORCE:
+                solver.fold(_FORCE, scale, u.place, amount)
+                scale = 1.0
+        mean = self._found_mean if self.mean is None else self.mean
+        self.mean = mean - self._on_constants * (self._mean_mu0 + sum(amount * u.mean for amount, u in terms))
+        shift = -self._on_constants * sum(amount * u.mean for amount, u in terms if u.place is None)
+        change, gradient = solver.advance(self._ell, scale, shift + (mean - self._found_mean))
+        self._lines.transform.inverse(self._phi, system.out)
+
+        operator, mobility = system.operator, system.operator.mobility_range[1]
+        dissipation = mobility * gradient if operator.conserved else change / (mobility * operator.dt**2)
+        return Solution(a, dissipation * self._grid.cell_volume, 1, is_direct=True)
+
+    def _pairs(self) -> list[tuple[int, int]]:
+        """(φ, φ) is never needed."""
+        return list(itertools.combinations_with_replacement(range(1 + len(self._sources)), 2))[1:]
+
+    def _room(self, place: int, out: Field) -> Field:
+        """Until φ + δ is written, its memory can hold the force's coefficients."""
+        if place == _FORCE and (room := self._lines.transform.within(out)) is not None:
+            return room
         if place not in self._rooms:
-            self._rooms[place] = transform.layout.field()
-        transform.forward(term.u, self._rooms[place])
+            self._rooms[place] = self._lines.transform.room()
         return self._rooms[place]
-
-    def _solve_diagonal(self, system: StepSystem, force: Field, us: Vectors, out: Field) -> Solution:
-        """The step with H = L/2 + a constant. Leaves the new φ's coefficients in `_force`."""
-        operator, terms, cell = system.operator, system.terms, self._grid.cell_volume
-        mobility = operator.mobility_range[1]
-        g0, g1 = (0.0, mobility) if operator.conserved else (mobility, 0.0)
-        symbols = Symbols(operator.dt, g0, g1, operator.mid_diagonal, operator.gamma1, operator.stabilizer)
-        self._transform.forward(force, self._force)
-        fields, a, count = (self._phi, self._force, symbols, self._axes), [], len(terms)
-        if terms:
-            sums = _products((0.0,) * count * (count + 1), us, system.scale, *fields)
-            gram = (self._grid.sum(sums) * cell).reshape(count, -1).tolist()
-            for m, n in itertools.combinations(range(count), 2):
-                gram[m][n] = gram[n][m]
-            a = solve_multipliers(gram, [t.s - row[-1] for t, row in zip(terms, gram, strict=True)], terms)
-        # What can join the force does, which spares the last pass a vector.
-        scale = system.scale + sum(amount for amount, u in zip(a, us, strict=True) if u is self._force)
-        amounts, others = [], []
-        for amount, u in zip(a, us, strict=True):
-            if u.size < self._force.size:
-                self._force[:2, :2] += amount / scale * u
-            elif u is not self._force:
-                amounts.append(amount)
-                others.append(u)
-        dissipation = _advance(tuple(amounts), tuple(others), scale, *fields)
-        self._transform.inverse(self._force, out)
-        return Solution(a, dissipation * cell, 1, is_direct=True)
-
-
-@inlined
-def _symbols_at(k2: float, on: Symbols) -> tuple[float, float, float]:
-    """G, L and (1 + Δt G H)⁻¹ on a wave."""
-    flow = on.g0 + on.g1 * k2
-    return flow, 2 * (on.stabilizer + on.gamma1 * k2), 1 / (1 + on.dt * flow * (on.h0 + on.gamma1 * k2))
-
-
-@kernel
-def _products(
-    sums: Sums, us: Vectors, scale: float, phi: Field, force: Field, on: Symbols, axes: Axes
-) -> Sums:
-    """For each m in turn: (uₘ, P uₙ) for each n, or 0 if n > m, and then (uₘ, P μ0), as sums over cells."""
-    (ez, ey, ex), (wz, wy, wx) = axes
-    count, nz, ny = len(us), 0, 0
-    for u in us:  # constants alone have only their first rows to add
-        nz, ny = max(nz, u.shape[0]), max(ny, u.shape[1])
-    for k in range(nz):
-        for j in range(ny):
-            across, row_weight = ez[k] + ey[j], on.dt * wz[k] * wy[j]
-            for i in range(phi.shape[2]):
-                flow, linear, resolvent = _symbols_at(across + ex[i], on)
-                mu0 = linear * phi[k, j, i] + scale * force[k, j, i]
-                for m in range(count):
-                    p_u = row_weight * wx[i] * flow * resolvent * entry(us[m], k, j, i)
-                    for n in range(count):
-                        sums = added(
-                            sums, m * (count + 1) + n, p_u * entry(us[n], k, j, i) if n <= m else 0.0
-                        )
-                    sums = added(sums, m * (count + 1) + count, p_u * mu0)
-    return sums
-
-
-@kernel
-def _advance(a: Sums, us: Vectors, scale: float, phi: Field, force: Field, on: Symbols, axes: Axes) -> float:
-    """Overwrite the force with φ − P (Lφ + scale × force + Σ aₘ uₘ). Returns Σ μ̃ G μ̃."""
-    (ez, ey, ex), (wz, wy, wx) = axes
-    dissipation = 0.0
-    for k in range(phi.shape[0]):
-        for j in range(phi.shape[1]):
-            across, row_weight = ez[k] + ey[j], wz[k] * wy[j]
-            for i in range(phi.shape[2]):
-                flow, linear, resolvent = _symbols_at(across + ex[i], on)
-                mu = resolvent * (linear * phi[k, j, i] + scale * force[k, j, i] + mixture(a, us, k, j, i))
-                force[k, j, i] = phi[k, j, i] - on.dt * flow * mu
-                dissipation += row_weight * wx[i] * flow * mu * mu
-    return dissipation
-
-
-@kernel
-def _lag(
-    out: Field,
-    force: Field,
-    b: Field,
-    mid: float,
-    phi: Field,
-    level: Field,
-    ratio: float,
-    other_level: Field,
-    other_ratio: float,
-) -> tuple[float, float]:
-    """out = force + (b² − mid) δ, with δ = ratio × (level − φ). Returns Σ (δ − the other δ)² and Σ δ²."""
-    nz, ny, nx = phi.shape
-    miss = size = 0.0
-    for k in range(nz):
-        for j in range(ny):
-            for i in range(nx):
-                delta = ratio * (level[k, j, i] - phi[k, j, i])
-                out[k, j, i] = force[k, j, i] + (b[k, j, i] ** 2 - mid) * delta
-                miss += (delta - other_ratio * (other_level[k, j, i] - phi[k, j, i])) ** 2
-                size += delta * delta
-    return miss, size

@@ -11,7 +11,7 @@ from distpf.grid import Grid
 from distpf.grid.halo import Ghosted, Halo, edge
 from distpf.grid.layout import Field
 from distpf.grid.stencil import Coefficient, Weights
-from distpf.solvers.iterative.equations import Equation, MixedEquation
+from distpf.solvers.iterative.equations import Aim, Equation, MixedEquation
 from distpf.solvers.iterative.krylov import Krylov
 from distpf.solvers.system import Operator
 
@@ -33,9 +33,8 @@ class Assembled(Krylov):
             self._ksp.setDMActive(PETSc.KSP.DMActive.ALL, False)
         else:
             self._ksp.setDMActive(False)
+        self._ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)  # as the preconditioner may be weak
         if equation.unknowns == 2:
-            # Under a weak preconditioner, the preconditioned residual says little of the error.
-            self._ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
             self._ksp.setGMRESRestart(200)
             self._ksp.getPC().setType("asm")
         self._configure(options)
@@ -58,10 +57,10 @@ class Assembled(Krylov):
         self._matrix.assemble()
         self._ksp.setOperators(self._matrix)
 
-    def solve(self, b: Field, x: Field, rtol: float, from_guess: bool) -> int:
+    def _iterate(self, b: Field, x: Field, aim: Aim, size: float) -> int:
         # A DMDA keeps a cell's unknowns together.
         b_by_cell, x_by_cell = (np.ascontiguousarray(np.moveaxis(stack, 0, -1)) for stack in (b, x))
-        iterations = super().solve(b_by_cell, x_by_cell, rtol, from_guess)
+        iterations = super()._iterate(b_by_cell, x_by_cell, aim, size)
         x[...] = np.moveaxis(x_by_cell, -1, 0)
         return iterations
 
@@ -90,7 +89,7 @@ class Assembled(Krylov):
         for axis in range(3 - self._grid.ndim, 3):
             for side in (0, 1):
                 along_axis = [-1 if other == axis else 1 for other in range(3)]
-                value = np.broadcast_to(scale * weights[:3][axis][side].reshape(along_axis), own.shape).copy()
+                value = np.broadcast_to(scale * weights[axis][side].reshape(along_axis), own.shape).copy()
                 if m is not None:
                     value *= (m[0] + _beside(m, axis, side)) / 2
                 yield own, -value

@@ -10,7 +10,7 @@ import numpy as np
 from distpf.errors import NumericalError
 from distpf.grid.layout import Field
 from distpf.grid.stencil import stencil_sum
-from distpf.solvers.iterative.equations import Equation, MixedEquation
+from distpf.solvers.iterative.equations import Aim, Equation, MixedEquation
 from distpf.solvers.planning.rates import spectrum, sweeps_needed
 from distpf.solvers.system import Operator
 
@@ -18,8 +18,6 @@ _MOST_SWEEPS = 5000
 
 
 class Chebyshev:
-    takes_guess = False
-
     def __init__(self, equation: Equation) -> None:
         self._equation = equation
         self._spare = equation.vector()
@@ -27,8 +25,8 @@ class Chebyshev:
     def update(self, operator: Operator) -> None:
         self._bounds = spectrum(operator, sum(self._equation.reaches))
 
-    def solve(self, b: Field, x: Field, rtol: float, from_guess: bool) -> int:
-        count = sweeps_needed(*self._bounds, rtol)
+    def solve(self, b: Field, x: Field, aim: Aim) -> int:
+        count = sweeps_needed(*self._bounds, aim.rtol)
         if count > _MOST_SWEEPS:
             raise NumericalError(
                 f'solver.method = "chebyshev" would need {count} sweeps at this step; '
@@ -48,16 +46,14 @@ class Chebyshev:
         """Sweep on I + Δt G H, whose spectrum is real; that of the mixed form is not."""
         d, c, g = equation.coefficients.d, equation.coefficients.c, equation.coefficients.g
         x_halo, nu_halo, _ = equation.halos
-        flow_weights, row = equation.mesh.weights(), equation.rows[0]
+        flow_weights = equation.mesh.weights()
         new, old = (out[0], self._spare[0]) if len(omegas) % 2 else (self._spare[0], out[0])
         old.fill(0.0)
         nu = v  # `new` and `old` hold −x, which suits the signs of the kernel
         for omega in omegas:
-            stencil_sum(
-                new, -omega * g, nu_halo.exchange(nu), equation.m, flow_weights, 0.0, 1 - omega, old, row
-            )
+            stencil_sum(new, -omega * g, nu_halo.exchange(nu), equation.m, flow_weights, 0.0, 1 - omega, old)
             nu = out[1]
-            stencil_sum(nu, c, x_halo.exchange(new), None, equation.weights, d, 1.0, v, row)
+            stencil_sum(nu, c, x_halo.exchange(new), None, equation.weights, d, 1.0, v)
             new, old = old, new
         np.negative(out[0], out=out[0])
 

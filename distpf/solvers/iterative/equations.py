@@ -9,7 +9,9 @@ alike in size, and v is divided by it. A vector is a stack of fields: (x,) or (x
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +25,14 @@ from distpf.timing import Timings
 
 # Allen-Cahn divides by M, so a vanishing mobility is raised to this share of the largest.
 MOBILITY_FLOOR = 1e-14
+
+
+class Aim(NamedTuple):
+    """Solve until the norm of the error is under `rtol` times that of x or its guess, or under `floor`."""
+
+    rtol: float
+    floor: float = 0.0
+    guess: Callable[[Field], float] | None = None  # fills a field with one, and returns its norm
 
 
 @dataclass(slots=True)
@@ -157,7 +167,7 @@ class ScalarEquation(Equation):
         self, x: Field, d: Coefficient, c: float, out: Field, scale: float = 0.0, source: Coefficient = 0.0
     ) -> None:
         ghosted = self.halos[0].exchange(x[0])
-        stencil_sum(out[0], c, ghosted, None, self.weights, d, scale, source, self.rows[0])
+        stencil_sum(out[0], c, ghosted, None, self.weights, d, scale, source)
 
 
 class MixedEquation(Equation):
@@ -176,7 +186,7 @@ class MixedEquation(Equation):
         self._flow: Coefficient = g * self.no_flux_reach  # the share of −g ∇·m∇ in D
         if self.m is not None:  # Σ weight × face mobility = reach × m + Δm/2
             weights = self.mesh.weights()
-            stencil_sum(self._flow_field, -g / 2, self.m, None, weights, self._flow, 0.0, 0.0, self.rows[0])
+            stencil_sum(self._flow_field, -g / 2, self.m, None, weights, self._flow, 0.0, 0.0)
             self._flow = self._flow_field
         self._operator = (coefficients.d, coefficients.c, self.weights, g, self.mesh.weights(NO_FLUX))
 
@@ -202,3 +212,12 @@ class MixedEquation(Equation):
 
     def _stencil_arguments(self, x: Field) -> tuple[object, ...]:
         return self.halos[0].exchange(x[0]), self.halos[1].exchange(x[1]), self.m, self._operator, self.rows
+
+    def eliminate(self, v: Field, x: Field, nu: Field, d: Coefficient | None = None) -> None:
+        """ν = v − (d − cΔ) x"""
+        d, ghosted = self.coefficients.d if d is None else d, self.halos[0].exchange(x)
+        if isinstance(d, float):
+            stencil_sum(nu, -self.coefficients.c, ghosted, None, self.weights, -d, 1.0, v)
+        else:
+            stencil_sum(nu, self.coefficients.c, ghosted, None, self.weights, d, -1.0, v)
+            np.negative(nu, out=nu)

@@ -3,7 +3,7 @@
 from distpf.compiled import inlined, kernel
 from distpf.grid.halo import Ghosted
 from distpf.grid.layout import Field
-from distpf.grid.stencil import Coefficient, Weights, at, divergence_row, helmholtz_row
+from distpf.grid.stencil import Coefficient, Weights, at, stencil_row
 from distpf.solvers.iterative.transfers import Parents, restrict_row
 
 MixedOperator = tuple[Coefficient, float, Weights, float, Weights]  # d, c, its weights, g, its weights
@@ -52,7 +52,7 @@ def scalar_sweep(
     nz, ny, nx = b.shape
     for k in range(nz):
         for j in range(ny):
-            helmholtz_row(row, c, x, weights, d, -1.0, b, k, j)
+            stencil_row(row, c, x, None, weights, d, -1.0, b, k, j)
             for i in range(nx):
                 out[k, j, i] = values[k, j, i] - omega / (at(d, k, j, i) + coupling) * row[i]
 
@@ -71,7 +71,7 @@ def scalar_restrict(
     nz, ny, nx = b.shape
     for k in range(nz):
         for j in range(ny):
-            helmholtz_row(row, c, x, weights, d, -1.0, b, k, j)
+            stencil_row(row, c, x, None, weights, d, -1.0, b, k, j)
             for i in range(nx):
                 row[i] = -row[i]
             restrict_row(coarse, row, parents, k, j)
@@ -90,11 +90,8 @@ def _mixed_rows(
 ) -> None:
     """Both components of A (x, ν) along row (k, j)."""
     d, c, weights, g, flow_weights = operator
-    x_row = x[0][k, j]
-    divergence_row(first, nu, m, flow_weights, k, j)
-    for i in range(x_row.size):
-        first[i] = x_row[i] + g * first[i]
-    helmholtz_row(second, c, x, weights, d, 1.0, nu[0], k, j)
+    stencil_row(first, -g, nu, m, flow_weights, 0.0, 1.0, x[0], k, j)
+    stencil_row(second, c, x, None, weights, d, 1.0, nu[0], k, j)
 
 
 @inlined

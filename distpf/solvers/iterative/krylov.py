@@ -1,18 +1,23 @@
 """PETSc's KSP: conjugate gradients for Allen-Cahn, GMRES for the mixed form of Cahn-Hilliard."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol
 
+import numpy as np
 from petsc4py import PETSc
 
 from distpf.errors import InputError, NumericalError
 from distpf.grid import Grid
 from distpf.grid.layout import Field
-from distpf.solvers.iterative.equations import Equation
+from distpf.solvers.iterative.equations import Aim, Equation, MixedEquation
+from distpf.solvers.planning.rates import MARGIN, RESTART
 from distpf.solvers.system import Operator
 
-_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)}
+_REASON = PETSc.KSP.ConvergedReason
+_REASONS = {code: name for name, code in vars(_REASON).items() if isinstance(code, int)}
+_ROUND_OFF = 1e-13
 
 
 class Preconditioner(Protocol):
@@ -26,24 +31,50 @@ class Krylov:
     """A KSP on the DMDA's vectors. Subclasses give it a matrix and a preconditioner."""
 
     def __init__(self, grid: Grid, equation: Equation) -> None:
-        self._equation = equation
-        self._b, self._x = (grid.dmda(equation.unknowns).createGlobalVec() for _ in range(2))
-        self._ksp = PETSc.KSP().create(self._b.comm)
+        self._grid, self._equation = grid, equation
+        # They only ever wrap other arrays, so their own pages are never touched.
+        sizes = tuple(equation.unknowns * math.prod(shape) for shape in (grid.local_shape, grid.shape))
+        comm, unused = grid.dmda(equation.unknowns).comm, np.empty(sizes[0])
+        self._b, self._x = (PETSc.Vec().createWithArray(unused, sizes, equation.unknowns, comm) for _ in "bx")
+        self._ksp = PETSc.KSP().create(comm)
         self._owned = [self._ksp, self._b, self._x]
         self._added_options: set[str] = set()
-        # GMRES measures the preconditioned residual, where a guess costs what it saves.
-        self.takes_guess = equation.unknowns == 1
-        if equation.unknowns == 1:
-            self._ksp.setType("cg")
-            self._ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
-        else:
-            self._ksp.setType("gmres")
+        self._ksp.setType("cg" if equation.unknowns == 1 else "gmres")
 
-    def solve(self, b: Field, x: Field, rtol: float, from_guess: bool) -> int:
-        ksp = self._ksp
-        if "ksp_rtol" not in self._added_options:
-            ksp.setTolerances(rtol=min(rtol, 0.5))
-        ksp.setInitialGuessNonzero(from_guess and ksp.getType() != "preonly")
+    def solve(self, b: Field, x: Field, aim: Aim) -> int:
+        equation, size = self._equation, 0.0
+        if aim.guess and self._ksp.getType() != "preonly":
+            size = aim.guess(x[0])
+            if isinstance(equation, MixedEquation):
+                equation.eliminate(b[1], x[0], x[1])
+        if isinstance(equation, MixedEquation):  # a constant in ν moves nothing, but its round-off does
+            aim = aim._replace(
+                floor=aim.floor + _ROUND_OFF * math.sqrt(self._grid.sum([np.vdot(b[1], b[1])])[0])
+            )
+        return self._iterate(b, x, aim, size)
+
+    def _iterate(self, b: Field, x: Field, aim: Aim, size: float) -> int:
+        """`size` is the norm of the guess in x, or 0 if there is none."""
+        ksp, equation, norms = self._ksp, self._equation, []
+        # Our own preconditioners turn a residual into the error. Under others, only this bounds it.
+        is_residual = equation.unknowns == 1 and ksp.getPC().getType() != "python"
+        scale = equation.coefficients.d_range[0] if is_residual else 1.0
+
+        def judge(_: Any, iteration: int, norm: float) -> Any:
+            norms.append(norm)
+            wanted = max(
+                aim.rtol / MARGIN * (scale * size or norms[0]), scale * aim.floor, _ROUND_OFF * norms[0]
+            )
+            if not math.isfinite(norm):
+                return _REASON.DIVERGED_DTOL
+            # Even a good guess gets an iteration, or a slow motion would keep its error for ever.
+            if not norm or (iteration and norm <= wanted):
+                return _REASON.CONVERGED_RTOL
+            return _REASON.ITERATING
+
+        if not self._added_options & {"ksp_rtol", "ksp_atol"}:
+            ksp.setConvergenceTest(judge)
+        ksp.setInitialGuessNonzero(size > 0)
         self._b.placeArray(b)
         self._x.placeArray(x)
         try:
@@ -104,6 +135,7 @@ class MatrixFree(Krylov):
         matrix.setUp()
         self._owned.append(matrix)
         self._ksp.setOperators(matrix)
+        self._ksp.setGMRESRestart(RESTART)
         self._ksp.setTolerances(max_it=1000)
         self._ksp.getPC().setType("python")
         self._ksp.getPC().setPythonContext(_Shell(preconditioner, shape))

@@ -70,7 +70,7 @@ def has_ksp(job: Job, process_grid: Shape) -> bool:
 
 def require_capacity(job: Job, process_grid: Shape, each_rank: bool = True) -> None:
     """Refuse a job that may need a KSP which it cannot have."""
-    if not (need := need_of_ksp(job, process_grid)):
+    if not (need := need_of_ksp(job)):
         return
     build = installed_build()
     if obstacle := obstacle_to_ksp(job, build) or (

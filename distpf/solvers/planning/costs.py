@@ -1,88 +1,100 @@
-"""Rough costs of the methods, by which "auto" chooses, in passes over a rank's block.
+"""Rough costs of the methods, by which "auto" chooses, in nanoseconds a cell.
 
-A pass is what adding two fields costs. The figures are from profiles at 2048²; only their ratios matter.
+The figures are from `benchmarks/choice.py`; only their ratios matter.
 """
 
 import math
 
 from distpf.grid.layout import Shape, zyx
-from distpf.grid.stages import LIBRARY, is_distributable, transform_stages
+from distpf.grid.stages import direct_cost, swept_axis, transform_stages
 from distpf.job import Job
-from distpf.solvers.planning.rates import contraction, is_direct, spectrum, sweeps_needed
+from distpf.solvers.planning import rates
 from distpf.solvers.system import Operator
 
-_CELLS_A_MESSAGE = 2000  # a message's latency, as the cells that a pass covers in that time
-_CELLS_A_CALL = 4000  # likewise the interpreter's work around one kernel
-_CYCLE_CONTRACTION = 0.08
+_CALL = 4000.0  # the interpreter's work around one kernel, in nanoseconds
+_MESSAGE = 3000.0
+_RADIX_PASS = 0.16
+_CACHED_CELLS = 2**18  # a larger block streams from memory
+_CYCLE_CONTRACTION = 0.06
+_TRANSFORM_CONTRAST = 1e3  # of the mobility; beyond it, only a rough solve of Cahn-Hilliard gets by
 
 
 class Costs:
     def __init__(self, job: Job, process_grid: Shape) -> None:
         grid, shape = job.grid, zyx(job.grid.cells, 1)
-        self._job, self._rtol = job, job.solver.rtol
+        self._job, self._rtol = job, rates.tolerance(job)
         self._no_flux_reach = sum(
             2 / h**2 for h, size in zip(grid.spacing, grid.cells, strict=True) if size > 1
         )
         cells = math.prod(shape) / math.prod(process_grid)
-        neighbours = 2 * sum(parts > 1 for parts in process_grid)
-        self._overhead = (_CELLS_A_CALL + neighbours * _CELLS_A_MESSAGE) / cells  # of one sweep
+        self._call = _CALL / cells
+        self._sweep_overhead = self._call + 2 * sum(parts > 1 for parts in process_grid) * _MESSAGE / cells
+        self._stencil = (0.3 if cells <= _CACHED_CELLS else 0.7) * (2 if grid.ndim == 3 else 1)
         self._levels = max(1.0, math.log2(cells) / grid.ndim - 2)
-        self._pair = (
-            _transform_pair(shape, process_grid) if is_distributable(shape, process_grid) else math.inf
+        axis = swept_axis(shape, process_grid)
+        later = [grid for grid, _ in transform_stages(shape, process_grid, axis)][1:]
+        messages = 2 * sum(map(max, later)) + 2 * math.log2(process_grid[axis])
+        self._direct = (
+            _RADIX_PASS * direct_cost(shape, process_grid, axis)
+            + 20 * self._call
+            + messages * _MESSAGE / cells
         )
 
     def of(self, operator: Operator) -> dict[str, float]:
-        unknowns = 2 if operator.conserved else 1
+        unknowns, rtol = 1 + operator.conserved, self._rtol
         is_plain = operator.has_constant_flow and operator.slope is None
+        is_uniform = operator.has_constant_flow and rates.contraction(operator) <= rtol
         is_constrained = self._job.model.constraint != "none"
         directions = is_constrained and self._job.model.volume_order > 0
-        fields = (operator.slope is None) + (directions or (is_constrained and not is_plain))
-        solves = 1 + fields - 0.6 * (operator.slope is None)  # SAV's own term needs few digits
-        sweep = 1.5 + self._overhead
-        cycle = (45 if operator.conserved else 17) + 6 * unknowns * self._levels * self._overhead
-        preconditioned = unknowns * (self._pair + 6) * (1 + self._iterations(_mismatch(operator)))
-        costs = {
-            "chebyshev": 4 + solves * unknowns * sweep * sweeps_needed(*self._spectrum(operator), self._rtol),
-            "multigrid": 4 + solves * cycle * self._iterations(_CYCLE_CONTRACTION),
-            "transform-ksp": 4 + solves * preconditioned,
-        }
-        if is_direct(operator) and not needs_responses(self._job):
-            repetitions = self._iterations(contraction(operator))
-            costs["transform"] = (self._pair + 3) * (repetitions + directions / 2)
+        solves = (
+            1
+            + (directions or (is_constrained and not is_uniform))
+            + 0.6 * (operator.slope is None and rtol < 1e-3)
+        )
+        around = 3 + unknowns + 30 * self._call
+        stencil = self._stencil * (1.0 if isinstance(operator.mobility, float) else 1.4)
+        sweep = unknowns * (stencil + self._sweep_overhead)
+        sweeps = rates.sweeps_needed(*rates.spectrum(operator, self._no_flux_reach), rtol)
+        cycle = unknowns * (14 * stencil + 4 * self._levels * self._sweep_overhead)
+        cycles = 1 + self._iterations(_CYCLE_CONTRACTION)
+        costs = {"chebyshev": around + solves * sweeps * sweep, "multigrid": around + solves * cycles * cycle}
+        if is_plain and not needs_responses(self._job):
+            costs["transform"] = self._direct * (1 + directions / 2) + 6 * self._call
+        elif is_uniform:
+            costs["transform-cg"] = around + solves * self._direct
+        elif self.defeats_transforms(operator):
+            pass
+        elif rates.has_symmetric_preconditioner(operator):
+            costs["transform-cg"] = around + solves * self._gradient_steps(operator) * (
+                self._direct + 4 * sweep
+            )
+        elif isinstance(operator.mobility, float) and operator.slope is None:
+            costs["transform-ksp"] = around + solves * (1 + self._iterations(0.2)) * (
+                self._direct + 5 * sweep
+            )
         return costs
 
-    def _spectrum(self, operator: Operator) -> tuple[float, float]:
-        return spectrum(operator, self._no_flux_reach)
+    def defeats_transforms(self, operator: Operator) -> bool:
+        least, most = operator.mobility_range
+        return most > _TRANSFORM_CONTRAST * least and not (operator.conserved and self._rtol > rates.ROUGH)
+
+    def _gradient_steps(self, operator: Operator) -> float:
+        """The bound is seldom reached by Cahn-Hilliard: G matters only where it outweighs the identity."""
+        (least, most), mismatch = operator.mobility_range, rates.mismatch(operator)
+        if self._rtol <= rates.ROUGH:
+            return self._iterations(mismatch ** (1 + operator.conserved))
+        if not operator.conserved:
+            return self._iterations(min(mismatch, 0.6))
+        stiffness = 1 + operator.dt * most * operator.stabilizer**2 / operator.gamma1
+        return 1.4 * math.sqrt(most / max(least, most / stiffness))
 
     def _iterations(self, contraction: float) -> float:
+        """From a guess that is good to a tenth."""
         if contraction >= 1:
             return math.inf
-        return max(1.0, math.log(self._rtol) / math.log(contraction)) if contraction > 0 else 1.0
+        return max(1.0, math.log(10 * self._rtol) / math.log(contraction)) if contraction > 0 else 1.0
 
 
 def needs_responses(job: Job) -> bool:
     """Whether the step asks for the solve's response to its constraint, which only Woodbury keeps."""
     return job.scheme.exact_volume and job.model.volume_order > 0
-
-
-def _transform_pair(shape: Shape, process_grid: Shape) -> float:
-    arithmetic = (14 if LIBRARY == "ducc0" else 28) * (1 if all(map(_has_small_factors, shape)) else 3)
-    later = [grid for grid, _ in transform_stages(shape, process_grid)][1:]
-    cells = math.prod(shape) / math.prod(process_grid)
-    return arithmetic + 2 * (3 * len(later) + sum(map(max, later)) * _CELLS_A_MESSAGE / cells)
-
-
-def _mismatch(operator: Operator) -> float:
-    """The contraction of a Krylov iteration preconditioned by the transforms."""
-    least, most = operator.mobility_range
-    if least <= 0 or any(map(math.isfinite, operator.slip)):
-        return 1.0
-    root = math.sqrt(most / least * (1 + 2 * contraction(operator)))
-    return (root - 1) / (root + 1)
-
-
-def _has_small_factors(size: int) -> bool:
-    for factor in range(2, 20):
-        while size % factor == 0:
-            size //= factor
-    return size == 1

@@ -2,17 +2,15 @@
 
 import math
 
-from distpf.grid.layout import Shape, zyx
-from distpf.grid.stages import is_distributable
+from distpf.grid.layout import Shape
 from distpf.job import Job
 from distpf.physics.defaults import C0_FACTOR, curvature_scale
 from distpf.solvers.planning.costs import Costs, needs_responses
-from distpf.solvers.planning.rates import is_direct
+from distpf.solvers.planning.rates import has_symmetric_preconditioner, is_direct
 from distpf.solvers.system import Operator
 
 WITH_KSP = ("transform-ksp", "multigrid", "assembled")
 _LOYALTY = 1.25  # another method must be this much cheaper, since a change costs its set-up
-_TRANSFORM_CONTRAST = 1e3  # of the mobility; beyond it, a KSP preconditioned by transforms may stall
 
 
 class Policy:
@@ -22,7 +20,6 @@ class Policy:
         self._job, self._settings = job, job.solver
         self._ranks = math.prod(process_grid)
         self._has_ksp = has_ksp
-        self._can_transform = is_distributable(zyx(job.grid.cells, 1), process_grid)
         self._costs = Costs(job, process_grid)
         self._is_free = job.solver.method == "auto" and not job.solver.petsc_options
 
@@ -38,10 +35,11 @@ class Policy:
             return "assembled" if is_assembled(self._job) else "multigrid"
         if method != "transform":
             return method
-        if not self._can_transform or (operator and _mobility_nearly_vanishes(operator)):
+        if operator and self._costs.defeats_transforms(operator):
             return "multigrid"
-        needs_no_ksp = operator and is_direct(operator) and not (options or needs_responses(self._job))
-        return "transform" if needs_no_ksp else "transform-ksp"
+        if options or not (operator and has_symmetric_preconditioner(operator)):
+            return "transform-ksp"
+        return "transform" if is_direct(operator) and not needs_responses(self._job) else "transform-cg"
 
     def may_go_on_with(self, method: str) -> bool:
         """Whether the method of a checkpoint suits this job, these ranks and this PETSc."""
@@ -55,29 +53,27 @@ class Policy:
             if self._settings.method == "auto":
                 return "as solver.petsc_options call for"
             if self._settings.method != public_name(method):
-                if _mobility_nearly_vanishes(operator):
-                    return "as the mobility varies too widely for transforms"
-                return "as one line of cells cannot be transformed across ranks"
+                return "as the mobility varies too widely for transforms"
             unused = method == "chebyshev" and self._settings.petsc_options
             return "as asked; it has no KSP, so solver.petsc_options are unused" if unused else "as asked"
         if method == "multigrid":
-            if operator.has_constant_flow and not is_direct(operator):
+            if operator.has_constant_flow and has_steep_slope(self._job):
                 return "as EQ's coefficient varies widely"
             if operator.has_constant_flow:
                 return f"as transforms cost more on this grid and {self._ranks} ranks"
             return "as the walls relax" if isinstance(operator.mobility, float) else "as the mobility varies"
         return {
-            "chebyshev": f"as the operator is nearly diagonal at a step of {operator.dt:.3g}",
-            "transform": f"as the mobility is constant and a step of {operator.dt:.3g} is stiff",
-            "transform-ksp": "preconditioning KSP, as the coefficients vary little",
+            "chebyshev": f"as few sweeps are needed at a step of {operator.dt:.3g}",
+            "transform": "as the mobility is constant",
+            "transform-cg": "as EQ's b² is small" if operator.has_constant_flow else "as a preconditioner",
+            "transform-ksp": "as a KSP's preconditioner",
         }[method]
 
     def _allows(self, method: str) -> bool:
-        is_laid_out = self._can_transform or public_name(method) != "transform"
-        return is_laid_out and (self._has_ksp or method not in WITH_KSP)
+        return self._has_ksp or method not in WITH_KSP
 
 
-def need_of_ksp(job: Job, process_grid: Shape) -> str | None:
+def need_of_ksp(job: Job) -> str | None:
     """The setting for which some step may need a KSP; None if sweeps and transforms can take them all."""
     method = job.solver.method
     if method == "chebyshev":
@@ -87,9 +83,7 @@ def need_of_ksp(job: Job, process_grid: Shape) -> str | None:
         "solver.petsc_options": job.solver.petsc_options,
         "a model.mobility that varies": isinstance(job.model.mobility, str),
         'grid.boundary = "relaxing"': "relaxing" in job.grid.boundary,
-        "scheme.exact_volume": needs_responses(job),
         "EQ with a scheme.c0 far below its default": has_steep_slope(job),
-        "one line of cells on several ranks": not is_distributable(zyx(job.grid.cells, 1), process_grid),
     }
     return next((cause for cause, applies in causes.items() if applies), None)
 
@@ -110,9 +104,4 @@ def is_assembled(job: Job) -> bool:
 
 
 def public_name(method: str) -> str:
-    return method.removesuffix("-ksp")
-
-
-def _mobility_nearly_vanishes(operator: Operator) -> bool:
-    least, most = operator.mobility_range
-    return most > _TRANSFORM_CONTRAST * least
+    return method.partition("-")[0]

@@ -2,20 +2,55 @@
 
 import math
 
+from distpf.grid.layout import NO_FLUX
+from distpf.job import Job
+from distpf.physics.defaults import TOLERANCE
 from distpf.solvers.system import Operator
 
-_LARGEST_LAGGED_CONTRACTION = 0.1
+RESTART = 4  # of GMRES: a good preconditioner needs no longer memory, and each vector costs two fields
+MARGIN = 4  # for a method that stops at the error itself, not at a last change, which is larger
+ROUGH = 1e-4  # a tolerance above this takes only a few iterations
+_USUAL = 3e-3  # at the default time.tolerance, which aims at a speed within 1%
+_ROUGHEST_FIXED = 1e-3
+
+
+def roughest(job: Job) -> float:
+    """The largest error in δ, as a share of δ, that the step's own accuracy allows."""
+    if job.time.step != "auto":
+        return _ROUGHEST_FIXED
+    # It falls faster than the step's error, which goes as the power ⅔, so that refining shows second order.
+    return min(_USUAL * (job.time.tolerance or TOLERANCE) / TOLERANCE, 1e-2)
+
+
+def tolerance(job: Job) -> float:
+    """The one that the solves are held to."""
+    is_open = job.time.step == "auto" and "rtol" not in job.solver.model_fields_set
+    return roughest(job) if is_open else min(job.solver.rtol, roughest(job))
 
 
 def contraction(operator: Operator) -> float:
-    """The factor by which repeating a step in transform space shrinks the error; 0 for SAV."""
+    """At most this share of δ is missed if b² is taken to be constant; 0 for SAV."""
     low, high = operator.slope_squared_range
     return (high - low) / 2 * operator.norm_bound
 
 
+def mismatch(operator: Operator) -> float:
+    """At worst, the contraction of conjugate gradients that the direct solver preconditions."""
+    least, most = operator.mobility_range
+    if least <= 0 or any(map(math.isfinite, operator.slip)):
+        return 1.0
+    root = math.sqrt(most / least * (1 + 2 * contraction(operator)))
+    return (root - 1) / (root + 1)
+
+
 def is_direct(operator: Operator) -> bool:
-    """Whether the whole step can be taken in transform space."""
-    return operator.has_constant_flow and contraction(operator) <= _LARGEST_LAGGED_CONTRACTION
+    """Whether the direct solver inverts it exactly."""
+    return operator.has_constant_flow and operator.slope is None
+
+
+def has_symmetric_preconditioner(operator: Operator) -> bool:
+    """Cahn-Hilliard's is symmetric only as far as H has constant coefficients."""
+    return not operator.conserved or (operator.slip == NO_FLUX and contraction(operator) <= 0.1)
 
 
 def spectrum(operator: Operator, reach: float) -> tuple[float, float]:
@@ -31,4 +66,4 @@ def spectrum(operator: Operator, reach: float) -> tuple[float, float]:
 def sweeps_needed(low: float, high: float, rtol: float) -> int:
     if high <= low or rtol >= 1:
         return 1
-    return math.ceil(math.acosh(1 / rtol) / (2 * math.atanh(math.sqrt(low / high))))
+    return math.ceil(math.acosh(MARGIN / rtol) / (2 * math.atanh(math.sqrt(low / high))))
