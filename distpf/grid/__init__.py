@@ -17,7 +17,7 @@ from distpf.timing import Timings
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from distpf.job.schema import GridSettings
+    from distpf.job.sections import GridSettings
 
 
 class Grid:

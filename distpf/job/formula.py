@@ -1,74 +1,61 @@
 """Formulas from a job file: arithmetic, and nothing that could run code.
 
-The text is parsed, checked against an allow-list and kept as a postfix program. numpy and sympy each
-interpret that program; neither ever sees the text.
+The text is compiled to a postfix program. numpy and sympy each interpret that program; neither ever sees
+the text.
 """
 
 from __future__ import annotations
 
-import ast
-import math
-import operator
-import re
-import warnings
-from collections.abc import Callable, Iterable
-from functools import lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import reduce
+from typing import TYPE_CHECKING, Any
 
-from distpf.job.limits import MAX_FORMULA_LENGTH, MAX_FORMULA_NESTING, MAX_POWER
-from distpf.job.spelling import show, suggest
+from distpf.job.compiler import (
+    ADD,
+    DIVIDE,
+    FUNCTIONS,
+    MULTIPLY,
+    NEGATE,
+    POWER,
+    SUBTRACT,
+    FormulaError,
+    Instruction,
+    Known,
+    Operation,
+    Parameter,
+    Program,
+    Scope,
+    Sum,
+    compile_text,
+    value_of,
+)
 
 if TYPE_CHECKING:
     import numpy as np
     import sympy
 
+__all__ = ["FUNCTIONS", "Formula", "FormulaError", "Scope"]
 
-class Operation(NamedTuple):
-    arity: int
-    on_floats: Callable[..., float]
-    in_numpy: str
-    in_sympy: str | None = None  # None: the operator applies to expressions as it does to floats
-
-
-FUNCTIONS = {
-    "abs": Operation(1, abs, "abs", "Abs"),
-    "sign": Operation(1, lambda x: (x > 0) - (x < 0), "sign", "sign"),
-    "min": Operation(2, min, "minimum", "Min"),
-    "max": Operation(2, max, "maximum", "Max"),
-    "ln": Operation(1, math.log, "log", "log"),
-    "atan2": Operation(2, math.atan2, "arctan2", "atan2"),
-    **{
-        name: Operation(1, getattr(math, name), re.sub("^a", "arc", name), name)
-        for name in "sqrt exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
-    },
-}
-_POWER = Operation(2, math.pow, "power", "Pow")
-_NEGATE = Operation(1, operator.neg, "negative")
-_ARITHMETIC: dict[type, Operation] = {
-    ast.Add: Operation(2, operator.add, "add"),
-    ast.Sub: Operation(2, operator.sub, "subtract"),
-    ast.Mult: Operation(2, operator.mul, "multiply"),
-    ast.Div: Operation(2, operator.truediv, "divide"),
-}
-_TYPOGRAPHY = str.maketrans(
-    {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "φ": "phi", "ϕ": "phi", "π": "pi"}
-)
-
-Instruction = float | str | Operation  # push a constant, push a variable, or apply an operation
-
-
-class FormulaError(ValueError):
-    """The text is not a formula that distpf accepts."""
+_Apply = Callable[[Operation, list[Any]], Any]
 
 
 class Formula:
-    """A checked formula in the given variables. `used` holds those that appear in it."""
+    """A checked formula in the given variables, with the definitions of its scope written out.
 
-    def __init__(self, text: str, variables: Iterable[str]) -> None:
+    `used` holds the variables that appear in it, families and i among them, and `free` those that appear
+    outside any sum. `parameters` holds the defined numbers, whose values are no part of `key`.
+    """
+
+    def __init__(self, text: str, variables: Iterable[str], scope: Scope = Scope()) -> None:  # noqa: B008
         self.text = text
         self.variables = tuple(variables)
-        self._program = _compile(text, self.variables)
-        self.used = frozenset(step for step in self._program if isinstance(step, str))
+        self._families = dict(scope.families)
+        self._program, self.definitions = compile_text(text, self.variables, scope)
+        steps = list(_unfolded(self._program))
+        self.used = frozenset(step for step in steps if isinstance(step, str))
+        self.free = frozenset(step for step in self._program if isinstance(step, str))
+        self.parameters = {step.name: step.value for step in steps if isinstance(step, Parameter)}
+        self.key = " ".join(_word(step) for step in steps)
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r}, {self.variables!r})"
@@ -76,20 +63,32 @@ class Formula:
     @property
     def constant(self) -> float | None:
         """The value, if no variable appears."""
-        first = self._program[0]
-        return first if isinstance(first, float) and not self.used else None
+        return None if self.used else value_of(self._program[0])
 
     def evaluate(self, **arrays: Any) -> np.ndarray:
-        """The values, in the arguments' broadcast shape; NaN or infinite where the formula is undefined."""
+        """The values, in the arguments' broadcast shape; NaN or infinite where the formula is undefined.
+
+        A family has its members along the first axis. Outside a sum it stands for member `i`, from 1.
+        """
         import numpy as np
 
         values = {name: np.asarray(array, dtype=float) for name, array in arrays.items()}
+        members = {name: values.pop(name) for name in self._families if name in values}
+        for name, family in members.items():
+            values |= {f"{name}{i}": member for i, member in enumerate(family, 1)}
+            if name in self.free:
+                values[name] = family[int(arrays["i"]) - 1]
+
+        def apply(op: Operation, operands: list[Any]) -> Any:
+            return getattr(np, op.in_numpy)(*operands)
+
         with np.errstate(all="ignore"):
-            result = self._interpret(values, lambda op, operands: getattr(np, op.in_numpy)(*operands))
+            result = self._interpret(self._program, values | self.parameters, apply)
         shape = np.broadcast_shapes(*(value.shape for value in values.values()))
         return np.array(np.broadcast_to(result, shape), dtype=float)
 
     def to_sympy(self) -> sympy.Expr:
+        """Variables and parameters are real symbols. A sum is `Function("sum")` of its family's symbol."""
         import sympy
 
         def number(value: Any, is_exponent: bool = False) -> sympy.Expr:
@@ -102,164 +101,79 @@ class Formula:
 
         def apply(op: Operation, operands: list[Any]) -> sympy.Expr:
             function = getattr(sympy, op.in_sympy) if op.in_sympy else op.on_floats
-            return function(*(number(x, op is _POWER and i == 1) for i, x in enumerate(operands)))
+            return function(*(number(x, op is POWER and i == 1) for i, x in enumerate(operands)))
 
-        return number(self._interpret({name: sympy.Symbol(name, real=True) for name in self.used}, apply))
+        def total(step: Sum) -> sympy.Expr:
+            term = self._interpret(step.steps, symbols, apply)
+            if term.has(symbols[step.family]):
+                return sympy.Function("sum")(term)
+            numbers = range(1, self._families[step.family] + 1)  # the family has cancelled out
+            return sympy.Add(*(term.subs(sympy.Symbol("i", real=True), i) for i in numbers))
 
-    def _interpret(self, values: dict[str, Any], apply: Callable[[Operation, list[Any]], Any]) -> Any:
+        symbols = {name: sympy.Symbol(name, real=True) for name in (*self.used, *self.parameters)}
+        return number(self._interpret(self._program, symbols, apply, total))
+
+    def coupled(self, fields: Iterable[str]) -> frozenset[str]:
+        """Those of `fields`, each a field or a member, that share a term with another of them."""
+        found: set[str] = set()
+
+        def apply(op: Operation, operands: list[Any]) -> set[str]:
+            parts = [x if isinstance(x, set) else set() for x in operands]
+            a, b = parts[0], parts[-1]
+            if op in (MULTIPLY, DIVIDE):
+                found.update({name for name in a if b - {name}}, {name for name in b if a - {name}})
+                if op is DIVIDE and len(b) > 1:
+                    found.update(b)
+            elif op not in (ADD, SUBTRACT, NEGATE) and len(a | b) > 1:
+                found.update(a | b)
+            return a | b
+
+        values = dict.fromkeys((*self.used, *self.parameters)) | {name: {name} for name in fields}
+        self._interpret(self._program, values, apply)
+        return frozenset(found)
+
+    def _interpret(
+        self,
+        program: Program,
+        values: Mapping[str, Any],
+        apply: _Apply,
+        total: Callable[[Sum], Any] | None = None,
+    ) -> Any:
+        """Unless `total` is given, a sum is written out over its members."""
         stack: list[Any] = []
-        for step in self._program:
+        for step in program:
             if isinstance(step, Operation):
                 stack[-step.arity :] = [apply(step, stack[-step.arity :])]
+            elif isinstance(step, Sum):
+                stack.append(total(step) if total else self._add_up(step, values, apply))
+            elif isinstance(step, Known):
+                stack.append(self._interpret(step.steps, values, apply))
+            elif isinstance(step, Parameter):
+                stack.append(values[step.name])
             else:
                 stack.append(values[step] if isinstance(step, str) else step)
         return stack[0]
 
-
-@lru_cache(maxsize=256)  # the members of a sweep share their formulas
-def _compile(text: str, variables: tuple[str, ...]) -> tuple[Instruction, ...]:
-    compiler = _Compiler(variables)
-    compiler.visit(_parse(text), depth=0)
-    return tuple(compiler.program)
-
-
-_TOO_DEEP = f"the formula nests more than {MAX_FORMULA_NESTING} levels deep. Simplify it."
-_ALLOWED = "A formula may hold numbers, names, + - * / ^, parentheses and function calls."
-
-
-def _parse(text: str) -> ast.expr:
-    if len(text) > MAX_FORMULA_LENGTH:
-        raise FormulaError(
-            f"the formula has {len(text):,} characters and the limit is {MAX_FORMULA_LENGTH:,}. Shorten it."
+    def _add_up(self, step: Sum, values: Mapping[str, Any], apply: _Apply) -> Any:
+        name = step.family
+        terms = (
+            self._interpret(step.steps, {**values, name: values[f"{name}{i}"], "i": float(i)}, apply)
+            for i in range(1, self._families[name] + 1)
         )
-    source = " ".join(text.translate(_TYPOGRAPHY).lower().split())
-    if not source:
-        raise FormulaError("the formula is empty. Write one.")
-    if stray := re.search(r"[^a-z0-9_.,+\-*/() ]", source):
-        raise FormulaError(f"{show(stray[0])} is not allowed. {_ALLOWED}")
-    if source.count("(") != source.count(")"):
-        raise FormulaError(f"the formula has {source.count('(')} ( and {source.count(')')} ). Balance them.")
-    if fortran := re.search(r"\b(\d+\.?\d*)d([+-]?\d+)", source):
-        raise FormulaError(f"{fortran[0]} is not a number here. Write {fortran[1]}e{fortran[2]}.")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return ast.parse(source, mode="eval").body
-    except (RecursionError, MemoryError):
-        raise FormulaError(_TOO_DEEP) from None
-    except SyntaxError as error:
-        if "too many nested" in error.msg:
-            raise FormulaError(_TOO_DEEP) from None
-        at = (error.offset or len(source)) - 1
-        raise FormulaError(
-            f"cannot read the formula near {show(source[max(at - 10, 0) : at + 10])}. "
-            "Put an operator between every two terms (2*x, not 2x), and a term on each side of it."
-        ) from None
+        return reduce(lambda a, b: apply(ADD, [a, b]), terms)
 
 
-class _Compiler:
-    """Turns the allowed part of Python's syntax tree into a postfix program, folding constants."""
+def _unfolded(program: Program) -> Iterator[Instruction]:
+    for step in program:
+        if isinstance(step, (Known, Sum)):
+            yield from _unfolded(step.steps)
+        if not isinstance(step, Known):
+            yield step
 
-    def __init__(self, variables: tuple[str, ...]) -> None:
-        self.variables = variables
-        self.program: list[Instruction] = []
 
-    def visit(self, node: ast.expr, depth: int) -> float:
-        """Emit `node`, and return the highest power to which it raises a variable."""
-        if depth > MAX_FORMULA_NESTING:
-            raise FormulaError(_TOO_DEEP)
-        match node:
-            case ast.Constant(value=int() | float() as value):
-                self._push(float, value)
-                return 0
-            case ast.Name(id="pi"):
-                self.program.append(math.pi)
-                return 0
-            case ast.Name(id=name):
-                self._variable(name)
-                return 1
-            case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
-                power = self.visit(operand, depth + 1)
-                if isinstance(sign, ast.USub):
-                    self._apply(_NEGATE)
-                return power
-            case ast.BinOp(op=ast.Pow()):
-                return self._power(node, depth)
-            case ast.BinOp(op=op) if type(op) in _ARITHMETIC:
-                return self._chain(node, depth)
-            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return self._call(name, arguments, depth)
-            case ast.Call():
-                raise FormulaError(f"only a function's name may stand before (. Is a * missing? {_ALLOWED}")
-            case ast.Tuple():
-                raise FormulaError("a comma only separates a function's arguments. Write 0.5, not 0,5.")
-        raise FormulaError(f"the formula is not plain arithmetic. {_ALLOWED}")
-
-    def _variable(self, name: str) -> None:
-        if name in FUNCTIONS:
-            raise FormulaError(f"{name} needs its argument in parentheses: {name}(...).")
-        if name not in self.variables:
-            fix = "Write exp(...)." if name == "e" else suggest(name, [*self.variables, "pi"])
-            raise FormulaError(f"{show(name)} is not a name that this formula can use. {fix}")
-        self.program.append(name)
-
-    def _chain(self, node: ast.expr, depth: int) -> float:
-        """a + b - c + ... leans left in the tree, but its length is not nesting."""
-        links = []
-        while isinstance(node, ast.BinOp) and type(node.op) in _ARITHMETIC:
-            links.append(node)
-            node = node.left
-        power = self.visit(node, depth + 1)
-        for link in reversed(links):
-            power = max(power, self.visit(link.right, depth + 1))
-            self._apply(_ARITHMETIC[type(link.op)])
-        return power
-
-    def _power(self, node: ast.BinOp, depth: int) -> float:
-        base = self.visit(node.left, depth + 1)
-        varying = self.visit(node.right, depth + 1)
-        exponent = self.program[-1]
-        power = base * max(abs(exponent), 1) if isinstance(exponent, float) else max(base, varying)
-        if power > MAX_POWER:
-            raise FormulaError(
-                f"the formula has a power of {power:g} and the limit is {MAX_POWER}. Lower it."
-            )
-        self._apply(_POWER)
-        return power
-
-    def _call(self, name: str, arguments: list[ast.expr], depth: int) -> float:
-        if name in (*self.variables, "pi"):
-            raise FormulaError(f"{name} is not a function. For a product write {name}*(...).")
-        if name not in FUNCTIONS:
-            raise FormulaError(f"{show(name)} is not a known function. {suggest(name, sorted(FUNCTIONS))}")
-        function = FUNCTIONS[name]
-        if len(arguments) != function.arity:
-            wanted = "one argument" if function.arity == 1 else "two arguments"
-            raise FormulaError(
-                f"{name} takes {wanted}, not {len(arguments)}. Write decimals as 0.5, not 0,5."
-            )
-        power = max(self.visit(argument, depth + 1) for argument in arguments)
-        self._apply(function)
-        return power
-
-    def _apply(self, op: Operation) -> None:
-        operands = self.program[-op.arity :]
-        if all(isinstance(operand, float) for operand in operands):
-            del self.program[-op.arity :]
-            self._push(op.on_floats, *operands)
-        elif op is _ARITHMETIC[ast.Div] and operands[-1] == 0:
-            raise FormulaError("the formula divides by zero. Check its constants.")
-        else:
-            self.program.append(op)
-
-    def _push(self, function: Callable[..., float], *operands: Any) -> None:
-        try:
-            value = float(function(*operands))
-        except (ArithmeticError, ValueError):
-            value = math.nan
-        if not math.isfinite(value):
-            raise FormulaError(
-                "a constant in the formula is not a finite real number. Look for a huge power, "
-                "a division by zero, or the root or logarithm of a negative number."
-            )
-        self.program.append(value)
+def _word(step: Instruction) -> str:
+    if isinstance(step, Operation):
+        return f"{step.in_numpy}()"
+    if isinstance(step, Sum):
+        return "sum()"
+    return f"${step.name}" if isinstance(step, Parameter) else str(step)

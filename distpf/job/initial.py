@@ -1,20 +1,21 @@
 """The [initial] table: one class for each kind. `distpf.physics.initial` makes the fields."""
 
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
+from distpf.job.limits import MAX_GRAINS
 from distpf.job.spelling import match, not_a_choice, squash
 from distpf.job.values import (
     BadKey,
+    InputFile,
     Listed,
-    Location,
     NonNegative,
     Positive,
     Real,
     Section,
+    Seed,
     Text,
     read_whole,
 )
@@ -53,24 +54,37 @@ class Random(Section):
     kind: Literal["random"]
     mean: Real
     amplitude: NonNegative
-    seed: Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(read_whole)] = 0
+    seed: Seed = 0
+
+
+class Grains(Section):
+    kind: Literal["grains"]
+    count: Annotated[int, Field(ge=1, le=MAX_GRAINS), BeforeValidator(read_whole)]
+    seed: Seed = 0
 
 
 class FromFile(Section):
     """The file is not opened here: a finished or resumed run no longer needs it."""
 
     kind: Literal["file"]
-    path: Location
+    path: InputFile
     dataset: Text | None = None
 
-    @field_validator("path")
-    @classmethod
-    def _beside_the_job_file(cls, path: Path, info: ValidationInfo) -> Path:
-        return ((info.context or {}).get("folder", Path()) / path).absolute()
+
+class NoStart(Section):
+    """In place of [initial], for a field that is given from Python."""
+
+    kind: ClassVar = None
 
 
-Initial = Drops | FromFormula | Random | FromFile
-KINDS: dict[str, type[Initial]] = {"drops": Drops, "formula": FromFormula, "random": Random, "file": FromFile}
+Initial = Drops | FromFormula | Random | Grains | FromFile
+KINDS: dict[str, type[Initial]] = {
+    "drops": Drops,
+    "formula": FromFormula,
+    "random": Random,
+    "grains": Grains,
+    "file": FromFile,
+}
 INITIAL_KEYS = list(dict.fromkeys(key for kind in KINDS.values() for key in kind.model_fields))
 
 
@@ -78,11 +92,14 @@ def read_initial(table: Any, info: ValidationInfo) -> Initial:
     if isinstance(table, Initial):
         return table
     if not isinstance(table, Mapping):
-        raise ValueError("must be a table. Start it with a line [initial].")
+        raise ValueError('must be a table, with a key such as kind = "random".')
     typed = next((key for key in table if squash(str(key)) == "kind"), None)
     if typed is None:
-        raise BadKey("kind", f"is missing. Add it to [initial], as one of: {', '.join(KINDS)}.")
+        raise BadKey("kind", f"is missing. Add it, as one of: {', '.join(KINDS)}.")
     kind = match(str(table[typed]), KINDS)
     if kind is None:
         raise BadKey("kind", not_a_choice(table[typed], KINDS))
     return KINDS[kind].model_validate({**table, typed: kind}, context=info.context)
+
+
+Start = Annotated[Initial | NoStart, BeforeValidator(read_initial)]

@@ -1,8 +1,12 @@
 """The tables of a job file and their keys, in the order in which they are written."""
 
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
 from distpf.job import sections
 from distpf.job.analysis import AnalysisSettings
 from distpf.job.batch import BatchSettings
+from distpf.job.fields import SIDES, FieldSettings, WallSettings
 from distpf.job.initial import INITIAL_KEYS
 from distpf.job.values import Section
 
@@ -11,6 +15,7 @@ SECTIONS: dict[str, type[Section]] = {
     "model": sections.ModelSettings,
     "scheme": sections.SchemeSettings,
     "initial": Section,  # its class depends on its kind
+    "noise": sections.NoiseSettings,
     "time": sections.TimeSettings,
     "solver": sections.SolverSettings,
     "output": sections.OutputSettings,
@@ -19,3 +24,38 @@ SECTIONS: dict[str, type[Section]] = {
     "batch": BatchSettings,
 }
 KEYS = {name: list(table.model_fields) for name, table in SECTIONS.items()} | {"initial": INITIAL_KEYS}
+TABLES = [*KEYS, "define", "fields", "walls"]  # these three hold the user's names, or further tables
+
+
+def keys_of(path: Sequence[str]) -> list[str] | None:
+    """The keys of the table at `path`: none if the user names them, and None if it is no table."""
+    match list(path):
+        case ["define"] | ["fields"]:
+            return []
+        case ["fields", _]:
+            return list(FieldSettings.model_fields)
+        case ["fields", _, "initial" | "walls", *_]:
+            return keys_of(path[2:])
+        case ["walls"]:
+            return SIDES
+        case ["walls", side] if side in SIDES:
+            return list(WallSettings.model_fields)
+        case [table]:
+            return KEYS.get(table)
+    return None
+
+
+def flatten(tables: Mapping[str, Any], within: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value of nested tables, under its dotted key."""
+    for key, value in tables.items():
+        if isinstance(value, Mapping) and value:
+            yield from flatten(value, f"{within}{key}.")
+        else:
+            yield f"{within}{key}", value
+
+
+def value_at(settings: Any, dotted: str) -> Any:
+    """What a job holds under a dotted key; None if it is not set."""
+    for key in dotted.split("."):
+        settings = settings.get(key) if isinstance(settings, Mapping) else getattr(settings, key, None)
+    return settings

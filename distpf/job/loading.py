@@ -35,11 +35,16 @@ def dump_stored_job(job: Job) -> str:
     return stored.HEADING + _dump(apply_overrides(job.tables(), {"output.directory": None}))
 
 
-def _dump(tables: Mapping[str, Mapping[str, Any]]) -> str:
-    return "\n".join(
-        f"[{name}]\n" + "".join(f"{key} = {toml_value(value)}\n" for key, value in table.items())
-        for name, table in tables.items()
-    )
+def _dump(tables: Mapping[str, Mapping[str, Any]], within: str = "") -> str:
+    parts = []
+    for name, table in tables.items():
+        inner = {key: value for key, value in table.items() if isinstance(value, Mapping)}
+        lines = [f"{key} = {toml_value(value)}\n" for key, value in table.items() if key not in inner]
+        if lines or not inner:
+            parts.append(f"[{within}{name}]\n" + "".join(lines))
+        if inner:
+            parts.append(_dump(inner, f"{within}{name}."))
+    return "\n".join(parts)
 
 
 def toml_value(value: Any) -> str:

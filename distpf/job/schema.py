@@ -1,54 +1,30 @@
-"""The job as a whole, and the rules that tie one table to another."""
+"""The job as a whole: made from tables, changed, and turned back into them."""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Any
 
-from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, model_validator
+from pydantic import PrivateAttr, ValidationError, model_validator
 
 from distpf.errors import InputError
-from distpf.job import display
-from distpf.job.analysis import AnalysisSettings
-from distpf.job.batch import BatchSettings
-from distpf.job.formula import Formula, FormulaError
-from distpf.job.initial import Drops, FromFormula, Initial, read_initial
-from distpf.job.limits import MAX_SNAPSHOTS
+from distpf.job import display, rules
+from distpf.job.derived import work_out_numbers
+from distpf.job.fields import Fields, SharedModel
+from distpf.job.groups import groups, unused_definitions
+from distpf.job.initial import NoStart
+from distpf.job.keys import flatten
 from distpf.job.messages import explain
-from distpf.job.overrides import apply_overrides, read_overrides
-from distpf.job.sections import (
-    CheckpointSettings,
-    GridSettings,
-    ModelSettings,
-    OutputSettings,
-    SchemeSettings,
-    SolverSettings,
-    TimeSettings,
-)
-from distpf.job.spelling import match, show
+from distpf.job.overrides import Added, apply_overrides, read_overrides
+from distpf.job.spelling import match, suggest
 from distpf.job.stored import find as find_stored
-from distpf.job.values import BadKey, Section
+from distpf.job.tables import Tables
+from distpf.job.values import BadKey, read_list
 
 
-class NoStart(Section):
-    """In place of [initial], in a job whose field is given from Python."""
-
-    kind: ClassVar = None
-
-
-class Job(Section):
+class Job(Tables):
     """A validated job. Its attributes are the job file's tables, and theirs are its keys."""
 
-    grid: GridSettings
-    model: ModelSettings
-    scheme: SchemeSettings = SchemeSettings()
-    initial: Annotated[Initial | NoStart, BeforeValidator(read_initial)] = NoStart()
-    time: TimeSettings
-    solver: SolverSettings = SolverSettings()
-    output: OutputSettings
-    checkpoint: CheckpointSettings = CheckpointSettings()
-    analysis: AnalysisSettings | None = None
-    batch: BatchSettings = Field(default_factory=BatchSettings)
-
+    _derived: dict[str, Any] = PrivateAttr(default_factory=dict)  # numbers as written in terms of [define]
     _name: str = PrivateAttr("job")
     _source: Path | None = PrivateAttr(None)
 
@@ -75,19 +51,20 @@ class Job(Section):
     def tables(self) -> dict[str, dict[str, Any]]:
         """The job as the plain values of a TOML file. Keys that are not set are left out."""
         tables = self.model_dump(mode="json", exclude_none=True)
-        if self.model.leaves_wells_open:
+        if not self.fields and self.model.leaves_wells_open:
             del tables["model"]["wells"]
         if "rtol" not in self.solver.model_fields_set:  # then it follows time.step
             del tables["solver"]["rtol"]
-        if len(tables["initial"].get("radius", ())) == 1:
-            (tables["initial"]["radius"],) = tables["initial"]["radius"]
-        if isinstance(self.initial, NoStart):
-            del tables["initial"]
-        return tables
+        for table in tables["fields"].values() if self.fields else [tables]:
+            if len(table["initial"].get("radius", ())) == 1:
+                (table["initial"]["radius"],) = table["initial"]["radius"]
+            if not table["initial"]:
+                del table["initial"]
+        return apply_overrides(tables, self._derived)
 
     def settings(self) -> dict[str, Any]:
         """The same under dotted keys."""
-        return {f"{name}.{key}": value for name, keys in self.tables().items() for key, value in keys.items()}
+        return {key: value for key, value in flatten(self.tables()) if value != {}}
 
     def __repr__(self) -> str:
         return f"<Job {self.name}: {display.outline(self.tables())}>"
@@ -103,53 +80,35 @@ class Job(Section):
         return hash(tuple(self.__dict__.values()))
 
     @model_validator(mode="after")
-    def _check_scheme(self) -> "Job":
-        if self.scheme.exact_volume and self.model.constraint != "lagrange":
-            raise BadKey(
-                "scheme.exact_volume", 'needs model.constraint = "lagrange". Set that, or remove this.'
-            )
-        if self.scheme.quadratization == "natural" and self.scheme.method == "eq" and self.model.potential:
-            raise BadKey(
-                "scheme.quadratization",
-                '"natural" with EQ needs the built-in double well. Use "shifted", or scheme.method = "sav".',
-            )
+    def _check(self) -> "Job":
+        rules.check(self)
         return self
 
-    @model_validator(mode="after")
-    def _check_initial(self) -> "Job":
-        axes = "xyz"[: self.grid.ndim]
-        if isinstance(self.initial, FromFormula):
-            try:
-                Formula(self.initial.formula, axes)
-            except FormulaError as error:
-                raise BadKey("initial.formula", str(error)) from None
-        if isinstance(self.initial, Drops):
-            for center in self.initial.centers:
-                if len(center) != len(axes):
-                    raise BadKey(
-                        "initial.centers",
-                        f"{show(center)} is not a point of this {len(axes)}D grid. "
-                        f"Write a list of points: [[{', '.join(axes)}], ...].",
-                    )
-        return self
 
-    @model_validator(mode="after")
-    def _check_snapshots(self) -> "Job":
-        if (count := self.output.snapshot_count(self.time.end)) > MAX_SNAPSHOTS + 1:
-            key = next(key for key in ("every", "times", "per_decade") if getattr(self.output, key))
-            raise BadKey(
-                f"output.{key}",
-                f"asks for {count:.6g} snapshots and the limit is {MAX_SNAPSHOTS:,}. Write them less often.",
-            )
-        return self
+class _JobWithFields(Job):
+    """What belongs to one field is absent from `model` and `initial`, so it cannot be read by mistake."""
+
+    model: SharedModel  # type: ignore[assignment]
+    fields: Fields
+    initial: None = None  # type: ignore[assignment]
+
+    @classmethod
+    def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
+        for key, example in (("initial", "initial"), ("walls", "walls.y_low")):
+            if key in table:
+                raise BadKey(key, f"is for a job of one field. Give each its own: [fields.NAME.{example}].")
+        return table
 
 
 def require_start(job: Job) -> Job:
-    if isinstance(job.initial, NoStart):
-        raise InputError(
-            f"{job.source or job.name}: initial: is missing. Add an [initial] table; `distpf init two-drops` "
-            "writes an example. Only distpf.Simulation(job, initial=array) does without one."
-        )
+    for group in groups(job):
+        if isinstance(group.initial, NoStart):
+            table = group.key("initial")
+            raise InputError(
+                f"{job.source or job.name}: {table}: is missing. Add {'a' if job.fields else 'an'} [{table}] "
+                "table; `distpf init two-drops` writes an example. Only "
+                "distpf.Simulation(job, initial=array) does without one."
+            )
     return job
 
 
@@ -160,11 +119,49 @@ def build_job(tables: Mapping[str, Any], name: str, source: Path | None, label: 
     if isinstance(output, Mapping) and not match("directory", output):
         home = source.parent.absolute() if source and find_stored(source) else None
         tables = apply_overrides(tables, {"output.directory": Path("runs", "job" if home else name)})
+    has_fields = tables.get(match("fields", tables) or "fields") is not None
     try:
-        job = Job.model_validate(tables, context={"folder": source.parent if source else Path()})
+        _check_added_fields(tables)
+        numeric, derived = work_out_numbers(tables)
+        job = (_JobWithFields if has_fields else Job).model_validate(
+            numeric, context={"folder": source.parent if source else Path()}
+        )
+        job._derived = derived
+        _check_added_definitions(tables, job)
     except ValidationError as error:
-        raise InputError(f"{label or source or name}: {explain(error)}") from None
+        raise InputError(f"{label or source or name}: {explain(error, has_fields)}") from None
+    except BadKey as error:
+        raise InputError(f"{label or source or name}: {error.key}: {error}") from None
     if home:  # not validated as typed text: it exists, whatever its name
         job = job.model_copy(update={"output": job.output.model_copy(update={"directory": home})})
     job._name, job._source = name, source
     return job
+
+
+def idle_definitions(job: Job) -> list[str]:
+    """The names in [define] that nothing uses."""
+    written = [x for value in job._derived.values() for x in read_list(value) if isinstance(x, str)]
+    return unused_definitions(job, written)
+
+
+def _check_added_fields(tables: Mapping[str, Any]) -> None:
+    for name, table, others in _added(tables, "fields"):
+        if not match("equation", table):
+            fix = suggest(name, others) if others else "It has no [fields]: set the key in [model]."
+            raise BadKey(f"fields.{name}", f"is not a field of this job. {fix}")
+
+
+def _check_added_definitions(tables: Mapping[str, Any], job: Job) -> None:
+    for name, _, others in _added(tables, "define"):
+        if name in idle_definitions(job):
+            fix = suggest(name, others) if others else "Use it in a formula, or leave it out."
+            raise BadKey(f"define.{name}", f"is not in [define], and no formula uses it. {fix}")
+
+
+def _added(tables: Mapping[str, Any], key: str) -> list[tuple[str, Any, list[str]]]:
+    """What overrides have added to a table of names; each with its value and the names that were there."""
+    table = tables.get(match(key, tables) or key)
+    if not isinstance(table, Mapping):
+        return []
+    others = [str(name) for name in table if not isinstance(name, Added)]
+    return [(name, value, others) for name, value in table.items() if isinstance(name, Added)]

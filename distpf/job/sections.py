@@ -2,11 +2,12 @@
 
 import math
 import shlex
+from contextlib import suppress
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
-from distpf.job.formula import Formula
+from distpf.job.formula import Formula, FormulaError
 from distpf.job.limits import MAX_CELLS, MAX_STEPS, MAX_VOLUME_ORDER
 from distpf.job.spelling import number_fix, show, squash
 from distpf.job.values import (
@@ -14,12 +15,14 @@ from distpf.job.values import (
     Count,
     Duration,
     Flag,
+    InputFile,
     Listed,
     Location,
     NonNegative,
     Positive,
     Real,
     Section,
+    Seed,
     Text,
     one_of,
     read_list,
@@ -34,11 +37,15 @@ Boundary = Annotated[str, one_of("no-flux", "periodic", "relaxing")]
 class GridSettings(Section):
     """Every tuple has an entry for each axis, x first."""
 
+    alternatives: ClassVar = (("inside",), ("inside_file",))
+
     cells: Annotated[tuple[Count, ...], Listed]
     size: Annotated[tuple[Positive, ...], Listed]
     origin: Annotated[tuple[Real, ...], Listed]
     boundary: Annotated[tuple[Boundary, ...], Listed]
     wall_rate: NonNegative | None = None
+    inside: Text | None = None
+    inside_file: InputFile | None = None
 
     @property
     def ndim(self) -> int:
@@ -47,6 +54,11 @@ class GridSettings(Section):
     @property
     def spacing(self) -> tuple[float, ...]:
         return tuple(size / cells for size, cells in zip(self.size, self.cells, strict=True))
+
+    @property
+    def shape_key(self) -> str | None:
+        """The key that gives the domain a shape, if any does."""
+        return next((key for key in ("inside", "inside_file") if getattr(self, key) is not None), None)
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -83,38 +95,61 @@ class GridSettings(Section):
             )
         if "relaxing" in self.boundary and self.wall_rate is None:
             raise BadKey("wall_rate", 'is missing, and boundary = "relaxing" needs it. Add it to [grid].')
+        if self.inside is not None and self.inside_file is not None:
+            raise BadKey("inside_file", "cannot go with grid.inside: both give the shape. Keep one.")
+        if self.shape_key and "relaxing" in self.boundary:
+            raise BadKey(self.shape_key, 'cannot go with boundary = "relaxing". Use "no-flux" or "periodic".')
         return self
 
 
-def _read_mobility(value: Any) -> float | str:
+def read_quantity(value: Any) -> float | str:
+    """A number, or a formula, which is checked once all the job's names are known."""
     if isinstance(value, str):
-        constant = Formula(value, ["phi"]).constant
-        if constant is None:
-            return value
-        value = constant
-    if (mobility := read_real(value)) <= 0:
-        raise ValueError(f"must be greater than 0, not {mobility:g}.")
-    return mobility
+        with suppress(FormulaError):
+            return read_real(Formula(value, ()).constant)
+        if not number_fix(value):
+            return read_text(value)
+    elif isinstance(value, (bool, list, dict)):
+        raise ValueError(f"must be a number, or a formula in quotes, not {show(value)}.")
+    return read_real(value)
 
 
-def _check_potential(text: str) -> str:
-    if not Formula(text, ["phi"]).used:
-        raise ValueError('does not depend on phi. Write a formula such as "phi^2*(1 - phi)^2".')
-    return text
+Quantity = Annotated[float | str, PlainValidator(read_quantity)]
 
 
-class ModelSettings(Section):
-    alternatives: ClassVar = (("gamma2",), ("potential",))
+def _read_wells(wells: tuple[float, ...]) -> tuple[float, ...]:
+    if len(wells) != 2 or wells[0] >= wells[1]:
+        raise ValueError(f"is {show(wells)}. Give two values, the lower first: [0.0, 1.0].")
+    return wells
+
+
+Wells = Annotated[tuple[Real, ...], Listed, AfterValidator(_read_wells)]
+
+
+class EquationKeys(Section):
+    """What [model] and a table of [fields] both begin with."""
 
     equation: Annotated[str, one_of("allen-cahn", "cahn-hilliard")]
     constraint: Annotated[str, one_of("none", "penalty", "lagrange")] = "none"
     eta: Positive = 1e5
     volume_order: Annotated[int, Field(ge=0, le=MAX_VOLUME_ORDER), BeforeValidator(read_whole)] = 0
     gamma1: Positive
+
+    @model_validator(mode="after")
+    def _check_constraint(self) -> "EquationKeys":
+        if self.equation == "cahn-hilliard" and self.constraint != "none":
+            raise BadKey("constraint", 'Cahn-Hilliard conserves the volume by itself. Set it to "none".')
+        return self
+
+
+class ModelSettings(EquationKeys):
+    alternatives: ClassVar = (("gamma2",), ("potential",))
+
     gamma2: Positive | None = None
-    potential: Annotated[Text, AfterValidator(_check_potential)] | None = None
-    wells: Annotated[tuple[Real, ...], Listed] = (0.0, 1.0)
-    mobility: Annotated[float | str, PlainValidator(_read_mobility)] = 1.0
+    potential: Text | None = None
+    wells: Wells = (0.0, 1.0)
+    mobility: Quantity = 1.0
+    source: Quantity | None = None
 
     @property
     def leaves_wells_open(self) -> bool:
@@ -129,11 +164,12 @@ class ModelSettings(Section):
             )
         if self.gamma2 is not None and self.potential is not None:
             raise BadKey("potential", "replaces the double well that model.gamma2 sets. Remove one of them.")
-        if len(self.wells) != 2 or self.wells[0] >= self.wells[1]:
-            raise BadKey("wells", f"is {show(self.wells)}. Give two values, the lower first: [0.0, 1.0].")
-        if self.equation == "cahn-hilliard" and self.constraint != "none":
-            raise BadKey("constraint", 'Cahn-Hilliard conserves the volume by itself. Set it to "none".')
         return self
+
+
+class NoiseSettings(Section):
+    temperature: NonNegative
+    seed: Seed = 0
 
 
 class SchemeSettings(Section):

@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 
 from distpf.errors import InputError
 from distpf.job import stored
-from distpf.job.keys import KEYS
+from distpf.job.keys import KEYS, flatten, value_at
 from distpf.job.limits import MAX_MEMBERS
 from distpf.job.loading import read_job
 from distpf.job.overrides import Overrides, apply_overrides, dotted_key, read_overrides
@@ -31,7 +31,7 @@ from distpf.job.schema import Job, build_job, require_start
 from distpf.job.spelling import match, show
 
 _LONGEST_NAME = 100  # bytes
-_KEY_COUNTS = Counter(key for keys in KEYS.values() for key in keys)
+_KEY_COUNTS = Counter(key for table, keys in KEYS.items() if table != "noise" for key in keys)
 
 
 class Member(NamedTuple):
@@ -82,7 +82,7 @@ def members_of(
         label = f"{source or name} (sweep member {', '.join(described)})"
         job = build_job(apply_overrides(tables, swept), name, source, label)
         # Names come from validated values, so that 1 and "1.0" share a folder.
-        values = {key: getattr(getattr(job, key.split(".")[0]), key.split(".")[1]) for key in swept}
+        values = {key: value_at(job, key) for key in swept}
         named = {key: values[key] for key in (point if case.name else swept)}
         members.append(Member(_name(case.name, named, _in_any_script), values, job))
         formerly.append(Member(_name(case.name, named, _in_ascii), values, job))
@@ -123,15 +123,13 @@ def read_sweep(table: Any, lists: dict[str, Any]) -> tuple[list[_Case], dict[str
 def _read_settings(table: Mapping[str, Any]) -> dict[str, Any]:
     """Dotted keys, whether they were quoted or not: without quotes TOML makes nested tables of them."""
     settings = {}
-    for outer, entry in table.items():
-        nested = {f"{outer}.{inner}": entry[inner] for inner in entry} if isinstance(entry, dict) else None
-        for typed, value in (nested or {outer: entry}).items():
-            key = dotted_key(typed)
-            if key in settings:
-                raise InputError(f"{key}: given twice. Keep one.")
-            if key.startswith("sweep."):
-                raise InputError(f"{key}: is already inside [sweep]. Write {key.removeprefix('sweep.')}.")
-            settings[key] = value
+    for typed, value in flatten(table):
+        key = dotted_key(typed)
+        if key in settings:
+            raise InputError(f"{key}: given twice. Keep one.")
+        if key.startswith("sweep."):
+            raise InputError(f"{key}: is already inside [sweep]. Write {key.removeprefix('sweep.')}.")
+        settings[key] = value
     return settings
 
 
@@ -151,10 +149,18 @@ def _combinations(
 
 def _name(case: str | None, values: dict[str, Any], letters: Callable[[str], str]) -> str:
     parts = [_safe(case, letters)] if case else []
-    for dotted, value in values.items():
-        key = dotted.split(".")[1]
-        parts.append(f"{key if _KEY_COUNTS[key] == 1 else dotted}-{_safe(_spell(value), letters)}")
+    parts += [f"{_short(dotted)}-{_safe(_spell(value), letters)}" for dotted, value in values.items()]
     return "_".join(parts) or "base"
+
+
+def _short(dotted: str) -> str:
+    """As little of a key as tells it from others. A plain `seed` is the start's."""
+    table, *within, key = dotted.split(".")
+    if within:
+        return ".".join([*(part for part in within if part not in ("initial", "walls")), key])
+    if table == "noise":
+        return dotted if key in _KEY_COUNTS else key
+    return key if table == "define" or _KEY_COUNTS[key] == 1 else dotted
 
 
 def _spell(value: Any) -> str:

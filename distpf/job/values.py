@@ -11,11 +11,21 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
 
 from distpf.job.spelling import match, not_a_choice, number_fix, show, squash
+
+T = TypeVar("T")
 
 
 class BadKey(ValueError):
@@ -56,6 +66,13 @@ class Section(BaseModel):
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
         """Fill in the defaults that depend on other keys."""
         return table
+
+
+class Named(dict[str, T]):
+    """A table whose keys the user names. Like the rest of a job, it is hashed and never changed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
 
 
 def read_real(value: Any) -> float:
@@ -123,6 +140,10 @@ def read_path(value: Any) -> Path:
     return Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser raises for an unknown ~name)
 
 
+def _beside_the_job_file(path: Path, info: ValidationInfo) -> Path:
+    return ((info.context or {}).get("folder", Path()) / path).absolute()
+
+
 _SECONDS_IN = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
     **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),
@@ -177,5 +198,7 @@ Count = Annotated[int, Field(ge=1, lt=2**63), BeforeValidator(read_whole)]
 Flag = Annotated[bool, BeforeValidator(read_flag)]
 Text = Annotated[str, BeforeValidator(read_text)]
 Location = Annotated[Path, BeforeValidator(read_path)]
+InputFile = Annotated[Location, AfterValidator(_beside_the_job_file)]
+Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(read_whole)]
 Duration = Annotated[float, Field(gt=0), BeforeValidator(read_duration)]
 Listed = BeforeValidator(read_list)

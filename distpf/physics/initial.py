@@ -1,8 +1,9 @@
-"""The field at t = 0. Each rank makes its own box, and a cell's value never depends on which box holds it."""
+"""The fields at t = 0. Each rank makes its own box, and no cell's value depends on which box holds it."""
 
+import hashlib
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 
@@ -10,121 +11,155 @@ import numpy as np
 
 from distpf.errors import InputError
 from distpf.job import Job
-from distpf.job.formula import Formula
-from distpf.job.initial import Drops, FromFile, FromFormula, Random
+from distpf.job.groups import Group, formula_of, group_of, groups
+from distpf.job.initial import Drops, FromFile, FromFormula, Grains, NoStart, Random
+from distpf.job.schema import require_start
 from distpf.job.sections import GridSettings
+from distpf.job.values import BadKey
+from distpf.physics import cells
+from distpf.physics.cells import Box
 from distpf.physics.initial_file import open_field
+from distpf.physics.inside import check_inside, open_level_set
 
-Box = tuple[slice, ...]  # (z, y, x) of the global grid
-_CHECKED_CELLS = 2**26  # about a second of work
-_TILE_CELLS = 2**17  # temporaries stay this small, whatever the grid
-
-
-def fill_initial(job: Job, box: Box, out: np.ndarray) -> None:
-    """Fill the 3-D block `out` with the cells in `box`."""
-    box = tuple(slice(*part.indices(n)[:2]) for part, n in zip(box, _shape(job.grid), strict=True))
-    for tile, values in initial_tiles(job, box):
-        local = tuple(slice(t.start - b.start, t.stop - b.start) for t, b in zip(tile, box, strict=True))
-        out[local] = values
+_NEARLY_ONE = 0.02  # three members of 0.33 will do
+_BLAMED = {"drops": "centers", "formula": "formula", "random": "amplitude", "grains": "count", "file": "path"}
 
 
-def check_initial(job: Job) -> tuple[float, float]:
-    """The field's least and greatest value. Raises the InputError that a run would.
+def fill_initial(job: Job, box: Box, out: np.ndarray, member: str = "phi") -> None:
+    """Fill the 3-D block `out` with one field's cells in `box`. Outside a shape it is at its lower well."""
+    box = _bounded(job.grid, box)
+    for tile, values in initial_tiles(job, box, member):
+        out[cells.within(tile, box)] = values
+
+
+def fill_group(job: Job, group: Group, box: Box, outs: Sequence[np.ndarray] | np.ndarray) -> None:
+    """`fill_initial` for all of a group's members in one pass, with a block in `outs` for each."""
+    box = _bounded(job.grid, box)
+    for tile, values, _ in _checked(job, group, group.members, _tiles(box, len(group.members))):
+        for out, member in zip(outs, values, strict=True):
+            out[cells.within(tile, box)] = member
+
+
+def initial_tiles(job: Job, box: Box | None = None, member: str = "phi") -> Iterator[tuple[Box, np.ndarray]]:
+    """One field in `box` (by default all of it), checked, a small piece at a time."""
+    group = group_of(job, member)
+    made = group.members if group.sum_to_one else (member,)
+    for tile, values, _ in _checked(job, group, made, _tiles(box or cells.whole(job.grid), len(made))):
+        yield tile, values[made.index(member)]
+
+
+def check_initial(job: Job, group: Group | None = None) -> tuple[float, float]:
+    """The least and greatest value in the domain, of a group or of all. Raises what a run would.
 
     A large grid is only sampled; the run checks every cell.
     """
-    if isinstance(random := job.initial, Random):
-        return random.mean - random.amplitude, random.mean + random.amplitude
-    parts: Iterator[np.ndarray]
-    if math.prod(job.grid.cells) <= _CHECKED_CELLS:
-        parts = (values for _, values in initial_tiles(job))
-    elif isinstance(job.initial, Drops):
-        parts = _drop_extremes(job, job.initial)
-    else:
-        parts = (values for _, values in _checked(job, _sample(job)))
-    ranges = np.array([(values.min(), values.max()) for values in parts])
+    if job.grid.shape_key:
+        check_inside(job)
+    ranges = np.array([_extremes(job, one) for one in ([group] if group else groups(job))])
     return float(ranges.min()), float(ranges.max())
 
 
-def initial_tiles(job: Job, box: Box | None = None) -> Iterator[tuple[Box, np.ndarray]]:
-    """The field in `box` (by default all of it), checked, a small piece at a time."""
-    return _checked(job, _tiles(box or tuple(slice(0, n) for n in _shape(job.grid))))
-
-
-def _checked(job: Job, tiles: Iterator[Box]) -> Iterator[tuple[Box, np.ndarray]]:
-    initial = job.initial
-    make: Callable[[Box], np.ndarray]
-    with ExitStack() as files:
-        match initial:
-            case Drops():
-                key, make = "centers", partial(_drops, job, initial)
-            case FromFormula():
-                key, make = "formula", partial(_formula, job.grid, initial)
-            case Random():
-                key, make = "amplitude", partial(_random, job.grid, initial)
-            case FromFile():
-                key, make = "path", files.enter_context(open_field(job, initial))
-        for tile in tiles:
-            values = make(tile)
-            _require_finite(job, key, tile, values)
-            yield tile, values
-
-
-def _sample(job: Job) -> Iterator[Box]:
-    """For a formula, a lattice that takes in every wall. For a file, its corners and middles."""
-    along = round(_TILE_CELLS ** (1 / job.grid.ndim))
-    cuts = []
-    for n in _shape(job.grid):
-        if isinstance(job.initial, FromFile):
-            cuts.append([slice(i, min(i + along, n)) for i in {0, n // 2, max(n - along, 0)}])
+def _extremes(job: Job, group: Group) -> tuple[float, float]:
+    grid, initial, count = job.grid, group.initial, len(group.members)
+    if isinstance(initial, Random) and not group.sum_to_one:
+        return initial.mean - initial.amplitude, initial.mean + initial.amplitude
+    is_small = math.prod(grid.cells) * count <= cells.CHECKED_CELLS
+    parts: Iterator[np.ndarray]
+    if isinstance(initial, Drops) and not is_small and not group.sum_to_one:
+        parts = _drop_extremes(grid, group.wells, initial)
+    else:
+        if isinstance(initial, Grains):  # they hold nothing but the wells
+            tiles: Iterable[Box] = [(slice(0, 1),) * 3]
+        elif is_small:
+            tiles = _tiles(cells.whole(grid), count)
         else:
-            cuts.append([slice(0, n, n // (2 * along) + 1), slice(n - 1, n)])
-    return itertools.product(*cuts)
+            tiles = cells.sample(grid, isinstance(initial, FromFile | Random) or bool(grid.inside_file))
+        checked = _checked(job, group, group.members, tiles)
+        parts = (values if inside is None else values[:, inside] for _, values, inside in checked)
+    ranges = np.array([(values.min(), values.max()) for values in parts if values.size] or group.wells)
+    return ranges.min(), ranges.max()
 
 
-def _drop_extremes(job: Job, drops: Drops) -> Iterator[np.ndarray]:
+def _bounded(grid: GridSettings, box: Box) -> Box:
+    return tuple(slice(*part.indices(n)[:2]) for part, n in zip(box, cells.grid_shape(grid), strict=True))
+
+
+def _tiles(box: Box, fields: int) -> Iterator[Box]:
+    return cells.tiles(box, cells.TILE_CELLS // min(fields, 8))
+
+
+def _checked(
+    job: Job, group: Group, members: Sequence[str], tiles: Iterable[Box]
+) -> Iterator[tuple[Box, np.ndarray, np.ndarray | None]]:
+    """For each tile the members' values, stacked; and which cells are inside, if there is a shape."""
+    with ExitStack() as files:
+        make = _maker(job, group, members, files)
+        level_set = files.enter_context(open_level_set(job)) if job.grid.shape_key else None
+        for tile in tiles:
+            values, inside = make(tile), level_set(tile) > 0 if level_set else None
+            if inside is not None:
+                values = np.where(inside, values, 1 / len(members))  # which passes the checks
+            _require_finite(job, group, members, tile, values)
+            if group.sum_to_one:
+                values = _summing_to_one(job, group, tile, values)
+            yield tile, values if inside is None else np.where(inside, values, group.wells[0]), inside
+
+
+def _maker(job: Job, group: Group, members: Sequence[str], files: ExitStack) -> Callable[[Box], np.ndarray]:
+    grid, initial, count = job.grid, group.initial, len(group.members)
+    indices = [group.members.index(member) for member in members]
+    each: list[Callable[[Box], np.ndarray]]
+    match initial:
+        case Grains():
+            from distpf.physics.initial_grains import grain_members
+
+            try:
+                member_at = grain_members(grid, initial, count)
+            except BadKey as error:
+                raise InputError(f"{job.source or job.name}: {group.key(error.key)}: {error}") from None
+            low, high = group.wells
+            return lambda tile: np.where(member_at(tile) == np.reshape(indices, (-1, 1, 1, 1)), high, low)
+        case NoStart():
+            require_start(job)
+        case Drops():  # dealt to the members in turn
+            drops = list(zip(initial.centers, initial.radii, strict=True))
+            each = [partial(_drops, grid, group.wells, drops[k::count], initial.width) for k in indices]
+        case FromFormula():
+            each = [partial(_formula, job, initial.formula, k + 1) for k in indices]
+        case Random():
+            each = [partial(_random, grid, initial, _stream(job, member)) for member in members]
+        case FromFile():
+            each = [files.enter_context(open_field(job, initial, member)) for member in members]
+    return lambda tile: np.stack([make(tile) for make in each]) if len(each) > 1 else each[0](tile)[None]
+
+
+def _drop_extremes(grid: GridSettings, wells: tuple[float, ...], drops: Drops) -> Iterator[np.ndarray]:
     """The matrix, and each drop at the cell nearest its centre."""
-    grid = job.grid
-    yield np.array(job.model.wells[0])
+    yield np.array(wells[0])
     for center, radius in zip(drops.centers, drops.radii, strict=True):
         tile = [slice(0, 1)] * 3
         for axis, (x, n) in enumerate(zip(center, grid.cells, strict=True)):
             i = (x - grid.origin[axis]) // grid.spacing[axis]
             i = int(i % n if grid.boundary[axis] == "periodic" else min(max(i, 0), n - 1))
             tile[2 - axis] = slice(i, i + 1)
-        yield _drops(job, drops.model_copy(update={"centers": (center,), "radius": (radius,)}), tuple(tile))
+        yield _drops(grid, wells, [(center, radius)], drops.width, tuple(tile))
 
 
-def _shape(grid: GridSettings) -> tuple[int, ...]:
-    return (*grid.cells, 1, 1)[2::-1]
+def _formula(job: Job, text: str, number: int, tile: Box) -> np.ndarray:
+    return formula_of(job, text).evaluate(**cells.centres(job.grid, tile), t=0, i=number)
 
 
-def _tiles(box: Box) -> Iterator[Box]:
-    cuts, room = [], _TILE_CELLS
-    for part in reversed(box):
-        stride = max(min(part.stop - part.start, room), 1)
-        cuts.append([slice(i, min(i + stride, part.stop)) for i in range(part.start, part.stop, stride)])
-        room //= stride
-    return itertools.product(*reversed(cuts))
-
-
-def _centres(grid: GridSettings, tile: Box) -> list[np.ndarray]:
-    """Cell centres along each of the grid's axes, x first, shaped to broadcast over the tile."""
-    indices = np.ogrid[tile][::-1]
-    return [origin + (i + 0.5) * h for i, origin, h in zip(indices, grid.origin, grid.spacing, strict=False)]
-
-
-def _formula(grid: GridSettings, initial: FromFormula, tile: Box) -> np.ndarray:
-    axes = dict(zip("xyz", _centres(grid, tile), strict=False))
-    return Formula(initial.formula, axes).evaluate(**axes)
-
-
-def _drops(job: Job, drops: Drops, tile: Box) -> np.ndarray:
+def _drops(
+    grid: GridSettings,
+    wells: tuple[float, ...],
+    drops: list[tuple[tuple[float, ...], float]],
+    width: float,
+    tile: Box,
+) -> np.ndarray:
     """The paper's profile: 1 inside, tanh((R − r)/width) in a rim of that width, 0 outside."""
-    grid = job.grid
-    centres = _centres(grid, tile)
-    u = np.zeros([part.stop - part.start for part in tile])
-    for center, radius in zip(drops.centers, drops.radii, strict=True):
+    centres = cells.centres(grid, tile).values()
+    u = np.zeros(cells.box_shape(tile))
+    for center, radius in drops:
         offsets = [x - c for x, c in zip(centres, center, strict=True)]
         for offset, size, boundary in zip(offsets, grid.size, grid.boundary, strict=True):
             if boundary == "periodic":
@@ -135,18 +170,23 @@ def _drops(job: Job, drops: Drops, tile: Box) -> np.ndarray:
             continue
         window = np.ix_(*[np.arange(1)] * (3 - grid.ndim), *reversed(near))
         r = np.sqrt(sum(offset.ravel()[i] ** 2 for offset, i in zip(offsets, window[::-1], strict=False)))
-        rim = np.tanh((radius - r) / drops.width) if drops.width else 0.0
-        u[window] = np.maximum(u[window], np.where(r <= radius - drops.width, 1.0, rim))
-    low, high = job.model.wells
+        rim = np.tanh((radius - r) / width) if width else 0.0
+        u[window] = np.maximum(u[window], np.where(r <= radius - width, 1.0, rim))
+    low, high = wells
     return low * (1 - u) + high * u  # exactly the wells at u = 0 and 1
 
 
-def _random(grid: GridSettings, random: Random, tile: Box) -> np.ndarray:
+def _stream(job: Job, member: str) -> int:
+    """The upper half of a field's Philox key. It goes by name, so adding a field changes no other."""
+    return int.from_bytes(hashlib.sha256(member.encode()).digest()[:8], "little") if job.fields else 0
+
+
+def _random(grid: GridSettings, random: Random, which: int, tile: Box) -> np.ndarray:
     """Cell n of the grid takes draw n of one Philox stream, which can be entered anywhere."""
-    _, ny, nx = _shape(grid)
+    _, ny, nx = cells.grid_shape(grid)
     z, y, x = tile
     bits = np.empty([part.stop - part.start for part in tile], dtype=np.uint64)
-    stream = np.random.Philox(key=random.seed)
+    stream = np.random.Philox(key=random.seed + (which << 64))
     state = stream.state
     for k, j in itertools.product(range(z.start, z.stop), range(y.start, y.stop)):
         state["state"]["counter"][0], skip = divmod((k * ny + j) * nx + x.start, 4)  # four draws a count
@@ -156,16 +196,28 @@ def _random(grid: GridSettings, random: Random, tile: Box) -> np.ndarray:
     return random.mean + random.amplitude * uniform
 
 
-def _require_finite(job: Job, key: str, tile: Box, values: np.ndarray) -> None:
-    finite = np.isfinite(values)
-    if finite.all():
-        return
-    cell = np.unravel_index(np.argmin(finite), values.shape)
-    place = ", ".join(
-        f"{name} = {np.broadcast_to(x, values.shape)[cell]:g}"
-        for name, x in zip("xyz", _centres(job.grid, tile), strict=False)
-    )
-    raise InputError(
-        f"{job.source or job.name}: initial.{key}: the field is {values[cell]} at {place}. "
-        "Make it finite in every cell."
-    )
+def _summing_to_one(job: Job, group: Group, tile: Box, values: np.ndarray) -> np.ndarray:
+    initial, total = group.initial, sum(values[1:], values[0])  # in one order, whatever the tile
+    if isinstance(initial, Random):
+        keeps_sign = initial.mean > 0 and initial.mean >= initial.amplitude
+        return values / total if keeps_sign else values + (1 - total) / len(values)
+    miss = abs(total - 1)
+    if (far := total <= 0 if isinstance(initial, Grains) else miss > _NEARLY_ONE).any():
+        cell, place = cells.first_place(job.grid, tile, far)
+        fix = "Make them add up to 1" if not isinstance(initial, Grains) else "Set the wells to [0.0, 1.0]"
+        raise InputError(
+            f"{job.source or job.name}: {group.key('initial')}: the members add up to {total[cell]:.4g} at "
+            f"{place}. {fix}, or remove {group.key('sum_to_one')}."
+        )
+    return np.where(miss < 1e-14, values, values / total)  # a run's copy of its start stays as it is
+
+
+def _require_finite(job: Job, group: Group, members: Sequence[str], tile: Box, values: np.ndarray) -> None:
+    for member, field in zip(members, values, strict=True):
+        if not (finite := np.isfinite(field)).all():
+            cell, place = cells.first_place(job.grid, tile, ~finite)
+            raise InputError(
+                f"{job.source or job.name}: {group.key('initial.' + _BLAMED[str(group.initial.kind)])}: "
+                f"{member if job.fields else 'the field'} is {field[cell]} at {place}. "
+                f"Make it finite in every cell{' of the shape' if job.grid.shape_key else ''}."
+            )

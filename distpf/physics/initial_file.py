@@ -10,24 +10,43 @@ import numpy as np
 
 from distpf.errors import InputError
 from distpf.job import Job
+from distpf.job.groups import group_of
 from distpf.job.initial import FromFile
 from distpf.job.spelling import closest, show, suggest
 from distpf.job.values import BadKey
 
+Reader = Callable[[tuple[slice, ...]], np.ndarray]
 _CHUNK_CACHE_BYTES = 2**28
 
 
 @contextmanager
-def open_field(job: Job, initial: FromFile) -> Iterator[Callable[[tuple[slice, ...]], np.ndarray]]:
-    """A function from a (z, y, x) box of the grid to the file's values there, as float64."""
-    path = initial.path
+def open_field(job: Job, initial: FromFile, member: str = "phi") -> Iterator[Reader]:
+    """A function from a (z, y, x) box of the grid to one field's values there, as float64."""
+    group = group_of(job, member)
+    number = group.members.index(member) + 1
+    dataset = f"{initial.dataset}{number}" if initial.dataset and group.count else initial.dataset
+    dataset = member if group.count and not dataset else dataset
+    with _open(job, initial.path, dataset, member, lambda key: group.key(f"initial.{key}")) as read:
+        yield read
 
+
+@contextmanager
+def open_mask(job: Job, path: Path) -> Iterator[Reader]:
+    """A function from a box to whether the file holds a number other than 0 there."""
+    with _open(job, path, None, "inside", lambda _: "grid.inside_file") as read:
+        yield lambda box: np.abs(read(box)) > 0
+
+
+@contextmanager
+def _open(
+    job: Job, path: Path, dataset: str | None, default: str, dotted: Callable[[str], str]
+) -> Iterator[Reader]:
     def refusal(key: str, cause: object) -> InputError:
-        return InputError(f"{job.source or job.name}: initial.{key}: {path} {cause}")
+        return InputError(f"{job.source or job.name}: {dotted(key)}: {path} {cause}")
 
     with ExitStack() as files:
         try:
-            array = _open_array(path, initial.dataset, files)
+            array = _open_array(path, dataset, default, files)
             _check_array(array, job.grid.cells[::-1])
         except BadKey as error:
             raise refusal(error.key, error) from None
@@ -48,7 +67,7 @@ def open_field(job: Job, initial: FromFile) -> Iterator[Callable[[tuple[slice, .
         yield read
 
 
-def _open_array(path: Path, dataset: str | None, files: ExitStack) -> Any:
+def _open_array(path: Path, dataset: str | None, default: str, files: ExitStack) -> Any:
     if path.is_dir():
         raise BadKey("path", "is a folder. Name one file, such as a run's snapshots/000000.h5.")
     if not path.exists():
@@ -70,7 +89,7 @@ def _open_array(path: Path, dataset: str | None, files: ExitStack) -> Any:
 
     if not h5py.is_hdf5(path):
         raise BadKey("path", "is neither HDF5 nor .npy. Save the field with numpy.save or h5py.")
-    return _with_chunk_cache(_find_dataset(files.enter_context(open_file(path)), dataset))
+    return _with_chunk_cache(_find_dataset(files.enter_context(open_file(path)), dataset, default))
 
 
 def _with_chunk_cache(dataset: Any) -> Any:
@@ -90,16 +109,16 @@ def _with_chunk_cache(dataset: Any) -> Any:
     return h5py.Dataset(h5py.h5d.open(file.id, name.encode(), access))
 
 
-def _find_dataset(file: Any, name: str | None) -> Any:
+def _find_dataset(file: Any, name: str | None, default: str) -> Any:
     import h5py
 
-    if isinstance(found := file.get(name or "phi"), h5py.Dataset):
+    if isinstance(found := file.get(name or default), h5py.Dataset):
         return found
     names: list[str] = []
     file.visititems(lambda key, item: names.append(key) if isinstance(item, h5py.Dataset) else None)
     fields = [key for key in names if not h5py.h5ds.is_scale(file[key].id)]
     if not fields:
-        raise BadKey("path", "holds no dataset. Save the field in it as `phi`.")
+        raise BadKey("path", f"holds no dataset. Save the field in it as `{default}`.")
     if name:
         raise BadKey("dataset", f"has no dataset {show(name)}. {suggest(name, fields[:20])}")
     if len(fields) > 1:

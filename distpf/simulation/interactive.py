@@ -43,7 +43,7 @@ class Simulation:
 
     def __init__(self, job: Job, initial: Any = None) -> None:
         vars(self)["comm"] = parallel.start()
-        from distpf.job.schema import NoStart
+        from distpf.job.initial import NoStart
         from distpf.simulation.given import fill_given
 
         parallel.abort_on_uncaught_exception()

@@ -11,11 +11,11 @@ from distpf.cli import cli as distpf_command
 from distpf.job import limits, load_job, load_sweep
 from distpf.job.formula import FUNCTIONS
 from distpf.job.initial import KINDS
-from distpf.job.keys import KEYS, SECTIONS
+from distpf.job.keys import KEYS, SECTIONS, keys_of
 from distpf.physics.defaults import resolve
 
 JOB_FILE = (REPOSITORY / "docs/job-file.md").read_text(encoding="utf-8")
-SMALLEST_JOB, SWEEP = re.findall(r"```toml\n(.*?)```", JOB_FILE, re.DOTALL)
+SMALLEST_JOB, DEFINE, FIELDS, WALLS, SWEEP = re.findall(r"```toml\n(.*?)```", JOB_FILE, re.DOTALL)
 ELSEWHERE = {"analysis": ["analysis.md"], "batch": ["batch.md", "clusters.md"]}
 
 
@@ -32,7 +32,7 @@ def rows(table):
 @pytest.mark.parametrize("table", [table for table in KEYS if table not in ELSEWHERE])
 def test_every_key_is_listed_with_its_true_default(table, tmp_path):
     assert set(rows(table)) == set(KEYS[table])
-    path = saved(tmp_path, SMALLEST_JOB)
+    path = saved(tmp_path, SMALLEST_JOB + "[noise]\ntemperature = 1\n" * (table == "noise"))
     classes = KINDS.values() if table == "initial" else [SECTIONS[table]]
     fields = {key: field for section in classes for key, field in section.model_fields.items()}
     for key, (default, _) in rows(table).items():
@@ -73,6 +73,18 @@ def test_the_other_tables_are_covered_by_their_own_pages(table, pages):
     ] == []
 
 
+def test_the_keys_of_fields_and_walls_are_listed():
+    assert set(rows("fields")) | set(KEYS["model"]) >= set(keys_of(["fields", "c"]))
+    assert set(rows("walls")) == set(keys_of(["walls", "solid"]))
+
+
+def test_the_examples_of_names_fields_and_walls_load(tmp_path):
+    grid, end = SMALLEST_JOB.split("[model]")[0], "[time]\nend = 1\n"
+    assert load_job(saved(tmp_path, grid + DEFINE + end)).model.gamma1 == 1
+    assert list(load_job(saved(tmp_path, grid + FIELDS + end)).fields) == ["c", "eta"]
+    assert load_job(saved(tmp_path, SMALLEST_JOB + WALLS)).walls.y_low.contact_angle == 60
+
+
 def test_the_sweep_has_the_members_that_are_named(tmp_path):
     members = load_sweep(saved(tmp_path, SMALLEST_JOB + SWEEP))
     assert len(members) == 12
@@ -87,7 +99,12 @@ def test_the_functions_and_limits_are_those_of_the_code():
         for limit in (
             limits.MAX_FORMULA_LENGTH,
             limits.MAX_FORMULA_NESTING,
+            limits.MAX_EXPANDED_TERMS,
+            limits.MAX_EXPANDED_NESTING,
             limits.MAX_POWER,
+            limits.MAX_DEFINITIONS,
+            limits.MAX_FIELDS,
+            limits.MAX_GRAINS,
             limits.MAX_CELLS,
             limits.MAX_SNAPSHOTS,
             10,  # to the twelfth

@@ -73,7 +73,7 @@ DROPS = {"initial.kind": "drops", "initial.centers": [[0, 0]], "initial.radius":
         ({"model.potential": "3"}, "model.potential"),
         ({"model.wells": [1, 0]}, "model.wells"),
         ({"model.mobility": "1 - 2"}, "model.mobility"),
-        ({"model.mobility": "x"}, "model.mobility"),
+        ({"model.mobility": "z"}, "model.mobility"),
         ({"model.volume_order": 11}, "model.volume_order"),
         ({"scheme.repair": "damp"}, "scheme.repair"),
         ({"scheme.exact_volume": True}, "scheme.exact_volume"),

@@ -60,3 +60,41 @@ def refusal_of(folder, content, overrides=()):
 def small_job(grid, initial, **model):
     model = {"equation": "allen-cahn", "gamma1": 1, "gamma2": 1, **model}
     return job_from_dict({"grid": grid, "model": model, "initial": initial, "time": {"end": 1}})
+
+
+COUPLED = """\
+[define]
+w = 2.0
+h = "sum(eta^3*(6*eta^2 - 15*eta + 10))"
+kappa = 3
+
+[grid]
+cells = [24, 16]
+size = [24.0, 16.0]
+boundary = ["periodic", "no-flux"]
+
+[model]
+potential = "w*(c - 0.3)^2*(1 - h) + w*(0.7 - c)^2*h + sum(eta^2*(1 - eta)^2)"
+
+[fields.c]
+equation = "cahn-hilliard"
+gamma1 = "kappa/2"
+mobility = "2*w"
+wells = [0.3, 0.7]
+initial = { kind = "random", mean = 0.5, amplitude = 0.05 }
+
+[fields.c.walls.y_low]
+flux = "0.01*sin(x - t)"
+
+[fields.eta]
+count = 3
+equation = "allen-cahn"
+gamma1 = 1.5
+
+[fields.eta.initial]
+kind = "formula"
+formula = "0.1*cos(i*x)"
+
+[time]
+end = 1.0
+"""

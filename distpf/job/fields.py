@@ -1,0 +1,110 @@
+"""The [fields] and [walls] tables, and the rules that each can check alone."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from distpf.job.initial import NoStart, Start
+from distpf.job.limits import MAX_FIELDS
+from distpf.job.names import check_name, read_names
+from distpf.job.sections import EquationKeys, Quantity, Wells
+from distpf.job.values import BadKey, Flag, Named, Section, Text, read_whole
+
+_IN_SNAPSHOTS = ("edges", "time", "step")
+
+
+class WallSettings(Section):
+    # Each pair sets the same thing in two ways.
+    rivals: ClassVar = (("contact_angle", "value"), ("flux", "chemical_potential"))
+
+    contact_angle: Quantity | None = None
+    value: Quantity | None = None
+    flux: Quantity | None = None
+    chemical_potential: Quantity | None = None
+
+    @property
+    def given(self) -> dict[str, float | str]:
+        return {key: value for key, value in self if value is not None}
+
+    @model_validator(mode="after")
+    def _check(self) -> "WallSettings":
+        for (first, second), what in zip(self.rivals, ("the field on", "what passes"), strict=True):
+            if first in self.given and second in self.given:
+                raise BadKey(second, f"cannot go with {first}: both set {what} the wall. Keep one.")
+        return self
+
+
+def _unless_empty(table: Section) -> Section | None:
+    return table if any(value is not None for _, value in table) else None
+
+
+_Wall = Annotated[WallSettings, AfterValidator(_unless_empty)]
+
+
+class Sides(Section):
+    x_low: _Wall | None = None
+    x_high: _Wall | None = None
+    y_low: _Wall | None = None
+    y_high: _Wall | None = None
+    z_low: _Wall | None = None
+    z_high: _Wall | None = None
+    solid: _Wall | None = None
+
+
+SIDES = list(Sides.model_fields)
+Walls = Annotated[Sides, AfterValidator(_unless_empty)]
+
+
+class FieldSettings(EquationKeys):
+    """One field, or with `count` a family of them."""
+
+    wells: Wells = (0.0, 1.0)
+    mobility: Quantity = 1.0
+    source: Quantity | None = None
+    count: Annotated[int, Field(ge=1, le=MAX_FIELDS), BeforeValidator(read_whole)] | None = None
+    sum_to_one: Flag = False
+    initial: Start = NoStart()
+    walls: Walls | None = None
+
+
+class SharedModel(Section):
+    """[model] in a job with [fields]."""
+
+    potential: Text
+
+
+def member_names(name: str, count: int | None) -> tuple[str, ...]:
+    return (name,) if count is None else tuple(f"{name}{i}" for i in range(1, count + 1))
+
+
+def _not_too_many(table: Any) -> Any:
+    if isinstance(table, dict) and len(table) > MAX_FIELDS:
+        raise ValueError(f"has {len(table):,} fields and the limit is {MAX_FIELDS}. Use fewer.")
+    return table
+
+
+def _distinct(fields: dict[str, FieldSettings]) -> Named[FieldSettings]:
+    if not fields:
+        raise ValueError("is empty. Add a table such as [fields.c], or remove it.")
+    owners: dict[str, str] = {}
+    for name, field in fields.items():
+        if name in _IN_SNAPSHOTS:
+            raise BadKey(name, "is reserved: snapshots use it. Choose another name.")
+        for taken in dict.fromkeys((name, *member_names(name, field.count))):
+            try:
+                check_name(taken)
+            except BadKey as error:
+                raise BadKey(name, f"has a member {taken}, which {error}") from None
+            if owners.setdefault(taken, name) != name:
+                raise BadKey(name, f"and fields.{owners[taken]} both have the name {taken}. Rename one.")
+    if (total := sum(field.count or 1 for field in fields.values())) > MAX_FIELDS:
+        raise ValueError(f"has {total} fields and members, and the limit is {MAX_FIELDS}. Lower a count.")
+    return Named(fields)
+
+
+Fields = Annotated[
+    dict[str, FieldSettings],
+    BeforeValidator(_not_too_many),
+    BeforeValidator(read_names),
+    AfterValidator(_distinct),
+]

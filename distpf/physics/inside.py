@@ -1,0 +1,82 @@
+"""The domain's shape, from grid.inside or grid.inside_file: it is where a level set is positive."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from distpf.errors import InputError
+from distpf.job import Job
+from distpf.job.groups import formula_of
+from distpf.physics import cells
+from distpf.physics.cells import Box
+from distpf.physics.initial_file import open_mask
+
+
+def level_set(job: Job, box: Box) -> np.ndarray:
+    """grid.inside at the centres of the cells in `box`; or ±1 from a file; or 1 if there is no shape.
+
+    The box may reach beyond the grid. It wraps round a periodic axis, and repeats the last cell of another.
+    """
+    grid = job.grid
+    periodic = [*(kind == "periodic" for kind in grid.boundary), False, False][2::-1]
+    axes = [list(_runs(*axis)) for axis in zip(box, cells.grid_shape(grid), periodic, strict=True)]
+    out = np.empty(cells.box_shape(box))
+    with open_level_set(job) as read:
+        for runs in itertools.product(*axes):
+            source, target = zip(*runs, strict=True)
+            for tile in cells.tiles(source):
+                out[target][cells.within(tile, source)] = read(tile)
+    return out
+
+
+def check_inside(job: Job) -> None:
+    """Refuse an empty domain. A large grid is only sampled, which cannot show that."""
+    grid = job.grid
+    is_small = math.prod(grid.cells) <= cells.CHECKED_CELLS
+    tiles = cells.tiles(cells.whole(grid)) if is_small else cells.sample(grid, bool(grid.inside_file))
+    with open_level_set(job) as read:
+        if not any((read(tile) > 0).any() for tile in tiles) and is_small:
+            raise empty_domain(job)
+
+
+def empty_domain(job: Job) -> InputError:
+    cause = "is positive at no cell's centre" if job.grid.inside else "is 0 in every cell"
+    return InputError(
+        f"{job.source or job.name}: grid.{job.grid.shape_key}: {cause}, so the domain is empty. "
+        "Make it positive where the field is to be."
+    )
+
+
+@contextmanager
+def open_level_set(job: Job) -> Iterator[Callable[[Box], np.ndarray]]:
+    """A function from a tile within the grid to the level set there."""
+    grid = job.grid
+    if grid.inside_file:
+        with open_mask(job, grid.inside_file) as read:
+            yield lambda tile: np.where(read(tile), 1.0, -1.0)
+        return
+    formula = formula_of(job, grid.inside or 1.0)
+
+    def evaluate(tile: Box) -> np.ndarray:
+        values = formula.evaluate(**cells.centres(grid, tile))
+        if not (finite := np.isfinite(values)).all():
+            cell, place = cells.first_place(grid, tile, ~finite)
+            raise InputError(
+                f"{job.source or job.name}: grid.inside: is {values[cell]} at {place}. "
+                "Make it finite in every cell, and negative outside the shape."
+            )
+        return values
+
+    yield evaluate
+
+
+def _runs(part: slice, count: int, is_periodic: bool) -> Iterator[tuple[slice, slice]]:
+    """Stretches of cells along one axis: where each lies in the grid, and where in `part`."""
+    indices = np.arange(part.start, part.stop)
+    indices = indices % count if is_periodic else indices.clip(0, count - 1)
+    edges = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1).tolist(), indices.size] if indices.size else []
+    for start, stop in itertools.pairwise(edges):
+        yield slice(int(indices[start]), int(indices[stop - 1]) + 1), slice(start, stop)
