@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from distpf.job.limits import MAX_GRAINS
 from distpf.job.spelling import match, not_a_choice, squash
+from distpf.job.stored import last_snapshot
 from distpf.job.values import (
     BadKey,
+    Flag,
     InputFile,
     Listed,
     NonNegative,
@@ -64,11 +66,16 @@ class Grains(Section):
 
 
 class FromFile(Section):
-    """The file is not opened here: a finished or resumed run no longer needs it."""
+    """The file is not opened here: a finished or resumed run no longer needs it.
+
+    A run is taken for its last snapshot at once, so that the job means one field while that run goes on.
+    """
 
     kind: Literal["file"]
-    path: InputFile
+    path: Annotated[InputFile, AfterValidator(last_snapshot)]
     dataset: Text | None = None
+    rescale: Flag | None = None
+    resample: Flag | None = None
 
 
 class NoStart(Section):

@@ -30,6 +30,15 @@ def find(path: Path) -> Path | None:
     return None
 
 
+def last_snapshot(path: Path) -> Path:
+    """That of the run, or the folder of snapshots, at `path`. Any other path is given back."""
+    with suppress(OSError, ValueError):  # reading it explains these
+        for folder in (path / "snapshots", path):
+            if found := [file for file in folder.glob("*.h5") if re.fullmatch("[0-9]{6,}", file.stem)]:
+                return max(found, key=lambda file: int(file.stem))
+    return path
+
+
 def run_name(directory: Path) -> str:
     """The name that the run was started under, or else its directory's."""
     with suppress(OSError, ValueError, LookupError, TypeError):

@@ -1,6 +1,5 @@
 """The tables of a job, in the order in which they are written."""
 
-
 from pydantic import Field
 
 from distpf.job import sections

@@ -30,7 +30,10 @@ _INVISIBLE = str.maketrans(
 
 
 def read_tables(path: Path) -> dict[str, Any]:
-    text = _tidy(_decode(_read_bytes(path), path))
+    text = decode(_read_bytes(path))
+    if text is None:
+        raise InputError(f"{path}: is not a plain text file. A job file is TOML text; save it as UTF-8.")
+    text = _tidy(text)
     if undecoded := re.search("[\udc80-\udcff]", text):
         line = text.count("\n", 0, undecoded.start()) + 1
         raise InputError(
@@ -93,18 +96,16 @@ def _read_bytes(path: Path) -> bytes:
     return data
 
 
-def _decode(data: bytes, path: Path) -> str:
-    """The text. Bytes that are not UTF-8 are kept as surrogates, since a comment may hold any."""
+def decode(data: bytes) -> str | None:
+    """The text, if it is one. Bytes that are not UTF-8 are kept as surrogates: a comment may hold any."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:200]:  # UTF-16 without its mark: ASCII has a zero high byte
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     try:
         text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
     except UnicodeDecodeError:
-        text = None
-    if text is None or "\0" in text or text.startswith("{\\rtf"):
-        raise InputError(f"{path}: is not a plain text file. A job file is TOML text; save it as UTF-8.")
-    return text
+        return None
+    return None if "\0" in text or text.startswith("{\\rtf") else text
 
 
 def _tidy(text: str) -> str:

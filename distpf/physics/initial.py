@@ -18,7 +18,7 @@ from distpf.job.sections import GridSettings
 from distpf.job.values import BadKey
 from distpf.physics import cells
 from distpf.physics.cells import Box
-from distpf.physics.initial_file import open_field
+from distpf.physics.initial_file import open_fields
 from distpf.physics.inside import check_inside, open_level_set
 
 _NEARLY_ONE = 0.02  # three members of 0.33 will do
@@ -129,7 +129,7 @@ def _maker(job: Job, group: Group, members: Sequence[str], files: ExitStack) -> 
         case Random():
             each = [partial(_random, grid, initial, _stream(job, member)) for member in members]
         case FromFile():
-            each = [files.enter_context(open_field(job, initial, member)) for member in members]
+            each = files.enter_context(open_fields(job, group, members))
     return lambda tile: np.stack([make(tile) for make in each]) if len(each) > 1 else each[0](tile)[None]
 
 

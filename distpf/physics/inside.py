@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
@@ -40,6 +41,23 @@ def check_inside(job: Job) -> None:
     with open_level_set(job) as read:
         if not any((read(tile) > 0).any() for tile in tiles) and is_small:
             raise empty_domain(job)
+    if grid.inside_file and is_small:
+        _require_a_solid(job, grid.inside_file)
+
+
+def _require_a_solid(job: Job, path: Path) -> None:
+    """A file with a pattern and no 0 in it was meant to be read in some other way."""
+    least, greatest = math.inf, -math.inf
+    with open_mask(job, path) as read:
+        for tile in cells.tiles(cells.whole(job.grid)):
+            if not (abs(values := read(tile)) > 0).all():
+                return
+            least, greatest = min(least, values.min()), max(greatest, values.max())
+    if least < greatest:
+        raise InputError(
+            f"{job.source or job.name}: grid.inside_file: {path} runs from {least:.3g} to {greatest:.3g} and "
+            "is nowhere 0, so all of it is inside. Make the solid 0, or black."
+        )
 
 
 def empty_domain(job: Job) -> InputError:
@@ -56,7 +74,7 @@ def open_level_set(job: Job) -> Iterator[Callable[[Box], np.ndarray]]:
     grid = job.grid
     if grid.inside_file:
         with open_mask(job, grid.inside_file) as read:
-            yield lambda tile: np.where(read(tile), 1.0, -1.0)
+            yield lambda tile: np.where(abs(read(tile)) > 0, 1.0, -1.0)
         return
     formula = formula_of(job, grid.inside or 1.0)
 

@@ -28,7 +28,8 @@ _MAY_CHANGE = (
     *("solver.", "output.", "checkpoint.", "analysis.", "batch."),
     *("time.end", "time.steady", "time.wall_limit"),
 )
-_FILE_KEYS = ("initial.path", "initial.dataset")  # the field counts, not its name
+# The field counts, not its name or how it is read.
+_FILE_KEYS = ("initial.path", "initial.dataset", "initial.rescale", "initial.resample")
 
 
 def differences(stored: Job, job: Job) -> dict[str, str]:

@@ -116,7 +116,7 @@ def store_job(directory: Path, job: Job) -> None:
     from distpf.job.loading import dump_stored_job
 
     if job.initial.kind == "file":
-        copy = job.initial.model_copy(update={"path": Path(files.INITIAL), "dataset": None})
+        copy = job.initial.model_construct(kind="file", path=Path(files.INITIAL))  # it is read as it is
         job = job.model_copy(update={"initial": copy})
     for name in (files.JOB, files.JOB_AS_RUN):
         files.write_text(directory / name, dump_stored_job(job))

@@ -105,6 +105,8 @@ def test_the_functions_and_limits_are_those_of_the_code():
             limits.MAX_DEFINITIONS,
             limits.MAX_FIELDS,
             limits.MAX_GRAINS,
+            limits.MAX_IMAGE_PIXELS,
+            limits.MAX_TABLE_BYTES // 2**20,
             limits.MAX_CELLS,
             limits.MAX_SNAPSHOTS,
             10,  # to the twelfth

@@ -156,8 +156,8 @@ def test_missing_foreign_and_truncated_files_are_refused(tmp_path):
     for path in (tmp_path / "cut.npy", tmp_path / "cut.h5"):
         path.write_bytes(path.read_bytes()[:-20])
         assert "cannot be read" in refusal(field, from_file(path))
-    np.savetxt(tmp_path / "field.txt", VALUES)
-    assert "neither HDF5 nor .npy" in refusal(field, from_file(tmp_path / "field.txt"))
+    VALUES.tofile(tmp_path / "field.raw")
+    assert "Save the field as .npy" in refusal(field, from_file(tmp_path / "field.raw"))
     assert "Did you mean cut.npy?" in refusal(field, from_file(tmp_path / "cat.npy"))
     assert "is a folder" in refusal(field, from_file(tmp_path))
 

@@ -221,6 +221,18 @@ def test_a_run_keeps_its_own_copy_of_an_initial_file(on_ranks, tmp_path):
         assert_same_run(directory, tmp_path / "whole")
 
 
+def test_a_run_starts_from_another_rescaled_and_resampled_only_once(on_ranks, tmp_path):
+    run(on_ranks, small_job(tmp_path / "coarse").replace(ONE_STEP))
+    start = {"kind": "file", "path": tmp_path / "coarse", "rescale": True, "resample": True}
+    settings = {f"initial.{key}": value for key, value in start.items()} | {"grid.cells": [36, 20]}
+    fine = small_job(tmp_path / "fine", settings).replace(ONE_STEP)
+    assert [run(on_ranks, fine, 2)[0]["step"] for _ in range(2)] == [1, 2]
+    stored = distpf.load_job(tmp_path / "fine", {"output.directory": tmp_path / "again"})
+    run(on_ranks, stored)
+    first, again = (distpf.open_run(tmp_path / name).snapshots[0].read() for name in ("fine", "again"))
+    assert np.array_equal(first, again) and 0 < first.min() < 0.3 and 0.7 < first.max() < 1
+
+
 def test_overwriting_never_removes_the_input(on_ranks, tmp_path):
     run(on_ranks, small_job(tmp_path))
     before = contents(tmp_path)
