@@ -15,7 +15,7 @@ from distpf.job.values import BadKey, read_list
 
 _NUMERIC = re.compile(
     r"(model|fields\.\w+)\.(gamma1|gamma2|eta|wells)|noise\.temperature"
-    r"|(fields\.\w+\.)?initial\.(mean|amplitude|radius|width)"
+    r"|(fields\.\w+\.)?initial\.(mean|amplitude|radius|width|fraction|mean_radius|spread|gap)"
 )
 
 

@@ -47,6 +47,15 @@ class Drops(Section):
         return self
 
 
+class Emulsion(Section):
+    kind: Literal["emulsion"]
+    fraction: Annotated[Positive, Field(lt=1)]
+    mean_radius: Positive
+    spread: Annotated[NonNegative, Field(le=1)] = 0.15
+    gap: NonNegative | None = None
+    seed: Seed = 0
+
+
 class FromFormula(Section):
     kind: Literal["formula"]
     formula: Text
@@ -84,9 +93,10 @@ class NoStart(Section):
     kind: ClassVar = None
 
 
-Initial = Drops | FromFormula | Random | Grains | FromFile
+Initial = Drops | Emulsion | FromFormula | Random | Grains | FromFile
 KINDS: dict[str, type[Initial]] = {
     "drops": Drops,
+    "emulsion": Emulsion,
     "formula": FromFormula,
     "random": Random,
     "grains": Grains,

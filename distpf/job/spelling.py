@@ -21,8 +21,14 @@ def match(name: str, known: Iterable[str]) -> str | None:
 
 def closest(name: str, known: Iterable[str]) -> str | None:
     spellings = {squash(candidate): candidate for candidate in known}
-    near = difflib.get_close_matches(squash(name)[:80], spellings, n=1, cutoff=0.65)
-    return spellings[near[0]] if near else None
+    typed = squash(name)[:80]
+
+    def likeness(word: str) -> float:
+        """A slip of the finger seldom changes a word's length by much: sead is seed, not spread."""
+        return difflib.SequenceMatcher(None, word, typed).ratio() - 0.03 * abs(len(word) - len(typed))
+
+    near = difflib.get_close_matches(typed, spellings, cutoff=0.65)
+    return spellings[max(near, key=likeness)] if near else None
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

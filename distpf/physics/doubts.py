@@ -4,7 +4,7 @@ import numpy as np
 
 from distpf.job import Job
 from distpf.job.advice import idle_settings
-from distpf.job.initial import Drops, Random
+from distpf.job.initial import Drops, Emulsion, Random
 from distpf.physics.defaults import tilt
 from distpf.physics.kinks import kinks
 from distpf.physics.phases import phases
@@ -52,7 +52,9 @@ def of_the_text(job: Job, is_member: bool) -> tuple[list[str], list[str]]:
 def stable_start(job: Job, least: float, greatest: float) -> list[str]:
     """White noise is smoothed before it can nucleate anything, so only half its amplitude counts."""
     initial, (a, b) = job.initial, job.model.wells
-    if isinstance(initial, Drops) or (job.model.constraint != "none" and job.model.volume_order > 0):
+    if isinstance(initial, Drops | Emulsion) or (
+        job.model.constraint != "none" and job.model.volume_order > 0
+    ):
         return []  # the multiplier of such a constraint changes the curvature
     if isinstance(initial, Random):
         least, greatest = initial.mean - initial.amplitude / 2, initial.mean + initial.amplitude / 2

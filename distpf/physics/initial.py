@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
 import numpy as np
@@ -12,17 +12,18 @@ import numpy as np
 from distpf.errors import InputError
 from distpf.job import Job
 from distpf.job.groups import Group, formula_of, group_of, groups
-from distpf.job.initial import Drops, FromFile, FromFormula, Grains, NoStart, Random
+from distpf.job.initial import Drops, Emulsion, FromFile, FromFormula, Grains, NoStart, Random, Start
 from distpf.job.schema import require_start
 from distpf.job.sections import GridSettings
 from distpf.job.values import BadKey
 from distpf.physics import cells
 from distpf.physics.cells import Box
+from distpf.physics.initial_emulsion import emulsion_drops
 from distpf.physics.initial_file import open_fields
 from distpf.physics.inside import check_inside, open_level_set
 
 _NEARLY_ONE = 0.02  # three members of 0.33 will do
-_BLAMED = {"drops": "centers", "formula": "formula", "random": "amplitude", "grains": "count", "file": "path"}
+_BLAMED = {"formula": "formula", "random": "amplitude", "file": "path"}
 
 
 def fill_initial(job: Job, box: Box, out: np.ndarray, member: str = "phi") -> None:
@@ -60,7 +61,7 @@ def check_initial(job: Job, group: Group | None = None) -> tuple[float, float]:
 
 
 def _extremes(job: Job, group: Group) -> tuple[float, float]:
-    grid, initial, count = job.grid, group.initial, len(group.members)
+    grid, initial, count = job.grid, _placed(job, group), len(group.members)
     if isinstance(initial, Random) and not group.sum_to_one:
         return initial.mean - initial.amplitude, initial.mean + initial.amplitude
     is_small = math.prod(grid.cells) * count <= cells.CHECKED_CELLS
@@ -78,6 +79,22 @@ def _extremes(job: Job, group: Group) -> tuple[float, float]:
         parts = (values if inside is None else values[:, inside] for _, values, inside in checked)
     ranges = np.array([(values.min(), values.max()) for values in parts if values.size] or group.wells)
     return ranges.min(), ranges.max()
+
+
+def _placed(job: Job, group: Group) -> Start:
+    """The group's start, with an emulsion turned into its drops."""
+    with _refusing(job, group, "initial."):
+        return (
+            emulsion_drops(job.grid, group.initial) if isinstance(group.initial, Emulsion) else group.initial
+        )
+
+
+@contextmanager
+def _refusing(job: Job, group: Group, table: str) -> Iterator[None]:
+    try:
+        yield
+    except BadKey as error:
+        raise InputError(f"{job.source or job.name}: {group.key(table + error.key)}: {error}") from None
 
 
 def _bounded(grid: GridSettings, box: Box) -> Box:
@@ -106,17 +123,15 @@ def _checked(
 
 
 def _maker(job: Job, group: Group, members: Sequence[str], files: ExitStack) -> Callable[[Box], np.ndarray]:
-    grid, initial, count = job.grid, group.initial, len(group.members)
+    grid, initial, count = job.grid, _placed(job, group), len(group.members)
     indices = [group.members.index(member) for member in members]
     each: list[Callable[[Box], np.ndarray]]
     match initial:
         case Grains():
             from distpf.physics.initial_grains import grain_members
 
-            try:
+            with _refusing(job, group, ""):
                 member_at = grain_members(grid, initial, count)
-            except BadKey as error:
-                raise InputError(f"{job.source or job.name}: {group.key(error.key)}: {error}") from None
             low, high = group.wells
             return lambda tile: np.where(member_at(tile) == np.reshape(indices, (-1, 1, 1, 1)), high, low)
         case NoStart():
@@ -216,8 +231,9 @@ def _require_finite(job: Job, group: Group, members: Sequence[str], tile: Box, v
     for member, field in zip(members, values, strict=True):
         if not (finite := np.isfinite(field)).all():
             cell, place = cells.first_place(job.grid, tile, ~finite)
+            key = group.key("initial." + _BLAMED.get(str(group.initial.kind), "kind"))
             raise InputError(
-                f"{job.source or job.name}: {group.key('initial.' + _BLAMED[str(group.initial.kind)])}: "
+                f"{job.source or job.name}: {key}: "
                 f"{member if job.fields else 'the field'} is {field[cell]} at {place}. "
                 f"Make it finite in every cell{' of the shape' if job.grid.shape_key else ''}."
             )

@@ -36,7 +36,9 @@ def test_every_key_is_listed_with_its_true_default(table, tmp_path):
     classes = KINDS.values() if table == "initial" else [SECTIONS[table]]
     fields = {key: field for section in classes for key, field in section.model_fields.items()}
     for key, (default, _) in rows(table).items():
-        if default.startswith("`"):
+        if table == "initial" and default.startswith("`"):  # the key may belong to another kind
+            assert fields[key].default == float(default.strip("`"))
+        elif default.startswith("`"):
             assert resolve(load_job(path, [f"{table}.{key}={default.strip('`')}"])) == resolve(load_job(path))
         elif default == "required":
             assert fields[key].is_required()
