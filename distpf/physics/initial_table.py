@@ -18,7 +18,7 @@ from distpf.job.values import BadKey
 
 _SEPARATORS = ";\t|, "  # of two that fit, the first wins: 0,5;1,5 has two cells
 _WORDS = {"": math.nan, "na": math.nan, "n/a": math.nan, "#n/a": math.nan, "true": 1.0, "false": 0.0}
-_SPELLINGS = str.maketrans({",": ".", "−": "-", "–": "-", "d": "e", "_": "?"})
+_SPELLINGS = str.maketrans({",": ".", "．": ".", "－": "-", "−": "-", "–": "-", "d": "e", "_": "?"})
 _FORMATS = "Save the field as .npy, HDF5, PNG, TIFF or CSV."
 
 
@@ -37,7 +37,7 @@ def read_table(path: Path, wanted: tuple[int, ...], column: str | None, default:
         header, rows, separator = [], [_Row(line, [",".join(cells)]) for line, cells in rows], ";"
     _check_decimal_mark(rows, separator)
     values = _values(rows)
-    names = [name.lower() for name in header] if len(header) == values.shape[1] else []
+    names = header if len(header) == values.shape[1] else []
     if (field := _from_points(values, names, ndim, column, default)) is not None:
         return field
     if column is not None:
@@ -137,15 +137,29 @@ def _split_header(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
     for k, (_, cells) in enumerate(rows):
         filled = [cell for cell in cells if cell]
         words = [cell for cell in filled if _number(cell) is None]
-        is_slip = len(filled) == 1 and re.match(r"[-+]?\d*[.,]\d\S*$", filled[0])
+        has_points = bool({"x", "y", "z"} & set(_bare(header))) and len(header) == len(cells)
         is_title = 2 * len(words) >= len(filled) or len(filled) < len(rows[-1].cells)
-        if words and is_title and not is_slip:
-            header = cells
-        elif words == cells[:1] and _is_even(np.array([_number(cell) for cell in cells[1:]], dtype=float)):
-            header = ["", *cells[1:]]  # a corner such as y\x, and then x
+        is_slip = (has_points and words != filled) or (
+            len(filled) == 1 and re.match(r"[-+]?\d*[.,]\d\S*$", filled[0])
+        )
+        if is_slip or not words:
+            return header, rows[k:]
+        if is_title:
+            header = header if has_points else cells  # a row of units may follow the names
+        elif words == cells[:1] and all(map(_are_even, (cells[1:], [row.cells[0] for row in rows[k + 1 :]]))):
+            header = ["", *cells[1:]]  # a corner such as y\x, with x beside it and y below
         else:
             return header, rows[k:]
     raise BadKey("path", f"holds no table of numbers. {_FORMATS}")
+
+
+def _bare(header: list[str]) -> list[str]:
+    """The names without their units: X (nm) is x."""
+    return [re.sub(r"\s*[(\[].*", "", name.lower()) for name in header]
+
+
+def _are_even(cells: list[str]) -> bool:
+    return _is_even(np.array([_number(cell) for cell in cells], dtype=float))
 
 
 def _is_one_column(rows: list[_Row]) -> bool:
@@ -212,7 +226,7 @@ def _values(rows: list[_Row]) -> np.ndarray:
 
 def _is_even(line: np.ndarray, slack: float = 0.05) -> bool:
     """Whether these are evenly spaced, as coordinates are, to the digits that a file may keep."""
-    steps = np.diff(line)
+    steps = np.diff(line if np.isfinite(line).all() else line[:1])
     return bool(steps.size and steps[0] and np.all(abs(steps - steps.mean()) <= slack * abs(steps.mean())))
 
 
@@ -220,7 +234,7 @@ def _from_points(
     values: np.ndarray, names: list[str], ndim: int, column: str | None, default: str
 ) -> np.ndarray | None:
     """The array, if each row is a point: its coordinates, and then the values there."""
-    bare = [re.sub(r"\s*[(\[].*", "", name) for name in names]  # x (nm)
+    bare = _bare(names)
     axes = [bare.index(axis) for axis in "zyx" if axis in bare]
     if not axes and ndim == 1 and min(values.shape) > 1 and _is_even(values[:, 0]):
         axes = [0]

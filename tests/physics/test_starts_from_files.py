@@ -134,6 +134,7 @@ TABLES = {
     "x above": "0.5,1.5,2.5,3.5\n" + table(),
     "y downwards": "y\\x,0.5,1.5,2.5,3.5\n" + "\n".join(table(labels="567").split()[::-1]),
     "points": "Y (nm),density,X (nm)\n" + POINTS,
+    "units": "y,phi,x\nnm,-,nm\n" + POINTS,
     "numpy's points": "# y phi x\n" + POINTS.replace(",", " "),
 }
 
@@ -182,6 +183,8 @@ def test_a_table_in_three_dimensions_has_plane_after_plane(tmp_path):
         ("0,5\n1,5\n2,5\n", (3,), "one number or two"),
         ("0,0,5\n1,0,6\n0,1,7\n1,1,8\n", (2, 2), "Add a header: x,y,phi"),
         ("y,phi,x\n" + POINTS.split("\n", 1)[1], (4, 3), "not an evenly spaced grid"),
+        ("y,phi,x\n~" + POINTS, (4, 3), "'~0.667' in line 2"),
+        ("~0,1,2,3\n" + table(), (4, 3), "'~0' in line 1"),
         ("\n\n", (4, 3), "holds no numbers"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",
