@@ -31,6 +31,7 @@ class Setup:
         from distpf.schemes import Stepper
         from distpf.solvers.planning.capacity import require_capacity
 
+        _refuse_unbuilt(job)
         _close_abandoned(comm)
         self.job = job
         self.abandoned = False
@@ -80,6 +81,13 @@ class Setup:
         node.Free()
         with parallel.agreed(self.grid.comm):
             require_memory(ranks_here * field_bytes(self.job, self.grid.process_grid))
+
+
+def _refuse_unbuilt(job: Job) -> None:
+    from distpf.errors import InputError
+
+    if job.fields or job.walls or job.noise or job.grid.shape_key or job.model.source is not None:
+        raise InputError("[fields], [walls], [noise], shapes and sources cannot be stepped yet")
 
 
 def _close_abandoned(comm: MPI.Intracomm) -> None:
