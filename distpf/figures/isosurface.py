@@ -32,7 +32,8 @@ def draw_isosurface(ax: Axes, job: Job, read: Read, pixels: int = 900) -> Number
     settings = job.analysis or AnalysisSettings()
     level, above = settings.droplets_in(job.model.wells, float(np.mean(values, where=np.isfinite(values))))
     contrast = job.model.wells[1] - job.model.wells[0]
-    depth = ((values - level) / (contrast if above else -contrast)).astype(np.float32, order="C")
+    depth = np.subtract(values, level, out=np.empty(values.shape, np.float32))
+    depth /= contrast if above else -contrast
     depth[np.isnan(depth)] = -0.5
     del values
 

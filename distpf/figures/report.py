@@ -4,10 +4,14 @@ It is built as a tree of elements, so whatever a user has named stays text.
 """
 
 import base64
+import io
+from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime, timezone
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
+
+from PIL import Image
 
 from distpf import __version__
 from distpf.figures import animation, gallery
@@ -21,14 +25,16 @@ _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1f24; background: white; max-width: 1120px;
        margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }
 h2 { margin-top: 1.8em; border-bottom: 1px solid #d5d9de }
-figure { margin: 1.5em 0 } img { max-width: 100% }
+figure { margin: 1.5em 0; break-inside: avoid } img { max-width: 100% }
 figcaption, .aside { color: #555c66 }
 .scroll { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: 0.25em 1.2em 0.25em 0;
          border-bottom: 1px solid #e6e8eb }
+td { font-size: 14px } td.passed, td.failed, td.aside { white-space: nowrap; font-size: 13px }
 .passed { color: #17692f } .failed { color: #b3261e; font-weight: bold } .differs { background: #fff6dc }
 """
+_RUNS_IN_VIEW = 8  # a longer list is folded, so that the results come first
 _ABOUT_CHECKS = (
     "Each figure is the worst over a run's steps. Rises and changes are relative to the largest energy, the "
     "gap to the true energy (or to a fifth of its fall in separating, once that is more), and the drift to "
@@ -50,7 +56,10 @@ def page(groups: Sequence[Group], title: str, animate: bool, time_axis: str | No
     _add(body, "h1", title)
     now = datetime.now(timezone.utc)
     _add(body, "p", f"Written by distpf {__version__} on {now:%Y-%m-%d at %H:%M} UTC.", "aside")
-    _table(body, [_progress(group, member) for group in groups for member in group.members])
+    runs = SubElement(body, "details", {"open": ""} if len(members) <= _RUNS_IN_VIEW else {})
+    states = Counter(member.state for member in members)
+    _add(runs, "summary", "Runs: " + ", ".join(f"{count} {state}" for state, count in states.items()))
+    _table(runs, [_progress(group, member) for group in groups for member in group.members])
 
     if warnings := tables.warnings(groups):
         _add(body, "h2", "Warnings")
@@ -93,9 +102,10 @@ def page(groups: Sequence[Group], title: str, animate: bool, time_axis: str | No
 
 def _figure(parent: Element, name: str, file_format: str, data: bytes) -> None:
     figure = SubElement(parent, "figure")
-    SubElement(
-        figure, "img", src=f"data:image/{file_format};base64,{base64.b64encode(data).decode()}", alt=name
-    )
+    picture = Image.open(io.BytesIO(data))
+    width = picture.width * 100 / picture.info.get("dpi", [100])[0]  # so that all lettering has one size
+    source = f"data:image/{file_format};base64,{base64.b64encode(data).decode()}"
+    SubElement(figure, "img", src=source, alt=name, width=f"{width:.0f}")
     _add(figure, "figcaption", gallery.CAPTIONS[name])
 
 
