@@ -7,10 +7,12 @@ from math import pi
 
 import numpy as np
 import pytest
+from launch import REPOSITORY
 from scipy.integrate import quad
-from studies import DROPS
+from studies import DROPS, succeed
 
 import distpf
+from distpf.job import dump_job, load_sweep
 from distpf.study import tables, theory
 from distpf.study.groups import group_by_seed
 from distpf.study.growth import COUNT, RADIUS, NoFit
@@ -132,3 +134,18 @@ def test_names_stay_text_in_csv(drops, name):
     row = next(csv.DictReader(io.StringIO(text, newline="")))
     assert (row["run"], row["number"]) == (name if name[0] == "a" else f"'{name}", "-1.5")
     assert all(line[0] in "'\"" for line in text.split("\n")[1:-1])
+
+
+@pytest.mark.slow
+def test_the_study_of_dilute_allen_cahn_follows_wagner(cli, tmp_path):
+    job = REPOSITORY / "jobs/ripening.toml"
+    for member in load_sweep(job, {"output.directory": tmp_path}):
+        if member.job.model.equation == "allen-cahn":
+            (tmp_path / "member.toml").write_text(dump_job(member.job))
+            succeed(cli("run", "member.toml", "--quiet", timeout=900))
+    (group,) = group_by_seed(find_members([tmp_path]))
+    law = group.ripening
+    assert law.distance < 0.05
+    assert law.rate == pytest.approx(law.theory.rate, rel=0.15)
+    start = pooled([member.distributions(0).droplets(2) for member in group.members], (0, 0))
+    assert kolmogorov_distance(start, law.theory.density) > 0.2
