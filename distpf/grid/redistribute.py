@@ -26,47 +26,53 @@ class Redistribution:
 
     def _move(self, old: Field, sent: "_Parts", new: Field, received: "_Parts") -> None:
         with self._timings("communication"):
-            requests = [
-                self._comm.Irecv(message, rank, _TAG)
-                for rank in received.boxes
-                for message in received.messages(new, rank)
-            ]
+            requests, packed = [], []
+            for rank, box in received.boxes.items():
+                if (room := received.staged(part := new[box], rank)) is not part:
+                    packed.append((part, room))
+                requests += [self._comm.Irecv(message, rank, _TAG) for message in _messages(room)]
             for rank, box in sent.boxes.items():
-                if rank in sent.packed:
-                    sent.packed[rank][...] = old[box]
-                requests += [self._comm.Isend(message, rank, _TAG) for message in sent.messages(old, rank)]
+                if (room := sent.staged(part := old[box], rank)) is not part:
+                    room[...] = part
+                requests += [self._comm.Isend(message, rank, _TAG) for message in _messages(room)]
             new[received.kept] = old[sent.kept]
             MPI.Request.Waitall(requests)
-            for rank, packed in received.packed.items():
-                new[received.boxes[rank]] = packed
+            for part, room in packed:
+                part[...] = room
 
 
 class _Parts:
-    """This rank's block in one layout, divided by the owners of its cells in another.
-
-    A part that is not contiguous travels packed. A strided MPI datatype would save the buffer, but
-    it goes through shared memory in fragments, which between some cores takes several times as long.
-    """
+    """This rank's block in one layout, divided by the owners of its cells in another."""
 
     def __init__(self, mine: Layout, theirs: Layout) -> None:
-        comm, block = mine.comm, np.empty(mine.local_shape)  # never touched, so it takes no memory
+        comm = mine.comm
         self.kept = _overlap(mine.box, theirs.box)
         self.boxes: dict[int, Box] = {}
-        self.packed: dict[int, Field] = {}
+        self._packed: dict[int, Field] = {}
         for offset in range(1, comm.size):  # staggered, so that no rank is everyone's first
             rank = (comm.rank + offset) % comm.size
             box = _overlap(mine.box, theirs.box_of(rank))
-            if block[box].size:
+            if all(side.stop > side.start for side in box):
                 self.boxes[rank] = box
-                if not block[box].flags.c_contiguous:
-                    self.packed[rank] = np.empty(block[box].shape)
 
-    def messages(self, field: Field, rank: int) -> list[Field]:
-        part = self.packed[rank] if rank in self.packed else field[self.boxes[rank]]
-        if part.size <= MESSAGE_CELLS:
-            return [part]
-        cells = part.reshape(-1)
-        return [cells[start : start + MESSAGE_CELLS] for start in range(0, cells.size, MESSAGE_CELLS)]
+    def staged(self, part: Field, rank: int) -> Field:
+        """The part itself if it is contiguous doubles, or else a buffer for it.
+
+        A strided MPI datatype would save the buffer, but it goes through shared memory in fragments,
+        which between some cores takes several times as long.
+        """
+        if part.flags.c_contiguous and part.dtype == np.float64:
+            return part
+        if rank not in self._packed:
+            self._packed[rank] = np.empty(part.shape)
+        return self._packed[rank]
+
+
+def _messages(part: Field) -> list[Field]:
+    if part.size <= MESSAGE_CELLS:
+        return [part]
+    cells = part.reshape(-1)
+    return [cells[start : start + MESSAGE_CELLS] for start in range(0, cells.size, MESSAGE_CELLS)]
 
 
 def _overlap(mine: Box, other: Box) -> Box:

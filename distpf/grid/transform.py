@@ -28,7 +28,7 @@ class Transform:
         stages = plan(grid.layout, swept)
         layouts, self._axes = [layout for layout, _ in stages], [axes[::-1] for _, axes in stages]
         self._moves = [Redistribution(a, b, grid.timings) for a, b in itertools.pairwise(layouts)]
-        self._buffers = [layout.field() for layout in layouts] if self._moves else []
+        self._buffers = _buffers(layouts) if self._moves else []
         self.layout = layouts[-1]
         # In memory the swept axis comes first. Last comes x, or else the axis that is written first.
         last = 2 if swept != 2 else next(iter(self._axes[-1]), 1)
@@ -60,10 +60,11 @@ class Transform:
 
     def forward(self, field: Field, coefficients: Field) -> None:
         """Transform `field`, which is left as it is."""
+        blocks = [*self._buffers[:-1], coefficients]
         for stage, move in enumerate(self._moves):
             if self._axes[stage]:
-                field = self._along(self._axes[stage], field, self._buffers[stage], forward=True)
-            move.forward(field, field := self._buffers[stage + 1])
+                field = self._along(self._axes[stage], field, blocks[stage], forward=True)
+            move.forward(field, field := blocks[stage + 1])
         self._along(self._axes[-1], field, coefficients, forward=True)
 
     def inverse(self, coefficients: Field, field: Field) -> None:
@@ -88,6 +89,14 @@ def plan(layout: Layout, swept: int | None) -> list[tuple[Layout, list[int]]]:
     """The layouts that a field passes through, with the axes transformed in each."""
     stages = transform_stages(layout.shape, layout.process_grid, swept)
     return [(layout.recut(grid), axes) for grid, axes in stages]
+
+
+def _buffers(layouts: list[Layout]) -> list[Field]:
+    """The first serves only the way there, and the last only the way back, so they share their memory."""
+    ends = [layouts[0].local_shape, layouts[-1].local_shape]
+    memory = zeros((max(map(math.prod, ends)),))
+    first, last = (memory[: math.prod(shape)].reshape(shape) for shape in ends)
+    return [first, *(layout.field() for layout in layouts[1:-1]), last]
 
 
 def _as_lines(axis: int, source: Field, out: Field) -> tuple[int, int, int]:
