@@ -31,5 +31,10 @@ def cost(n: int) -> float:
     return 3 + (1 if length == n else 2.5) * _work(length) / n
 
 
+def is_awkward(n: int) -> bool:
+    """Whether a large prime factor makes it over twice as costly as a power of 2 nearby."""
+    return cost(n) > 2 * cost(1 << n.bit_length())
+
+
 def _work(n: int) -> float:
     return n * sum(max(1.0, radix / 4) for radix in radices(n))

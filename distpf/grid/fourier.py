@@ -6,8 +6,8 @@ Z the tile's Fourier transform, either kind has the coefficients (wₖ Zₖ + co
     cosine (DCT-II)   wₖ = √(2/n) exp(−iπk/2n), w₀ = √(1/n);  even cells first, then odd ones backwards
     Hartley           wₖ = (1 + i)/√n
 
-The inverse is the transpose. The libraries that are free of the GPL take several times as long, as their
-wheels are built for the narrowest vector registers; docs/performance.md has the figures.
+The inverse is the transpose. The libraries that are free of the GPL take over twice as long;
+docs/performance.md has the figures.
 """
 
 from functools import lru_cache
@@ -252,7 +252,8 @@ def _gather(source: Field, start: int, steps: Steps, lines: int, tile: Field, sl
         for i in range(0, n, WIDTH):
 
             def row(r: int) -> Lanes:
-                return load(source, start + (half + r) * across + i, n - i if half + r < lines else 0)  # noqa: B023
+                # Spare lanes repeat the last line: beyond the array, even a load of nothing is slow.
+                return load(source, start + min(half + r, lines - 1) * across + i, n - i)  # noqa: B023
 
             square = transposed((row(0), row(1), row(2), row(3), row(4), row(5), row(6), row(7)))
             for c in range(WIDTH):
@@ -277,4 +278,5 @@ def _scatter(out: Field, start: int, steps: Steps, lines: int, tile: Field, slot
 
             square = transposed((cell(0), cell(1), cell(2), cell(3), cell(4), cell(5), cell(6), cell(7)))
             for r in range(WIDTH):
-                store(out, start + (half + r) * across + i, n - i if half + r < lines else 0, square[r])
+                if half + r < lines:
+                    store(out, start + (half + r) * across + i, n - i, square[r])

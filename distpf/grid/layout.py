@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distpf.errors import InputError
+from distpf.grid.factors import is_awkward
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -21,7 +22,9 @@ Shape = tuple[int, ...]
 Box = tuple[slice, ...]
 
 NO_FLUX = (math.inf,) * 3  # the slip of the walls along each axis; see Mesh.weights
-_THICK_BLOCK = 16  # cells; the halo of a thinner block is a noticeable share of its work
+# In cells across a block. The figures are from the model of benchmarks/scaling.py.
+_THINNEST_SLAB = 16  # in 3D; the ends of thinner ones cost more than the transposes of pencils
+_THINNEST = 4  # for the halos' sake: the direct solver alone would rather not cut a further axis
 _allocations = itertools.count()
 
 
@@ -125,7 +128,11 @@ def process_grids(ranks: int) -> list[Shape]:
 
 @cache
 def choose_process_grid(shape: Shape, ranks: int) -> Shape:
-    """Cut few axes while blocks stay thick, which spares the transforms; else cut the least area."""
+    """Slabs, which the direct solver need not transpose; else pencils; else the least area.
+
+    A cut axis goes untransformed, so one of an awkward length is the first to be cut.
+    """
+    ndim = sum(size > 1 for size in shape)
 
     def fitting(count: int) -> list[Shape]:
         return [grid for grid in process_grids(count) if all(np.less_equal(grid, shape))]
@@ -133,8 +140,10 @@ def choose_process_grid(shape: Shape, ranks: int) -> Shape:
     def cost(grid: Shape) -> tuple[float, ...]:
         cut = [(size, parts) for size, parts in zip(shape, grid, strict=True) if parts > 1]
         area = sum(parts / size for size, parts in cut)
-        if all(size >= _THICK_BLOCK * parts for size, parts in cut):
-            return (len(cut), grid[2] > 1, area, grid[2], grid[1])
+        thinnest = _THINNEST_SLAB if (len(cut), ndim) == (1, 3) else _THINNEST
+        if len(cut) < ndim and all(size >= thinnest * parts for size, parts in cut):
+            spares_nothing = not any(is_awkward(size) for size, _ in cut)
+            return (len(cut), spares_nothing, grid[2] > 1, area, grid[2], grid[1])
         return (math.inf, area, grid[2], grid[1])
 
     if candidates := fitting(ranks):

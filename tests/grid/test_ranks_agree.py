@@ -66,9 +66,28 @@ def test_too_many_ranks_is_explained(cli, tmp_path):
     assert "run on 2" in result.stderr
 
 
-def test_process_grids():
-    assert choose_process_grid((1, 4096, 4096), 64) == (1, 64, 1)
-    assert choose_process_grid((1, 256, 256), 64) == (1, 8, 8)
-    assert choose_process_grid((256, 256, 256), 64) == (8, 8, 1)
+@pytest.mark.parametrize(
+    ("shape", "ranks", "expected"),
+    [
+        ((1, 8192, 8192), 1024, (1, 1024, 1)),
+        ((1, 256, 256), 64, (1, 64, 1)),
+        ((1, 128, 128), 64, (1, 8, 8)),
+        ((1024, 1024, 1024), 64, (64, 1, 1)),
+        ((256, 256, 256), 64, (8, 8, 1)),
+        ((256, 256, 256), 1024, (32, 32, 1)),
+        ((32, 32, 32), 64, (8, 8, 1)),
+        ((16, 16, 16), 64, (4, 4, 4)),
+        ((1, 2048, 2039), 4, (1, 1, 4)),
+        ((1, 2039, 2039), 4, (1, 4, 1)),
+        ((1, 2048, 2000), 4, (1, 4, 1)),
+        ((256, 251, 256), 4, (1, 4, 1)),
+        ((256, 256, 251), 64, (8, 1, 8)),
+    ],
+)
+def test_process_grids(shape, ranks, expected):
+    assert choose_process_grid(shape, ranks) == expected
+
+
+def test_the_most_ranks_that_fit_are_named():
     with pytest.raises(InputError, match="run on 66"):
         choose_process_grid((1, 37, 53), 67)

@@ -1,6 +1,7 @@
 """reference_schemes.csv was computed by a separate, serial implementation of the ten schemes."""
 
 import csv
+import itertools
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ from stepping import evolve, reference_job
 with Path(__file__).with_name("reference_schemes.csv").open() as table:
     ROWS = list(csv.DictReader(table))
 METHODS = ["auto", "multigrid", "transform", "chebyshev", "assembled"]
+SLOW = [*itertools.product((3, 4), METHODS), (64, "transform")]
 
 
 def misses(method):
@@ -22,9 +24,11 @@ def misses(method):
     return found
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("ranks", [1, 2, *(pytest.param(n, marks=pytest.mark.slow) for n in (3, 4))])
+@pytest.mark.parametrize(
+    ("ranks", "method"),
+    [*itertools.product((1, 2), METHODS), *(pytest.param(*case, marks=pytest.mark.slow) for case in SLOW)],
+)
 def test_every_row_is_met(on_ranks, ranks, method):
-    found = on_ranks(ranks, misses, method)[0]
+    found = on_ranks(ranks, misses, method, timeout=240 if ranks < 64 else 1800)[0]
     assert len(found) == 25
     assert {row: miss for row, miss in found.items() if not miss < 1e-8} == {}

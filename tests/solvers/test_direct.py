@@ -91,6 +91,8 @@ GRIDS = [
     ([37, 4, 3], 1),
     ([6, 5, 4], 4),  # pencils
     ([1, 6, 17], 2),
+    ([53, 8], 2),  # cut along x, whose length is prime
+    ([53, 8, 3], 4),
     ([2, 2, 2], 4),
 ]
 
@@ -110,10 +112,30 @@ def test_a_step_is_exact(on_ranks, cells, ranks, conserved):
                 assert dissipation == pytest.approx(right[2], rel=1e-6, abs=1e-25), (boundary, step)
 
 
+def there_and_back_in_singles(settings):
+    from distpf import parallel
+    from distpf.grid import Grid
+    from distpf.solvers.direct.lines import Lines
+
+    grid = Grid(settings, parallel.start())
+    transform, field = Lines(grid).transform, fields(grid.shape)[0][grid.box].astype(np.float32)
+    coefficients, expected, back = transform.room(), transform.room(), np.zeros_like(field)
+    transform.forward(field, coefficients)
+    transform.forward(field.astype(float), expected)
+    transform.inverse(coefficients, back)
+    return max(np.abs(coefficients - expected).max(), np.abs(back - field).max())
+
+
+@pytest.mark.parametrize("cells", [[5, 7], [6, 5, 4], [3, 3, 2]])
+def test_single_precision_survives_a_transpose(on_ranks, cells):
+    assert max(on_ranks(4, there_and_back_in_singles, GridSettings(cells=cells, size=cells))) < 1e-6
+
+
 def test_the_cut_or_awkward_axis_is_swept():
     assert swept_axis((1, 2048, 2048), (1, 1, 1)) == 1
     assert swept_axis((1, 2048, 2039), (1, 1, 1)) == 2
     assert swept_axis((256, 251, 256), (1, 1, 1)) == 1
+    assert swept_axis((256, 256, 251), (8, 1, 8)) == 2
     assert swept_axis((2, 512, 512), (1, 1, 1)) != 0
     for shape, slabs in (((1, 8192, 8192), (1, 64, 1)), ((1024,) * 3, (64, 1, 1))):
         assert len(transform_stages(shape, slabs, swept_axis(shape, slabs))) == 1

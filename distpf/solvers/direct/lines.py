@@ -54,8 +54,9 @@ class Lines:
         self.transform = transform = Transform(grid, axis)
         _, outer, inner = transform.order
         self.rows, self.h2 = transform.layout.local_shape[axis], grid.spacing[axis] ** 2
-        self.k2 = np.add.outer(transform.eigenvalues[outer], transform.eigenvalues[inner]).ravel()
-        self.ring = Ring(transform.layout, axis, self.k2, self.h2, grid.timings)
+        eigenvalues = transform.eigenvalues[outer], transform.eigenvalues[inner]
+        self.k2 = np.add.outer(*eigenvalues).ravel()
+        self.ring = Ring(transform.layout, axis, eigenvalues, self.h2, grid.timings)
         self._cells = math.prod(grid.shape)
         self.holds_means = self.k2.size > 0 and not self.k2[0]
         self.unit = math.sqrt(self._cells / grid.shape[axis])  # the coefficient of 1, on each row
@@ -74,7 +75,7 @@ class Lines:
 
     def pairs(self, count: int | None = None) -> Field:
         """Room for a stack of pairs; by default one for each mark."""
-        return zeros((-(-self.rows // sweeps.CHUNK) + 1 if count is None else count, 2, self.k2.size))
+        return zeros((-(-self.rows // sweeps.CHUNK) if count is None else count, 2, self.k2.size))
 
 
 class LineSolver:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from distpf.grid.layout import Field, Layout
+from distpf.grid.layout import Field, Layout, Shape
 from distpf.solvers.direct import sweeps
 from distpf.timing import Timings
 
@@ -43,84 +43,88 @@ def schedule(layout: Layout, axis: int) -> tuple[list[Round], int]:
     up, down = [(block, 0) for block in range(len(sizes))], [(block, 1) for block in range(len(sizes))][::-1]
     rings = (up, down) if layout.periodic[axis] else (up + down,) * 2
 
-    def link(way: int, distance: int) -> Link:
+    def link(way: int, window: int, distance: int) -> Link:
         ring = rings[way]
         here = ring.index((position[axis], way))
         (source, source_way), (target, target_way) = (
             ring[(here + d) % len(ring)] for d in (-distance, distance)
         )
         first = layout.comm.rank - position[axis] * stride
-        rows = sum(sizes[ring[here - back][0]] for back in range(1, distance + 1))
+        rows = sum(sizes[ring[here - back][0]] for back in range(1, window + 1))
         return Link(first + source * stride, source_way, first + target * stride, target_way, rows)
 
-    rounds, window = [Round([link(0, 1), link(1, 1)], False, 0)], 1
-    for digit in f"{len(rings[0]):b}"[1:]:
-        for doubles in (True, False)[: 1 + int(digit)]:
+    rounds, window = [], 0
+    for digit in f"{len(rings[0]):b}":
+        for doubles in [True] * bool(window) + [False] * int(digit):
             least = max(window * min(sizes), window * sum(sizes) // len(sizes) - 2)
-            rounds.append(Round([link(0, window), link(1, window)], doubles, least))
+            distance = window if doubles else window + 1
+            rounds.append(Round([link(way, window, distance) for way in (0, 1)], doubles, least))
             window += window if doubles else 1
     return rounds, sum(sizes[block] for block, _ in rings[0])
 
 
-def reaching(sorted_k2: Field, pole: complex, h2: float, rows: int) -> int:
-    """How many modes have not decayed within so many rows. It is the same on every rank of a line."""
+def _reach(pole: complex, h2: float, rows: int) -> float:
+    """The greatest k⊥² that has not decayed within so many rows; negative if all have."""
     if rows < 2:
-        return sorted_k2.size
+        return math.inf
     # Equal |ρ| lie on an ellipse in the plane of x = h² (k⊥² + α), with its foci at 0 and −4.
     major, minor = 2 * math.cosh(_E_FOLDS / rows), 2 * math.sinh(_E_FOLDS / rows)
     if (height := abs(pole.imag) * h2 / minor) >= 1:
-        return 0
+        return -1.0
     most = minor**2 / (major + 2) - major * height**2 / (1 + math.sqrt(1 - height**2))
-    return int(sorted_k2.searchsorted(most / h2 - pole.real, "right"))
+    return most / h2 - pole.real
 
 
 class Ring:
-    def __init__(self, layout: Layout, axis: int, k2: Field, h2: float, timings: Timings) -> None:
+    """k⊥² is the outer sum of two `eigenvalues`, which ascend. So each run starts with its slow modes."""
+
+    def __init__(
+        self, layout: Layout, axis: int, eigenvalues: tuple[Field, Field], h2: float, timings: Timings
+    ) -> None:
         self._comm, self._timings, self._h2 = layout.comm, timings, h2
-        self._rounds, self._rows = schedule(layout, axis)
-        self._slowest = np.argsort(k2, kind="stable")
-        self._sorted_k2 = k2[self._slowest]
+        (self._first, *self._later), self._rows = schedule(layout, axis)
+        self._outer, self._inner = eigenvalues
+        self._slowest = sum(float(values[0]) if values.size else math.inf for values in eigenvalues)
+        self._room = np.empty(0)
 
     def exchange(
         self, leaving: Field, entering: Field, on: sweeps.Factors, pole: complex, parts: int
     ) -> None:
-        """Both are (vector, way, part, mode). `pole` decays slowest. Only the first `parts` are not 0."""
-        for way, arrived in enumerate(self._shift(leaving[:, :, :parts], self._rounds[0])):
-            entering[:, way, :parts] = arrived
-        modes = self._reaching(pole, self._rounds[1].least_rows if len(self._rounds) > 1 else self._rows)
-        if not modes.size:
-            return
-        nearest, rho = entering.take(modes, axis=3), on.rho.take(modes, axis=1)
-        window = nearest.copy()
-        for turn in self._rounds[1:]:
-            if not (count := self._reaching(pole, turn.least_rows).size):
-                break
-            sent = (window if turn.doubles else nearest)[:, :, :parts, :count]
-            earlier = np.zeros((2, len(window), 2, count))
-            earlier[:, :, :parts] = self._shift(sent, turn)
-            for values, link in zip(earlier, turn.links, strict=True):
-                sweeps.decay(values, rho[:, :count].copy(), link.rows, False, on.one, on.is_complex)
-            window[..., :count] += earlier.swapaxes(0, 1)
-        else:
-            sweeps.decay(window.reshape(-1, 2, modes.size), rho, self._rows, True, on.one, on.is_complex)
-        entering[..., modes] = window
+        """Both are (vector, way, part, mode). `pole` decays slowest. Only the first `parts` count."""
+        self._shift(leaving[:, :, :parts], entering[:, :, :parts], self._first)
+        for turn in self._later:
+            if (counts := self._reaching(pole, turn.least_rows)) is None:
+                return
+            sent, arrived = self._messages((2, 2, len(leaving), parts, int(counts.sum())))
+            sweeps.pack(entering if turn.doubles else leaving, counts, sent)
+            self._shift(sent[None], arrived[None], turn)
+            sweeps.absorb(entering, counts, arrived, (turn.links[0].rows, turn.links[1].rows), on)
+        if (counts := self._reaching(pole, self._rows)) is not None:
+            sweeps.go_round(entering, counts, self._rows, on)
 
-    def _reaching(self, pole: complex, rows: int) -> np.ndarray:
-        return self._slowest[: reaching(self._sorted_k2, pole, self._h2, rows)]
+    def _reaching(self, pole: complex, rows: int) -> sweeps.Counts | None:
+        """How many modes of each run have not decayed, if any. It is the same on every rank of a line."""
+        if (reach := _reach(pole, self._h2, rows)) <= self._slowest:
+            return None
+        return self._inner.searchsorted(reach - self._outer, "right")
 
-    def _shift(self, values: Field, turn: Round) -> list[Field]:
-        """For each way, the values of its source."""
-        comm, arrived, requests, kept = self._comm, [], [], []
+    def _messages(self, shape: Shape) -> Field:
+        if (size := math.prod(shape)) > self._room.size:
+            self._room = np.empty(2 * size)  # as the step grows, so does the need
+        return self._room[:size].reshape(shape)
+
+    def _shift(self, sent: Field, arrived: Field, turn: Round) -> None:
+        """Both are (message, way, …). Each way gets the values of its source."""
+        comm, requests = self._comm, []
         for way, link in enumerate(turn.links):
             if link.source == comm.rank:
-                arrived.append(values[:, link.source_way])
+                arrived[:, way] = sent[:, link.source_way]
             else:
-                arrived.append(np.empty(values[:, way].shape))
-                requests.append(comm.Irecv(arrived[way], link.source, _TAG + way))
+                requests += [comm.Irecv(values, link.source, _TAG + way) for values in arrived[:, way]]
             if link.target != comm.rank:
-                kept.append(np.ascontiguousarray(values[:, way]))
-                requests.append(comm.Isend(kept[-1], link.target, _TAG + link.target_way))
+                requests += [
+                    comm.Isend(values, link.target, _TAG + link.target_way) for values in sent[:, way]
+                ]
         if requests:
             with self._timings("communication"):
                 MPI.Request.Waitall(requests)
-        return arrived

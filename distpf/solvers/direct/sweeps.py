@@ -2,10 +2,13 @@
 
 A `Pair` holds a value for each of two real poles, or the real and imaginary parts for a complex one. Stored,
 pairs have the shape (2, modes). Rows are taken in chunks that stay in cache: the forward recursion is kept
-only at the `marks` between them, and done again on the way back.
+only at the `marks` where they start, and done again on the way back.
 """
 
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from distpf.compiled import inlined, kernel
 from distpf.grid.layout import Field
@@ -16,6 +19,7 @@ _AHEAD = 4 * WIDTH
 _NEGLIGIBLE = 1e-34  # as a square
 
 Two = tuple[float, float]
+Counts = NDArray[np.intp]  # the modes lie in equal runs; so many are taken from the start of each
 
 
 class Factors(NamedTuple):
@@ -51,10 +55,14 @@ def _get(pairs: Field, i: int) -> Pair:
 
 
 @inlined
+def _put_some(pairs: Field, i: int, count: int, z: Pair) -> None:
+    store(pairs, i, count, z[0])
+    store(pairs, pairs.shape[1] + i, count, z[1])
+
+
+@inlined
 def _put(pairs: Field, i: int, z: Pair) -> None:
-    modes = pairs.shape[1]
-    store(pairs, i, modes - i, z[0])
-    store(pairs, modes + i, modes - i, z[1])
+    _put_some(pairs, i, pairs.shape[1] - i, z)
 
 
 @inlined
@@ -140,7 +148,7 @@ def project(v: Vector, u: Vector, on: Factors, rows: int) -> tuple[Two, Two, flo
     is_complex, modes, second = on.is_complex, on.rho.shape[1], on.one[1]
     zero = uv = uu = _filled((0.0, 0.0))
     plain = filled(0.0)
-    for mark in range(on.powers.shape[0] - 1):
+    for mark in range(on.powers.shape[0]):
         start, end = mark * CHUNK, min(rows, (mark + 1) * CHUNK)
         for i in range(0, modes, WIDTH):
             rho = _matrix(_get(on.rho, i), is_complex)
@@ -159,8 +167,7 @@ def project(v: Vector, u: Vector, on: Factors, rows: int) -> tuple[Two, Two, flo
             square = _plus(_plus(square, square), (plain_square, second * plain_square), -1.0)
             uv, uu = _plus(uv, _times(kappa, mixed, is_complex)), _plus(uu, _times(kappa, square, is_complex))
             for vector, forward in ((v, fv), (u, fu)):
-                _put(vector.marks[mark + 1], i, forward)
-                _put(vector.leaving[0], i, forward)
+                _put(vector.marks[mark + 1] if end < rows else vector.leaving[0], i, forward)
 
             power = _get(on.powers[mark], i)
             if total(power[0] * power[0] + power[1] * power[1]):  # the chunk reaches back to the first row
@@ -190,13 +197,53 @@ def across_ends(v: Vector, u: Vector, on: Factors) -> Two:
 
 
 @kernel
-def decay(values: Field, rho: Field, rows: int, is_ring: bool, one: Two, is_complex: bool) -> None:
-    """Multiply a stack of pairs by ρ^rows; or, to go round a ring for ever, divide it by 1 − ρ^rows."""
-    for i in range(0, rho.shape[1], WIDTH):
-        leak = _leak(_get(rho, i), rows, _filled(one), is_complex)
-        factor = _over(_filled(one), leak, is_complex) if is_ring else _plus(_filled(one), leak, -1.0)
-        for pairs in range(values.shape[0]):
-            _put(values[pairs], i, _times(factor, _get(values[pairs], i), is_complex))
+def pack(values: Field, counts: Counts, message: Field) -> None:
+    """From (vector, way, part, mode) to (way, vector, part, mode), with only the modes that are counted."""
+    _, vectors, parts, _ = message.shape
+    pitch = values.shape[3] // counts.size
+    for way in range(2):
+        for vector in range(vectors):
+            for part in range(parts):
+                source, out, at = values[vector, way, part], message[way, vector, part], 0
+                for run, count in enumerate(counts):
+                    for i in range(0, count, WIDTH):
+                        store(out, at + i, count - i, load(source, run * pitch + i, count - i))
+                    at += count
+
+
+@kernel
+def absorb(entering: Field, counts: Counts, message: Field, rows: tuple[int, int], on: Factors) -> None:
+    """Add a packed message, decayed over each way's `rows`."""
+    _, vectors, parts, size = message.shape
+    is_complex, one, pitch = on.is_complex, _filled(on.one), on.rho.shape[1] // counts.size
+    for way in range(2):
+        at = 0
+        for run, count in enumerate(counts):
+            for offset in range(0, count, WIDTH):
+                i, j, left = run * pitch + offset, at + offset, count - offset
+                decay = _plus(one, _leak(_get(on.rho, i), rows[way], one, is_complex), -1.0)
+                for vector in range(vectors):
+                    pairs, packed = entering[vector, way], message[way, vector]
+                    arrived = (
+                        load(packed, j, left),
+                        load(packed, size + j, left) if parts > 1 else filled(0.0),
+                    )
+                    _put_some(pairs, i, left, _plus(_get(pairs, i), _times(decay, arrived, is_complex)))
+            at += count
+
+
+@kernel
+def go_round(entering: Field, counts: Counts, rows: int, on: Factors) -> None:
+    """Round a ring of so many rows for ever: divide by 1 − ρ^rows."""
+    is_complex, one, modes = on.is_complex, _filled(on.one), on.rho.shape[1]
+    for run, count in enumerate(counts):
+        for offset in range(0, count, WIDTH):
+            i = run * (modes // counts.size) + offset
+            factor = _over(one, _leak(_get(on.rho, i), rows, one, is_complex), is_complex)
+            for vector in range(entering.shape[0]):
+                for way in range(2):
+                    pairs = entering[vector, way]
+                    _put_some(pairs, i, count - offset, _times(factor, _get(pairs, i), is_complex))
 
 
 @kernel
@@ -220,7 +267,7 @@ def solve(
         first = _times(_filled(weights[0]), _get(of_target, i), is_complex)
         return _plus(first, _times(_filled(weights[1]), _get(of_other, i), is_complex))
 
-    for mark in range(on.powers.shape[0] - 2, -1, -1):
+    for mark in range(on.powers.shape[0] - 1, -1, -1):
         start, end = mark * CHUNK, min(rows, (mark + 1) * CHUNK)
         for i in range(0, modes, WIDTH):
             rho, count = _get(on.rho, i), modes - i
