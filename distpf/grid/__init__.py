@@ -6,6 +6,7 @@ transforms and HDF5 all use it in place. An absent axis has length 1.
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -17,6 +18,7 @@ from distpf.timing import Timings
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    from distpf.grid.stencil import Mesh
     from distpf.job.sections import GridSettings
 
 
@@ -37,7 +39,14 @@ class Grid:
         self.layout = Layout(comm, even_cuts(self.shape, self.process_grid), self.periodic, self.ndim)
         self.box = self.layout.box
         self.local_shape = self.layout.local_shape
+        self.domain: Any = None
         self._dmdas: dict[int, Any] = {}
+
+    @cached_property
+    def mesh(self) -> "Mesh":
+        from distpf.grid.stencil import Mesh  # imports numba
+
+        return Mesh.uniform(self.layout, self.spacing)
 
     def field(self) -> Field:
         return self.layout.field()

@@ -21,7 +21,7 @@ Field = NDArray[np.float64]
 Shape = tuple[int, ...]
 Box = tuple[slice, ...]
 
-NO_FLUX = (math.inf,) * 3  # the slip of the walls along each axis; see Mesh.weights
+NO_FLUX = (math.inf,) * 6  # the slip of each wall, at place 2 × axis + side; see Mesh.weights
 # In cells across a block. The figures are from the model of benchmarks/scaling.py.
 _THINNEST_SLAB = 16  # in 3D; the ends of thinner ones cost more than the transposes of pencils
 _THINNEST = 4  # for the halos' sake: the direct solver alone would rather not cut a further axis

@@ -27,7 +27,7 @@ class Mesh:
         self.widths = widths
         self._box = layout.box
         self._inner = [self._axis_weights(axis) for axis in range(3)]
-        self._no_flux = self._local(self._inner)
+        self._no_flux, self._no_flux_reach = self._local(self._inner), self._reach(NO_FLUX)
 
     @classmethod
     def uniform(cls, layout: Layout, spacing: tuple[float, ...]) -> "Mesh":
@@ -39,6 +39,9 @@ class Mesh:
 
     def reach(self, slip: tuple[float, ...] = NO_FLUX) -> list[float]:
         """For each axis, half of Gershgorin's bound on the spectrum of −Δ: 2/h² on a plain grid."""
+        return self._no_flux_reach if slip == NO_FLUX else self._reach(slip)
+
+    def _reach(self, slip: tuple[float, ...]) -> list[float]:
         return [
             float((walled + inner).sum(axis=0).max()) / 2
             for walled, inner in zip(self._with_walls(slip), self._inner, strict=True)
@@ -53,9 +56,10 @@ class Mesh:
 
     def _with_walls(self, slip: tuple[float, ...]) -> list[Field]:
         walled = [weights.copy() for weights in self._inner]
-        for weights, width, length in zip(walled, self.widths, slip, strict=True):
-            for side in (0, 1):
-                weights[side, -side] += 1 / (width[-side] * (width[-side] / 2 + length))
+        for wall, length in enumerate(slip):
+            axis, side = divmod(wall, 2)
+            width = self.widths[axis][-side]
+            walled[axis][side, -side] += 1 / (width * (width / 2 + length))
         return walled
 
     def _local(self, weights: list[Field]) -> Weights:
@@ -190,7 +194,7 @@ def stencil_products(
     scale: float,
     source: Coefficient,
     first: Field,
-    second: Field,
+    second: Coefficient | tuple[Field, float],
 ) -> tuple[float, float]:
     """The same, and this block's Σ out × first and Σ out × second. To keep no more, give `out` one row."""
     with_first = with_second = filled(0.0)

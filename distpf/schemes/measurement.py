@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from distpf.grid.layout import zeros
 from distpf.grid.reduction import sum_and_max
-from distpf.grid.stencil import Mesh
 from distpf.schemes.kernels import AppliedForce
 from distpf.schemes.part import Shares, Workspace
 
@@ -40,7 +39,7 @@ class Meter:
     def __init__(self, work: Workspace) -> None:
         self._work, grid = work, work.grid
         self._weights, self._row = (
-            Mesh.uniform(grid.layout, grid.spacing).weights(),
+            grid.mesh.weights(),
             zeros(grid.local_shape[2:]),
         )
 

@@ -41,7 +41,9 @@ class Walls(Part):
     def linearise(self, system: StepSystem, w: float) -> None:
         if self._sides:
             slip = system.operator.dt * self._rate * self._gamma1
-            system.operator.slip = tuple(slip if relaxing else math.inf for relaxing in self._grid.relaxing)
+            system.operator.slip = tuple(
+                slip if on else math.inf for on in self._grid.relaxing for _ in (0, 1)
+            )
 
     def propose(self, system: StepSystem, solution: Solution, shares: Shares) -> None:
         dt, new, now = system.operator.dt, self._history.new, self._history.now

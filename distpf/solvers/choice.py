@@ -1,18 +1,20 @@
 """Which solver takes each step. The choice can change during a run, as an automatic step grows."""
 
+import math
 from collections.abc import Callable
 
 from distpf.grid import Grid
 from distpf.grid.layout import Piece
 from distpf.grid.state import Read, State
 from distpf.job import Job
+from distpf.job.groups import groups, members
 from distpf.solvers.direct.transform_step import TransformStep
 from distpf.solvers.iterative.by_transforms import ConjugateGradients, ConstantInverse
 from distpf.solvers.iterative.chebyshev import Chebyshev
-from distpf.solvers.iterative.equations import Equation
+from distpf.solvers.iterative.equations import Equation, Inverse
 from distpf.solvers.iterative.krylov import MatrixFree
 from distpf.solvers.iterative.multigrid import Cycle
-from distpf.solvers.iterative.woodbury import Inverse, WoodburySolver
+from distpf.solvers.iterative.woodbury import WoodburySolver
 from distpf.solvers.planning.capacity import has_ksp, require_capacity
 from distpf.solvers.planning.policy import Policy, public_name
 from distpf.solvers.planning.rates import tolerance
@@ -26,7 +28,8 @@ class SolverChoice(State):
     def __init__(self, job: Job, grid: Grid, notify: Callable[[str], None]) -> None:
         self.steps: dict[str, int] = {}
         self._settings, self._rtol = job.solver, tolerance(job)
-        self._conserved = job.model.equation == "cahn-hilliard"
+        self._names = members(job)
+        self._conserved = [g.equation == "cahn-hilliard" for g in groups(job) for _ in g.members]
         self._grid = grid
         self._notify = notify
         require_capacity(job, grid.process_grid)
@@ -38,17 +41,24 @@ class SolverChoice(State):
         if "rtol" in job.solver.model_fields_set and job.solver.rtol > self._rtol:
             notify(f"solver.rtol is held to {self._rtol:.2g}, or its errors would pass those of the step")
         if job.solver.method == "assembled" or job.solver.petsc_options:
-            self._use(self._policy.requested(None))  # so that bad options are refused before any work
+            self._use(self._policy.requested([]))  # so that bad options are refused before any work
 
     def solve(self, systems: list[StepSystem]) -> list[Solution]:
-        operator = systems[0].operator
-        key = (operator.dt, operator.mobility_range, operator.slope_squared_range)
+        """One system for each of the job's members, in order. One method serves them all."""
+        for system in systems:
+            if system.reservoirs:
+                walls = (divmod(wall, 2) for wall in range(6))
+                system.operator.flow_slip = tuple(
+                    0.0 if at in system.reservoirs else math.inf for at in walls
+                )
+        operators = [system.operator for system in systems]
+        key = [(each.dt, each.mobility_range, each.slope_squared_range) for each in operators]
         if key != self._chosen_for:
             self._chosen_for = key
-            self._use(self._policy.method(operator, self._method))
+            self._use(self._policy.method(operators, self._method))
             if self._method not in self._announced:
                 self._announced.add(self._method)
-                reason = self._policy.reason(self._method, operator)
+                reason = self._policy.reason(self._method, operators)
                 self._notify(f"solver: {public_name(self._method)}, {reason}")
         assert self._solver
         return self._solver.solve(systems)
@@ -82,10 +92,10 @@ class SolverChoice(State):
             self.close()  # first, so that two solvers never hold memory at once
             grid, rtol = self._grid, self._rtol
             if method == "transform":
-                self._solver = TransformStep(grid, ["phi"])
+                self._solver = TransformStep(grid, self._names)
             else:
                 self._solver = WoodburySolver(
-                    grid, [self._conserved], rtol, lambda eq: self._inverse(method, eq)
+                    grid, self._conserved, rtol, lambda eq: self._inverse(method, eq)
                 )
             self._method = method
         return self._solver

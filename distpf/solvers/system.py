@@ -1,18 +1,19 @@
 """The linear system of one step, as every solver receives it. For each field,
 
-    δ = −Δt G μ̃,    μ̃ = μ0 + H δ + Σ aᵢ uᵢ,    kᵢ aᵢ = (uᵢ, δ) + sᵢ
+    δ = push − Δt G μ̃,    μ̃ = μ0 + H δ + Σ aᵢ uᵢ,    kᵢ aᵢ = (uᵢ, δ) + sᵢ
 
-    μ0 = L φ + scale × force,    L = 2S − 2γ1 Δ,    H = L/2 + b²,    G = M or −∇·M∇
+    μ0 = L φ + scale × force + offset,    L = 2S − 2γ1 Δ,    H = L/2 + b²,    G = M or −∇·M∇
 
-With P = (I + Δt G H)⁻¹ Δt G this is δ = −P (μ0 + Σ aᵢ uᵢ), and the aᵢ follow from a small system with an
-equation for each term (Woodbury). Fields meet only there, in a term that they share.
+With P = (I + Δt G H)⁻¹ Δt G and no push, this is δ = −P (μ0 + Σ aᵢ uᵢ), and the aᵢ follow from a small
+system with an equation for each term (Woodbury). Fields meet there, in a term that they share. They also meet
+in b² δ, which for several is b Σ b δ, summed over the fields.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from distpf.grid.layout import NO_FLUX, Field
@@ -34,13 +35,20 @@ class Operator:
     mobility: Coefficient = 1.0
     mobility_range: tuple[float, float] = (1.0, 1.0)
     slope: Field | None = None  # b
-    slope_squared_range: tuple[float, float] = (0.0, 0.0)
-    slip: tuple[float, ...] = NO_FLUX  # of relaxing walls; see Mesh.weights
+    slope_squared_range: tuple[float, float] = (0.0, 0.0)  # with several fields, 0 and the most of Σ b²
+    slip: tuple[float, ...] = NO_FLUX  # of φ on the walls; see Mesh.weights
+    flow_slip: tuple[float, ...] = NO_FLUX  # of μ̃; SolverChoice sets it from the system's reservoirs
 
     @property
     def has_constant_flow(self) -> bool:
         """Whether nothing but b keeps the transforms from diagonalising P."""
-        return isinstance(self.mobility, float) and self.slip == NO_FLUX
+        return isinstance(self.mobility, float) and self.slip == self.flow_slip == NO_FLUX
+
+    def without_slope(self, stand_in: float) -> Operator:
+        """With a constant in place of b²."""
+        return replace(
+            self, stabilizer=self.stabilizer + stand_in, slope=None, slope_squared_range=(0.0, 0.0)
+        )
 
     @property
     def norm_bound(self) -> float:
@@ -64,14 +72,22 @@ class Term(NamedTuple):
 @dataclass(slots=True)
 class StepSystem:
     operator: Operator
-    phi: Ghosted  # with the values of relaxing walls as ghosts
+    phi: Ghosted  # with the values on walls that slip as ghosts
     previous: Field  # δ is near ratio × (φ − previous)
     ratio: float
     out: Field  # for φ + δ
     magnitude: float = 1.0  # of φ
     force: Field = field(init=False)
     scale: float = 1.0
+    offset: float = 0.0
     terms: list[Term] = field(default_factory=list)
+    push: Field | None = None  # like the force, it is 0 in a solid
+    reservoirs: dict[tuple[int, int], Coefficient] = field(default_factory=dict)  # μ̃ on walls (axis, side)
+    family: str | None = None  # the δ of systems with one name sum to 0, as their forces must allow
+
+    @property
+    def is_driven(self) -> bool:
+        return self.push is not None or bool(self.reservoirs)
 
     def add(self, term: Term) -> int:
         """Returns the place of its multiplier."""
@@ -102,7 +118,9 @@ class Solver(State, ABC):
 Matrix = list[list[float]]
 
 
-def solve_multipliers(terms: list[list[Term]], grams: list[Matrix], rights: Matrix) -> Matrix:
+def solve_multipliers(
+    terms: list[list[Term]], grams: Sequence[Matrix], rights: Sequence[list[float]]
+) -> Matrix:
     """Solve [diag(k) + (uᵢ, P uⱼ)] a = right by elimination, which no scaling of the terms upsets.
 
     Each list has an entry for each field. A shared term comes last, so that it fills in no zeros.

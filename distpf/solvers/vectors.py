@@ -64,6 +64,18 @@ def combine(out: Field, a: Sums, us: Vectors) -> float:
 
 
 @kernel
+def add_product(out: Field, amount: float, u: Field, v: Field) -> float:
+    """out += amount × u × v. Returns Σ out²."""
+    square = 0.0
+    for k in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            for i in range(out.shape[2]):
+                value = out[k, j, i] = out[k, j, i] + amount * u[k, j, i] * v[k, j, i]
+                square += value * value
+    return square
+
+
+@kernel
 def blend(out: Field, keep: float, a: Sums, us: Vectors) -> None:
     """out = keep × out + Σ aₘ uₘ. With `out` among its vectors, `combine` would not vectorise."""
     for k in range(out.shape[0]):

@@ -120,9 +120,9 @@ def test_without_a_ksp_every_step_goes_to_sweeps_or_transforms():
     steep = Operator(1e3, True, 4e4, 1.0, 1.0, (1.0, 1.0), np.empty(0), (0.0, 5.0))
     for method in ("auto", "transform"):
         job = job_of([2048] * 3, {"scheme.method": "eq", "solver.method": method})
-        assert Policy(job, (64, 1, 1)).method(steep) in WITH_KSP
+        assert Policy(job, (64, 1, 1)).method([steep]) in WITH_KSP
         without = Policy(job, (64, 1, 1), has_ksp=False)
-        assert without.method(steep) == "chebyshev"
+        assert without.method([steep]) == "chebyshev"
         assert not any(map(without.may_go_on_with, WITH_KSP))
 
 

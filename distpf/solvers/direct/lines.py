@@ -109,12 +109,18 @@ class LineSolver:
         self._on = sweeps.Factors(is_complex, (1.0, float(not is_complex)), *self._stored)
         sweeps.factorise(self._on, lines.k2, self._two(self.poles), lines.h2)
 
-    def project(self, coefficients: list[Field], pairs: list[tuple[int, int]]) -> None:
-        """Take in the vectors. Each must be in one of the `pairs` (m, n), if only with itself."""
-        lines, self._vectors, self._alone, self.plain = self._lines, [], {}, {}
-        for values, *others in zip(coefficients, self._marks, self._leaving, self._entering, strict=True):
-            rows = lines.as_rows(values)
-            self._vectors.append(sweeps.Vector(rows[:1, :1].ravel(), rows.strides[0] // 8, *others))
+    def project(
+        self, coefficients: list[Field], pairs: list[tuple[int, int]], push: Field | None = None
+    ) -> None:
+        """Take in the vectors. Each must be in one of the `pairs` (m, n), if only with itself.
+
+        u₀ gains half of a `push` now, and the other half in `advance`. `pushed` is this rank's (u₁, push).
+        """
+        lines, self._alone, self.plain = self._lines, {}, {}
+        self._vectors = [self._vector(values, place) for place, values in enumerate(coefficients)]
+        self._push = None if push is None else self._vector(push, 0)
+        if self._push:
+            self.pushed: float = sweeps.add_half(self._vectors[0], self._push, self._vectors[1], lines.rows)
         for m, n in pairs:
             sums = sweeps.project(self._vectors[m], self._vectors[n], self._on, lines.rows)
             self._alone[m, n], self._alone[n, n], self.plain[m, n] = sums
@@ -135,7 +141,7 @@ class LineSolver:
         """u₀ += δ, where δ = shift − 2u₀ − Σ c Q (weight × u₀ + scale × u₁). Returns Σ δ² and Σ |∇μ̃|²."""
         lines = self._lines
         offset = np.array([shift * lines.unit * lines.holds_means])
-        outputs = sweeps.Outputs(self._two(self.c), self._two(self.r), 2.0, offset, 1.0)
+        outputs = sweeps.Outputs(self._two(self.c), self._two(self.r), 2.0, offset, 1.0, bool(self._push))
         change, across, along = self._solve(weights, 1, scale, outputs)
         return change, across + along / lines.h2
 
@@ -148,7 +154,12 @@ class LineSolver:
     ) -> tuple[float, ...]:
         lines, both = self._lines, (self._two(weights), self._two((scale, scale)))
         room = (lines.k2, lines.rows, lines.state, lines.chunk)
-        return tuple(sweeps.solve(self._vectors[0], self._vectors[other], both, self._on, outputs, *room))
+        vectors = (self._vectors[0], self._vectors[other], self._push or self._vectors[0])
+        return tuple(sweeps.solve(*vectors, both, self._on, outputs, *room))
+
+    def _vector(self, coefficients: Field, place: int) -> sweeps.Vector:
+        rows, ends = self._lines.as_rows(coefficients), (self._leaving[place], self._entering[place])
+        return sweeps.Vector(rows[:1, :1].ravel(), rows.strides[0] // 8, self._marks[place], *ends)
 
     def _two(self, amounts: Amounts) -> sweeps.Two:
         return float(amounts[0].real), float(amounts[0].imag if self._on.is_complex else amounts[1].real)

@@ -46,6 +46,7 @@ class Outputs(NamedTuple):
     twice: float
     offset: Field  # one number
     keep: float  # the target becomes δ + this × itself
+    is_pushed: bool = False  # and gains half the push
 
 
 @inlined
@@ -250,6 +251,7 @@ def go_round(entering: Field, counts: Counts, rows: int, on: Factors) -> None:
 def solve(
     target: Vector,
     other: Vector,
+    push: Vector,
     weights: tuple[Two, Two],
     on: Factors,
     out: Outputs,
@@ -302,7 +304,11 @@ def solve(
                 y = _next(matrix, y, load(chunk, at, WIDTH), load(chunk, at + WIDTH, WIDTH))
                 a = load(chunk, at + 2 * WIDTH, WIDTH)
                 delta, mu = offset - out.twice * a - c[0] * y[0] - c[1] * y[1], r[0] * y[0] + r[1] * y[1]
-                store(target.first, j * target.pitch + i, count, out.keep * a + delta)
+                new = out.keep * a + delta
+                if out.is_pushed:
+                    prefetch(push.first, j * push.pitch + i + _AHEAD)
+                    new += 0.5 * load(push.first, j * push.pitch + i, count)
+                store(target.first, j * target.pitch + i, count, new)
                 change, square = change + delta * delta, square + mu * mu
                 along, above = along + (above - mu) * (above - mu), mu
             across += square * load(k2, i, count)
@@ -315,6 +321,19 @@ def _summing(amounts: Two, gain: Pair, is_complex: bool) -> Pair:
     """The weights of Y's two parts in the sum over both poles of amount × gain × Y."""
     product = _times(_filled(amounts), gain, is_complex)
     return (2.0 * product[0], -2.0 * product[1]) if is_complex else product
+
+
+@kernel
+def add_half(target: Vector, push: Vector, u: Vector, rows: int) -> float:
+    """Add half the push to the target, before that is projected. Returns (u, push)."""
+    modes, product = target.marks.shape[2], filled(0.0)
+    for j in range(rows):
+        for i in range(0, modes, WIDTH):
+            at, count = j * target.pitch + i, modes - i
+            pushed = load(push.first, j * push.pitch + i, count)
+            store(target.first, at, count, load(target.first, at, count) + 0.5 * pushed)
+            product += pushed * load(u.first, j * u.pitch + i, count)
+    return total(product)
 
 
 @kernel

@@ -4,10 +4,15 @@ The coefficients of φ are carried from step to step, and inner products are tak
 costs one transform of the force and one back. Nor does it need a stencil: as L = 2H,
 
     P L = 2 + Σ c ℓ Q,    with ℓ = 2 (S − γ1 α) the value of L at each pole.
+
+A push is taken exactly, by adding half of it to φ before the step and half after, and (u, push) to each s.
 """
 
 import itertools
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
 
 from distpf.grid import Grid
 from distpf.grid.layout import Field, Piece
@@ -15,27 +20,21 @@ from distpf.grid.state import Read
 from distpf.solvers.direct.lines import Constant, Lines, LineSolver
 from distpf.solvers.system import Matrix, Solution, Solver, StepSystem, solve_multipliers
 
-_PHI, _FORCE = 0, 1  # the first two vectors; those of other terms follow
-
-
-class _Vector(NamedTuple):
-    place: int | None  # among those that are swept; a constant needs none
-    mean: float
+_PHI, _FORCE = 0, 1  # the first two vectors that are swept; those of other terms follow
+_PUSH = -1  # has a room, but is not swept
 
 
 class TransformStep(Solver):
-    def __init__(self, grid: Grid, names: list[str]) -> None:
+    def __init__(self, grid: Grid, names: Sequence[str]) -> None:
         self._grid, lines = grid, Lines(grid)
         self._fields = [_Field(grid, lines, name) for name in names]
 
     def solve(self, systems: list[StepSystem]) -> list[Solution]:
         fields = self._fields
-        local = [field.project(system) for field, system in zip(fields, systems, strict=True)]
-        totals = iter(self._grid.sum([value for sums in local for value in sums]).tolist())
-        equations = [f.equations([next(totals) for _ in sums]) for f, sums in zip(fields, local, strict=True)]
-        multipliers = solve_multipliers(
-            [system.terms for system in systems], *map(list, zip(*equations, strict=True))
-        )
+        shares = [field.project(system) for field, system in zip(fields, systems, strict=True)]
+        totals = iter(self._grid.sum([value for share in shares for value in share]).tolist())
+        grams, rights = zip(*(field.equations(totals) for field in fields), strict=True)
+        multipliers = solve_multipliers([system.terms for system in systems], grams, rights)
         return [field.advance(a) for field, a in zip(fields, multipliers, strict=True)]
 
     def accept(self) -> None:
@@ -66,78 +65,113 @@ class _Field:
         self.mean: float | None = None  # what it should be: the recursions' round-off must not add up
 
     def project(self, system: StepSystem) -> list[float]:
-        """This rank's share of each vector's mean, and of the inner products that P is in."""
-        lines, transform, operator = self._lines, self._lines.transform, system.operator
+        """This rank's share of the sums that `equations` takes."""
+        lines, operator = self._lines, system.operator
         if not self.is_current:
-            transform.forward(system.phi[0], self._phi)
+            lines.transform.forward(system.phi[0], self._phi)
             self.mean = None
         self._system, self.is_current = system, False
-        others = [t.u for t in system.terms if not (isinstance(t.u, float) or t.u is system.force)]
-        self._sources = sources = [system.force, *others]
-        vectors = [self._phi]
-        for place, source in enumerate(sources, start=_FORCE):
-            vectors.append(self._room(place, system.out))
-            transform.forward(source, vectors[-1])
+        sources = [system.force]
+        self._places: list[int | None] = []  # of each term's u; a constant is not swept
+        for term in system.terms:
+            if not (isinstance(term.u, float) or term.u is system.force):
+                sources.append(term.u)
+            self._places.append(
+                None if isinstance(term.u, float) else _FORCE if term.u is system.force else len(sources)
+            )
+        vectors = [self._phi, *itertools.starmap(self._transformed, enumerate(sources, _FORCE))]
+        push = None if system.push is None else self._transformed(_PUSH, system.push)
+        self._count, pairs = len(vectors), _pairs(len(vectors))
 
         self._solver = solver = self._solver or LineSolver(lines, len(vectors))
         reach = operator.dt * operator.mobility_range[1]
-        solver.factorise(
-            constant := Constant(operator.conserved, reach, operator.stabilizer, operator.gamma1)
-        )
+        constant = Constant(operator.conserved, reach, operator.stabilizer, operator.gamma1)
+        solver.factorise(constant)
         first, second = (2 * (operator.stabilizer - operator.gamma1 * pole) for pole in solver.poles)
         self._ell, self._on_constants = (first, second), constant.on_constants
-        solver.project(vectors, [(m, n) for m, n in self._pairs() if m < n])
-        return [lines.mean(vector) for vector in vectors] + [
+        solver.project(vectors, [(m, n) for m, n in pairs if m < n], push)
+
+        shares = [lines.mean(vector) for vector in vectors]
+        shares += [
             2 * solver.plain[m, n] + solver.product(m, n, self._ell) if m == _PHI else solver.product(m, n)
-            for m, n in self._pairs()
+            for m, n in pairs
+        ]
+        if push is not None and system.push is not None:
+            shares += [
+                lines.mean(push),
+                solver.pushed,
+                *(float(np.vdot(u, system.push)) for u in sources[1:]),
+            ]
+        return shares
+
+    def equations(self, totals: Iterator[float]) -> tuple[Matrix, list[float]]:
+        """(uᵢ, P uⱼ), and sᵢ + (uᵢ, push) − (uᵢ, P μ0). It takes this field's sums from `totals`."""
+        system, grid, places = self._system, self._grid, self._places
+        means = list(itertools.islice(totals, self._count))
+        products = {pair: next(totals) * grid.cell_volume for pair in _pairs(self._count)}
+        # The push's mean, and then its product with each vector after φ.
+        pushed = [0.0 if system.push is None else next(totals) for _ in means]
+        self._found_mean, self._half_push = means[_PHI], pushed[_PHI] / 2
+        self._mean_mu0 = 2 * system.operator.stabilizer * means[_PHI] + system.scale * means[_FORCE]
+        self._means = [
+            float(term.u) if place is None else means[place]
+            for term, place in zip(system.terms, places, strict=True)
         ]
 
-    def equations(self, totals: list[float]) -> tuple[Matrix, list[float]]:
-        """(uᵢ, P uⱼ), and sᵢ − (uᵢ, P μ0)."""
-        system, grid, count = self._system, self._grid, 1 + len(self._sources)
-        self._found_mean, products = totals[_PHI], dict(zip(self._pairs(), totals[count:], strict=True))
-        swept = {
-            id(source): _Vector(place, totals[place]) for place, source in enumerate(self._sources, _FORCE)
-        }
-        self._us = [_Vector(None, t.u) if isinstance(t.u, float) else swept[id(t.u)] for t in system.terms]
-        linear, force = _Vector(_PHI, 2 * system.operator.stabilizer * totals[_PHI]), swept[id(system.force)]
-        self._mean_mu0 = linear.mean + system.scale * force.mean
-
-        def product(u: _Vector, v: _Vector) -> float:
-            if u.place is None or v.place is None:
-                return self._on_constants * u.mean * v.mean * grid.volume
-            return products[min(u.place, v.place), max(u.place, v.place)] * grid.cell_volume
-
-        with_mu0 = [product(u, linear) + system.scale * product(u, force) for u in self._us]
-        gram = [[product(u, v) for v in self._us] for u in self._us]
-        return gram, [term.s - value for term, value in zip(system.terms, with_mu0, strict=True)]
+        gram, rights = [], []
+        for term, place, mean in zip(system.terms, places, self._means, strict=True):
+            with_one = self._on_constants * mean * grid.volume  # (u, P 1)
+            gram.append(
+                [
+                    with_one * its_mean
+                    if place is None or other is None
+                    else products[min(place, other), max(place, other)]
+                    for other, its_mean in zip(places, self._means, strict=True)
+                ]
+            )
+            if place is None:
+                with_mu0, with_push = with_one * self._mean_mu0, mean * pushed[_PHI] * grid.volume
+            else:
+                with_mu0 = products[_PHI, place] + system.scale * products[_FORCE, place]
+                with_push = pushed[place] * grid.cell_volume
+            rights.append(term.s + with_push - with_mu0 - with_one * system.offset)
+        return gram, rights
 
     def advance(self, a: list[float]) -> Solution:
         assert self._solver
-        system, solver, terms = self._system, self._solver, list(zip(a, self._us, strict=True))
-        scale = system.scale + sum(amount for amount, u in terms if u.place == _FORCE)
-        for amount, u in terms:
-            if u.place is not None and u.place != _FORCE:
-                solver.fold(_FORCE, scale, u.place, amount)
+        system, solver, operator = self._system, self._solver, self._system.operator
+        scale = system.scale + sum(
+            amount for amount, place in zip(a, self._places, strict=True) if place == _FORCE
+        )
+        constant, mean_mu = system.offset, self._mean_mu0 + system.offset
+        for amount, place, mean in zip(a, self._places, self._means, strict=True):
+            mean_mu += amount * mean
+            if place is None:
+                constant += amount * mean
+            elif place != _FORCE:
+                solver.fold(_FORCE, scale, place, amount)
                 scale = 1.0
-        mean = self._found_mean if self.mean is None else self.mean
-        self.mean = mean - self._on_constants * (self._mean_mu0 + sum(amount * u.mean for amount, u in terms))
-        shift = -self._on_constants * sum(amount * u.mean for amount, u in terms if u.place is None)
-        change, gradient = solver.advance(self._ell, scale, shift + (mean - self._found_mean))
+        mean = self._found_mean if self.mean is None else self.mean + self._half_push
+        self.mean = mean + self._half_push - self._on_constants * mean_mu
+        shift = (mean - self._found_mean) - self._on_constants * constant
+        change, gradient = solver.advance(self._ell, scale, shift)
         self._lines.transform.inverse(self._phi, system.out)
 
-        operator, mobility = system.operator, system.operator.mobility_range[1]
+        mobility = operator.mobility_range[1]
         dissipation = mobility * gradient if operator.conserved else change / (mobility * operator.dt**2)
         return Solution(a, dissipation * self._grid.cell_volume, 1, is_direct=True)
 
-    def _pairs(self) -> list[tuple[int, int]]:
-        """(φ, φ) is never needed."""
-        return list(itertools.combinations_with_replacement(range(1 + len(self._sources)), 2))[1:]
-
-    def _room(self, place: int, out: Field) -> Field:
+    def _transformed(self, place: int, source: Field) -> Field:
         """Until φ + δ is written, its memory can hold the force's coefficients."""
-        if place == _FORCE and (room := self._lines.transform.within(out)) is not None:
-            return room
-        if place not in self._rooms:
-            self._rooms[place] = self._lines.transform.room()
-        return self._rooms[place]
+        transform = self._lines.transform
+        room = transform.within(self._system.out) if place == _FORCE else None
+        if room is None and (room := self._rooms.get(place)) is None:
+            room = self._rooms[place] = transform.room()
+        transform.forward(source, room)
+        return room
+
+
+@cache
+def _pairs(vectors: int) -> list[tuple[int, int]]:
+    """Whose products with P are needed: all but (φ, φ)."""
+    return list(itertools.combinations_with_replacement(range(vectors), 2))[1:]

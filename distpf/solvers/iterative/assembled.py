@@ -41,7 +41,13 @@ class Assembled(Krylov):
 
     def update(self, operator: Operator) -> None:
         coefficients = self._equation.coefficients
-        constants = (coefficients.d, coefficients.c, coefficients.g, coefficients.slip)
+        constants = (
+            coefficients.d,
+            coefficients.c,
+            coefficients.g,
+            coefficients.slip,
+            coefficients.flow_slip,
+        )
         is_constant = isinstance(coefficients.d, float) and coefficients.m is None
         if is_constant and constants == self._assembled_for:
             return
@@ -70,7 +76,7 @@ class Assembled(Krylov):
         stiffness = [(own, coefficients.d), *self._divergence(-coefficients.c, None, equation.weights)]
         blocks = {(0, 0): stiffness}
         if isinstance(equation, MixedEquation):
-            flow = list(self._divergence(coefficients.g, equation.m, equation.mesh.weights()))
+            flow = list(self._divergence(coefficients.g, equation.m, equation.flow_weights))
             # Zeros fill out the 2 × 2 blocks, which keeps an incomplete factorisation stable at large steps.
             identity: list[tuple[Field, Field | float]] = [(own, 1.0), *((cells, 0.0) for cells, _ in flow)]
             blocks = {(0, 0): identity, (0, 1): flow, (1, 0): stiffness, (1, 1): identity}

@@ -51,10 +51,10 @@ class ConstantInverse:
 
 
 class ConjugateGradients:
-    """For Allen-Cahn, on H x = v, with H = d − cΔ. For Cahn-Hilliard, on (I + G H) x = G v, with G = −g ∇·m∇.
+    """For Allen-Cahn, on H x = v, with H = d − cΔ. For Cahn-Hilliard, on (I + G H) x = w + G v.
 
-    That is symmetric in the inner product (u, H v), and so is R. It takes one pair of transforms an
-    iteration, where the mixed form would take a long recurrence too.
+    With G = −g ∇·m∇, that is symmetric in the inner product (u, H v), and so is R. It takes one pair of
+    transforms an iteration, where the mixed form would take a long recurrence too.
     """
 
     def __init__(self, grid: Grid, equation: Equation, rtol: float) -> None:
@@ -70,24 +70,32 @@ class ConjugateGradients:
         self._mismatch = mismatch(operator)
 
     def solve(self, b: Field, x: Field, aim: Aim) -> int:
-        if self._is_exact:
+        equation, iterations = self._equation, 1
+        if not self._is_exact:
+            iterations = self._iterate(b, x[0], x[-1], aim)
+        elif aim.has_w and isinstance(equation, MixedEquation):  # x = w + P (v − H w)
+            equation.eliminate(b[1], b[0], x[1])
+            self._inverse.apply(x[1], x[0])
+            x[0] += b[0]
+        else:
             self._inverse.apply(b[-1], x[0])
-        iterations = 1 if self._is_exact else self._iterate(b[-1], x[0], x[-1], aim)
-        if isinstance(self._equation, MixedEquation):
-            self._equation.eliminate(b[1], x[0], x[1])
+        if isinstance(equation, MixedEquation):
+            equation.eliminate(b[1], x[0], x[1])
         return iterations
 
     def close(self) -> None:
         pass
 
-    def _iterate(self, v: Field, x: Field, spare: Field, aim: Aim) -> int:
+    def _iterate(self, b: Field, x: Field, spare: Field, aim: Aim) -> int:
         r, z, p, ap, total = self._r, self._z, self._p, self._ap, self._grid.sum
         is_mixed = self._equation.unknowns == 2
         if aim.guess:
             aim.guess(x)
         else:
             x.fill(0.0)
-        self._apply(x, r, spare, v)  # r holds minus the residual
+        self._apply(x, r, spare, b[-1])  # r holds minus the residual
+        if aim.has_w:
+            r -= b[0]
         # The error that a change leaves, as a share of it. Where the bounds allow more, it seldom is.
         left = self._mismatch / max(1 - self._mismatch, self._mismatch)
         curvature = math.inf

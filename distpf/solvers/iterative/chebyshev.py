@@ -13,6 +13,7 @@ from distpf.grid.stencil import stencil_sum
 from distpf.solvers.iterative.equations import Aim, Equation, MixedEquation
 from distpf.solvers.planning.rates import spectrum, sweeps_needed
 from distpf.solvers.system import Operator
+from distpf.solvers.vectors import blend
 
 _MOST_SWEEPS = 5000
 
@@ -23,7 +24,9 @@ class Chebyshev:
         self._spare = equation.vector()
 
     def update(self, operator: Operator) -> None:
-        self._bounds = spectrum(operator, sum(self._equation.reaches))
+        equation = self._equation
+        flow_reach = equation.flow_reach if isinstance(equation, MixedEquation) else 0.0
+        self._bounds = spectrum(operator, max(sum(equation.reaches), flow_reach))
 
     def solve(self, b: Field, x: Field, aim: Aim) -> int:
         count = sweeps_needed(*self._bounds, aim.rtol)
@@ -34,7 +37,7 @@ class Chebyshev:
             )
         omegas = chebyshev_weights(*self._bounds, count)
         if isinstance(self._equation, MixedEquation):
-            self._eliminating_nu(self._equation, b[1], omegas, x)
+            self._eliminating_nu(self._equation, b, aim.has_w, omegas, x)
         else:
             self._equation.start(b, omegas, x, self._spare)
         return count
@@ -42,16 +45,20 @@ class Chebyshev:
     def close(self) -> None:
         pass
 
-    def _eliminating_nu(self, equation: MixedEquation, v: Field, omegas: list[float], out: Field) -> None:
+    def _eliminating_nu(
+        self, equation: MixedEquation, b: Field, has_w: bool, omegas: list[float], out: Field
+    ) -> None:
         """Sweep on I + Δt G H, whose spectrum is real; that of the mixed form is not."""
         d, c, g = equation.coefficients.d, equation.coefficients.c, equation.coefficients.g
         x_halo, nu_halo, _ = equation.halos
-        flow_weights = equation.mesh.weights()
+        flow_weights, (w, v) = equation.flow_weights, b
         new, old = (out[0], self._spare[0]) if len(omegas) % 2 else (self._spare[0], out[0])
         old.fill(0.0)
         nu = v  # `new` and `old` hold −x, which suits the signs of the kernel
         for omega in omegas:
             stencil_sum(new, -omega * g, nu_halo.exchange(nu), equation.m, flow_weights, 0.0, 1 - omega, old)
+            if has_w:
+                blend(new, 1.0, (-omega,), (w,))
             nu = out[1]
             stencil_sum(nu, c, x_halo.exchange(new), None, equation.weights, d, 1.0, v)
             new, old = old, new

@@ -1,21 +1,22 @@
 """x = P v as second-order equations on one mesh, for the iterative methods.
 
     Allen-Cahn       d x − c Δx = v                          d = 1/(Δt M) + S + b²,  c = γ1
-    Cahn-Hilliard    x + g ∇·m∇ν = 0,  d x − c Δx + ν = v    d = (S + b²)/σ,  c = γ1/σ,  g m = σ Δt M
+    Cahn-Hilliard    x + g ∇·m∇ν = w,  d x − c Δx + ν = v    d = (S + b²)/σ,  c = γ1/σ,  g m = σ Δt M
 
 In the mixed form σν is the part of the chemical potential that drives x; the scale σ makes x and ν
-alike in size, and v is divided by it. A vector is a stack of fields: (x,) or (x, ν).
+alike in size, and v is divided by it. A vector is a stack of fields: (x,) or (x, ν). Only a push or a
+reservoir makes w other than 0.
 """
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from distpf.grid.halo import Halo
+from distpf.grid.halo import Ghosted, Halo, edge
 from distpf.grid.layout import NO_FLUX, Field, zeros
 from distpf.grid.stencil import Coefficient, Mesh, stencil_sum
 from distpf.solvers.iterative import jacobi
@@ -33,6 +34,19 @@ class Aim(NamedTuple):
     rtol: float
     floor: float = 0.0
     guess: Callable[[Field], float] | None = None  # fills a field with one, and returns its norm
+    has_w: bool = False  # else the mixed form's first right-hand side is 0
+
+
+class Inverse(Protocol):
+    """A way to solve an Equation."""
+
+    def update(self, operator: Operator) -> None:
+        """Follow the equation's new coefficients."""
+
+    def solve(self, b: Field, x: Field, aim: Aim) -> int:
+        """Returns the number of iterations."""
+
+    def close(self) -> None: ...
 
 
 @dataclass(slots=True)
@@ -45,6 +59,7 @@ class Coefficients:
     m: Field | None = None  # None stands for 1
     m_range: tuple[float, float] = (1.0, 1.0)
     sigma: float = 1.0
+    flow_slip: tuple[float, ...] = NO_FLUX
 
     @classmethod
     def of(cls, operator: Operator, diagonal: Field) -> "Coefficients":
@@ -60,7 +75,9 @@ class Coefficients:
             d = low / sigma if slope is None else diagonal
             g, m_range = (sigma * dt * most, (1.0, 1.0)) if m is None else (sigma * dt, (least, most))
             d_range = (low / sigma, high / sigma)
-            return cls(d, d_range, operator.gamma1 / sigma, operator.slip, g, m, m_range, sigma)
+            return cls(
+                d, d_range, operator.gamma1 / sigma, operator.slip, g, m, m_range, sigma, operator.flow_slip
+            )
         floor = MOBILITY_FLOOR * most
         d_range = (low + 1 / (dt * most), high + 1 / (dt * max(least, floor)))
         if m is None and slope is None:
@@ -79,7 +96,6 @@ class Equation(ABC):
         self.mesh = mesh
         self.halos = [Halo(mesh.layout, timings) for _ in range(2 * self.unknowns - 1)]  # x; ν and m
         self.rows = zeros((self.unknowns, mesh.layout.local_shape[2]))
-        self.no_flux_reach = sum(mesh.reach())
         self._slip: tuple[float, ...] | None = None
 
     def vector(self) -> Field:
@@ -182,17 +198,26 @@ class MixedEquation(Equation):
     def update(self, coefficients: Coefficients) -> None:
         super().update(coefficients)
         g, m = coefficients.g, coefficients.m
+        self.flow_weights = self.mesh.weights(coefficients.flow_slip)
+        self.flow_reach = sum(self.mesh.reach(coefficients.flow_slip))
         self.m = None if m is None else self.halos[2].exchange(m)
-        self._flow: Coefficient = g * self.no_flux_reach  # the share of −g ∇·m∇ in D
+        self._flow: Coefficient = g * self.flow_reach  # the share of −g ∇·m∇ in D
         if self.m is not None:  # Σ weight × face mobility = reach × m + Δm/2
-            weights = self.mesh.weights()
-            stencil_sum(self._flow_field, -g / 2, self.m, None, weights, self._flow, 0.0, 0.0)
+            self._mirror_at_reservoirs(self.m)
+            stencil_sum(self._flow_field, -g / 2, self.m, None, self.flow_weights, self._flow, 0.0, 0.0)
             self._flow = self._flow_field
-        self._operator = (coefficients.d, coefficients.c, self.weights, g, self.mesh.weights(NO_FLUX))
+        self._operator = (coefficients.d, coefficients.c, self.weights, g, self.flow_weights)
+
+    def _mirror_at_reservoirs(self, m: Ghosted) -> None:
+        """A wall's face has the mobility of its cell."""
+        for wall, slip in enumerate(self.coefficients.flow_slip):
+            axis, side = divmod(wall, 2)
+            if math.isfinite(slip) and self.mesh.layout.neighbour(axis, side) is None:
+                m[1 + axis][side] = m[0][edge(axis, side)]
 
     @property
     def spread(self) -> float:
-        flow = self.coefficients.g * self.coefficients.m_range[1] * self.no_flux_reach
+        flow = self.coefficients.g * self.coefficients.m_range[1] * self.flow_reach
         d, coupling = self.coefficients.d_range[1], self.coupling
         # The larger root of det(D − A − λD) = 0 on the longest and shortest waves.
         a, b, c = 1 + flow * (d + coupling), flow * (d + 2 * coupling), flow * coupling

@@ -5,9 +5,10 @@ The figures are from `benchmarks/choice.py`; only their ratios matter.
 
 import math
 
-from distpf.grid.layout import Shape, zyx
+from distpf.grid.layout import NO_FLUX, Shape, zyx
 from distpf.grid.stages import direct_cost, swept_axis, transform_stages
 from distpf.job import Job
+from distpf.job.groups import Group, groups
 from distpf.solvers.planning import rates
 from distpf.solvers.system import Operator
 
@@ -22,7 +23,7 @@ _TRANSFORM_CONTRAST = 1e3  # of the mobility; beyond it, only a rough solve of C
 class Costs:
     def __init__(self, job: Job, process_grid: Shape) -> None:
         grid, shape = job.grid, zyx(job.grid.cells, 1)
-        self._job, self._rtol = job, rates.tolerance(job)
+        self._rtol, self._takes_whole_steps = rates.tolerance(job), takes_whole_steps(job)
         self._no_flux_reach = sum(
             2 / h**2 for h, size in zip(grid.spacing, grid.cells, strict=True) if size > 1
         )
@@ -40,12 +41,13 @@ class Costs:
             + messages * _MESSAGE / cells
         )
 
-    def of(self, operator: Operator) -> dict[str, float]:
+    def of(self, operator: Operator, group: Group) -> dict[str, float]:
+        """For one member of the group, by each method that can serve it."""
         unknowns, rtol = 1 + operator.conserved, self._rtol
         is_plain = operator.has_constant_flow and operator.slope is None
         is_uniform = operator.has_constant_flow and rates.contraction(operator) <= rtol
-        is_constrained = self._job.model.constraint != "none"
-        directions = is_constrained and self._job.model.volume_order > 0
+        is_constrained = group.constraint != "none"
+        directions = is_constrained and group.volume_order > 0
         solves = (
             1
             + (directions or (is_constrained and not is_uniform))
@@ -58,12 +60,12 @@ class Costs:
         cycle = unknowns * (14 * stencil + 4 * self._levels * self._sweep_overhead)
         cycles = 1 + self._iterations(_CYCLE_CONTRACTION)
         costs = {"chebyshev": around + solves * sweeps * sweep, "multigrid": around + solves * cycles * cycle}
-        if is_plain and not needs_responses(self._job):
+        if self.defeats_transforms(operator):
+            return costs
+        if is_plain and self._takes_whole_steps:
             costs["transform"] = self._direct * (1 + directions / 2) + 6 * self._call
-        elif is_uniform:
+        if is_uniform:
             costs["transform-cg"] = around + solves * self._direct
-        elif self.defeats_transforms(operator):
-            pass
         elif rates.has_symmetric_preconditioner(operator):
             costs["transform-cg"] = around + solves * self._gradient_steps(operator) * (
                 self._direct + 4 * sweep
@@ -72,9 +74,13 @@ class Costs:
             costs["transform-ksp"] = around + solves * (1 + self._iterations(0.2)) * (
                 self._direct + 5 * sweep
             )
+        if "transform-cg" in costs:  # for when another field needs it
+            costs["transform-ksp"] = 2 * costs["transform-cg"]
         return costs
 
     def defeats_transforms(self, operator: Operator) -> bool:
+        if operator.flow_slip != NO_FLUX:
+            return True
         least, most = operator.mobility_range
         return most > _TRANSFORM_CONTRAST * least and not (operator.conserved and self._rtol > rates.ROUGH)
 
@@ -97,4 +103,11 @@ class Costs:
 
 def needs_responses(job: Job) -> bool:
     """Whether the step asks for the solve's response to its constraint, which only Woodbury keeps."""
-    return job.scheme.exact_volume and job.model.volume_order > 0
+    return job.scheme.exact_volume and any(
+        group.constraint == "lagrange" and group.volume_order > 0 for group in groups(job)
+    )
+
+
+def takes_whole_steps(job: Job) -> bool:
+    """Whether the direct solver may take a step by itself, where the operators are constant."""
+    return job.scheme.method == "sav" and not needs_responses(job)

@@ -4,17 +4,14 @@
 """
 
 import math
-from collections.abc import Iterator
-
-import numpy as np
 
 from distpf.grid.layout import NO_FLUX, Shape, largest_block, zyx
 from distpf.grid.stages import swept_axis, transform_stages
 from distpf.job import Job
-from distpf.physics.defaults import between_phases, curvature_scale
-from distpf.physics.potential import mobility
-from distpf.solvers.planning.capacity import has_ksp, unknowns_a_cell
-from distpf.solvers.planning.policy import WITH_KSP, Policy, has_steep_slope, need_of_ksp
+from distpf.job.groups import Group, groups, members
+from distpf.solvers.planning.capacity import has_ksp
+from distpf.solvers.planning.likely import likely_operators
+from distpf.solvers.planning.policy import WITH_KSP, Policy, need_of_ksp
 from distpf.solvers.planning.rates import RESTART, ROUGH, contraction, spectrum, tolerance
 from distpf.solvers.system import Operator
 
@@ -31,13 +28,15 @@ def rank_bytes(job: Job, process_grid: Shape) -> int:
 
 def field_bytes(job: Job, process_grid: Shape) -> int:
     """Of the rank with the largest block, at the hungriest step that the job is likely to take."""
-    shape, operators = zyx(job.grid.cells, 1), list(_likely_operators(job))
-    methods = list(map(Policy(job, process_grid).method, operators))
+    shape, every, steps = zyx(job.grid.cells, 1), groups(job), likely_operators(job)
+    by_member = [[op for op, group in zip(step, every, strict=True) for _ in group.members] for step in steps]
+    methods = list(map(Policy(job, process_grid).method, by_member))
     if set(methods) & set(WITH_KSP) and not (need_of_ksp(job) or has_ksp(job, process_grid)):
-        methods = list(map(Policy(job, process_grid, has_ksp=False).method, operators))
+        methods = list(map(Policy(job, process_grid, has_ksp=False).method, by_member))
     transposes = _transposes(shape, process_grid, swept_axis(shape, process_grid))
-    fields = _step(job) + max(
-        _solver(job, *step, transposes) for step in zip(methods, operators, strict=True)
+    fields = _step(job, every) + max(
+        _solver(job, method, list(zip(every, step, strict=True)), transposes)
+        for method, step in zip(methods, steps, strict=True)
     )
     along_axes = _MESH_VALUES
     if job.analysis is not None:
@@ -46,56 +45,57 @@ def field_bytes(job: Job, process_grid: Shape) -> int:
     return round(8 * (fields * math.prod(largest_block(shape, process_grid)) + along_axes * sum(shape)))
 
 
-def _likely_operators(job: Job) -> Iterator[Operator]:
-    """Once the phases have separated, at every size that an automatic step may have."""
-    model, time, some_field = job.model, job.time, np.empty(0)
-    longest = min(time.max_step or time.end, time.end)
-    steps = np.geomspace(1e-12 * longest, longest, 25).tolist() if time.step == "auto" else [time.step]
-    values = np.nan_to_num(mobility(model, between_phases(model))).clip(1e-30)
-    scale, is_eq = curvature_scale(job), job.scheme.method == "eq"
-    for dt in steps:
-        yield Operator(
-            dt,
-            model.equation == "cahn-hilliard",
-            model.gamma1,
-            scale if job.scheme.stabilizer is None else job.scheme.stabilizer,
-            some_field if isinstance(model.mobility, str) else model.mobility,
-            (float(values.min()), float(values.max())),
-            some_field if is_eq else None,
-            (0.0, is_eq * scale * (1.0 if has_steep_slope(job) else 1e-3)),
-            (0.0,) * 3 if "relaxing" in job.grid.boundary else NO_FLUX,
-        )
+def _step(job: Job, every: tuple[Group, ...]) -> float:
+    """Four levels of φ and the force; the mobility; the volume's slope; the push; EQ's slope, and q twice."""
+    is_eq = job.scheme.method == "eq"
+    return 2 * is_eq + sum(
+        len(group.members)
+        * (5 + isinstance(group.mobility, str) + _has_volume_field(group) + _is_pushed(job, group) + is_eq)
+        for group in every
+    )
 
 
-def _step(job: Job) -> float:
-    """Four levels of φ and the force; EQ's slope and two levels of q; the mobility; the volume's slope."""
-    return 5 + 3 * (job.scheme.method == "eq") + isinstance(job.model.mobility, str) + _has_volume_field(job)
+def _solver(job: Job, method: str, step: list[tuple[Group, Operator]], transposes: float) -> float:
+    if method == "transform":
+        return transposes + sum(len(g.members) * _whole_step(job, g, transposes) for g, _ in step)
+    fields = sum(len(group.members) * _solves(job, group, operator) for group, operator in step)
+    shared: dict[bool, float] = {}  # by the fields of each equation
+    for group, operator in step:
+        has_w = operator.conserved and (_is_pushed(job, group) or operator.flow_slip != NO_FLUX)
+        room = 1 + has_w + _inverse(job, method, operator, transposes)
+        shared[operator.conserved] = max(shared.get(operator.conserved, 0.0), room)
+    is_lagged = job.scheme.method == "eq" and len(members(job)) > 1 and tolerance(job) < 1e-3
+    return fields + sum(shared.values()) + is_lagged
 
 
-def _solver(job: Job, method: str, operator: Operator, transposes: float) -> float:
-    model, unknowns, is_eq = job.model, unknowns_a_cell(job), job.scheme.method == "eq"
-    if method == "transform":  # φ's coefficients; the force's fit in its next level, unless they are moved
-        return (
-            1 + _has_volume_field(job) + _MARKS * (3 + _has_volume_field(job)) + transposes + bool(transposes)
-        )
-    rtol, varies = tolerance(job), isinstance(model.mobility, str)
-    has_slope = is_eq and contraction(operator) > rtol
+def _whole_step(job: Job, group: Group, transposes: float) -> float:
+    """The coefficients of φ, the volume's slope and the push. The force's need room if they are moved."""
+    swept = _has_volume_field(group)
+    return 1 + swept + _is_pushed(job, group) + _MARKS * (3 + swept) + bool(transposes)
+
+
+def _solves(job: Job, group: Group, operator: Operator) -> float:
+    """The response to μ0, and those to the terms."""
+    is_plain = operator.has_constant_flow and not (_has_slope(job, operator) or _has_volume_field(group))
+    responses = (job.scheme.method == "sav" and tolerance(job) < 1e-3) + (
+        group.constraint != "none" and not is_plain
+    )
+    return (1 + operator.conserved) * (1 + responses)
+
+
+def _inverse(job: Job, method: str, operator: Operator, transposes: float) -> float:
+    """With the equation's coefficients."""
+    unknowns, rtol, varies = 1 + operator.conserved, tolerance(job), not isinstance(operator.mobility, float)
+    has_slope = _has_slope(job, operator)
     coefficients = has_slope + (varies and method != "transform-cg") if unknowns == 2 else has_slope or varies
-    is_plain = not (coefficients or _has_volume_field(job) or "relaxing" in job.grid.boundary)
-    responses = (not is_eq and rtol < 1e-3) + (model.constraint != "none" and not is_plain)
-    woodbury = 1 + unknowns * (1 + responses) + coefficients
     if method == "chebyshev":
-        return woodbury + 1
+        return coefficients + 1
     direct = 1 + 2 * _MARKS + transposes
     if method == "transform-cg":
-        return (
-            woodbury
-            + direct
-            + ((2 if unknowns == 2 and rtol > ROUGH else 4) + varies * (unknowns == 2))
-            * (has_slope or not operator.has_constant_flow)
-        )
+        vectors = (2 if unknowns == 2 and rtol > ROUGH else 4) + varies * (unknowns == 2)
+        return coefficients + direct + vectors * (has_slope or not operator.has_constant_flow)
     basis = 3 if unknowns == 1 else _gmres_vectors(job, method, operator)
-    ksp = woodbury + 1 + unknowns * basis  # with the DMDA's index map
+    ksp = coefficients + 1 + unknowns * basis  # with the DMDA's index map
     if method == "transform-ksp":
         return ksp + direct
     if method == "multigrid":
@@ -123,5 +123,14 @@ def _transposes(shape: Shape, process_grid: Shape, swept: int | None) -> float:
     return len(grids) + sum(1 - 1 / max(grid) for grid in grids[1:]) if len(grids) > 1 else 0.0
 
 
-def _has_volume_field(job: Job) -> bool:
-    return job.model.constraint != "none" and job.model.volume_order > 0
+def _has_slope(job: Job, operator: Operator) -> bool:
+    return operator.slope is not None and contraction(operator) > tolerance(job) and len(members(job)) == 1
+
+
+def _has_volume_field(group: Group) -> bool:
+    return group.constraint != "none" and group.volume_order > 0
+
+
+def _is_pushed(job: Job, group: Group) -> bool:
+    has_flux = any(wall.flux is not None for wall in group.walls.values())
+    return group.source is not None or job.noise is not None or has_flux

@@ -37,7 +37,7 @@ def contraction(operator: Operator) -> float:
 def mismatch(operator: Operator) -> float:
     """At worst, the contraction of conjugate gradients that the direct solver preconditions."""
     least, most = operator.mobility_range
-    if least <= 0 or any(map(math.isfinite, operator.slip)):
+    if least <= 0 or not operator.slip == operator.flow_slip == NO_FLUX:
         return 1.0
     root = math.sqrt(most / least * (1 + 2 * contraction(operator)))
     return (root - 1) / (root + 1)
@@ -50,7 +50,8 @@ def is_direct(operator: Operator) -> bool:
 
 def has_symmetric_preconditioner(operator: Operator) -> bool:
     """Cahn-Hilliard's is symmetric only as far as H has constant coefficients."""
-    return not operator.conserved or (operator.slip == NO_FLUX and contraction(operator) <= 0.1)
+    is_closed = operator.slip == operator.flow_slip == NO_FLUX
+    return not operator.conserved or (is_closed and contraction(operator) <= 0.1)
 
 
 def spectrum(operator: Operator, reach: float) -> tuple[float, float]:

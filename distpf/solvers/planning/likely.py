@@ -1,0 +1,62 @@
+"""The operators that a job is likely to meet, told from its settings alone."""
+
+import math
+
+import numpy as np
+
+from distpf.job import Job
+from distpf.job.groups import Group, groups, members
+from distpf.physics.defaults import C0_FACTOR, between_phases, curvature_scale
+from distpf.physics.potential import mobility
+from distpf.solvers.system import Operator
+
+HELD = ("value", "chemical_potential")  # the keys of a wall that change the operator
+
+
+def likely_operators(job: Job) -> list[list[Operator]]:
+    """Of each group once the phases have separated, at every size that an automatic step may have."""
+    time = job.time
+    longest = min(time.max_step or time.end, time.end)
+    steps = np.geomspace(1e-12 * longest, longest, 25).tolist() if time.step == "auto" else [time.step]
+    return list(map(list, zip(*(_operators(job, group, steps) for group in groups(job)), strict=True)))
+
+
+def has_steep_slope(job: Job) -> bool:
+    """Whether one field's b² may vary too much to be lagged. The default C0 keeps it near S/1000."""
+    if job.scheme.method != "eq" or len(members(job)) > 1:
+        return False
+    if job.scheme.quadratization == "natural":
+        return True
+    (group,) = groups(job)
+    usual = C0_FACTOR * _scales(job, group)[0] * max(well**2 for well in group.wells)
+    return job.scheme.c0 is not None and job.scheme.c0 < usual / 10
+
+
+def _operators(job: Job, group: Group, steps: list[float]) -> list[Operator]:
+    (scale, mobilities), is_eq, some_field = _scales(job, group), job.scheme.method == "eq", np.empty(0)
+    steepest = is_eq * scale * (1.0 if has_steep_slope(job) else 1e-3)
+    given = [
+        getattr(group.walls.get(f"{axis}_{end}"), "given", {}) for axis in "zyx" for end in ("low", "high")
+    ]
+    slip, flow_slip = (tuple(0.0 if key in wall else math.inf for wall in given) for key in HELD)
+    return [
+        Operator(
+            dt,
+            group.equation == "cahn-hilliard",
+            group.gamma1,
+            scale if job.scheme.stabilizer is None else job.scheme.stabilizer,
+            some_field if isinstance(group.mobility, str) else group.mobility,
+            mobilities,
+            some_field if is_eq else None,
+            (0.0, steepest),
+            (0.0,) * 6 if "relaxing" in job.grid.boundary else slip,
+            flow_slip,
+        )
+        for dt in steps
+    ]
+
+
+def _scales(job: Job, group: Group) -> tuple[float, tuple[float, float]]:
+    """A fixed step's stabilizer, and the range of the mobility between the phases."""
+    values = np.nan_to_num(mobility(job.model, between_phases(job.model))).clip(1e-30)
+    return curvature_scale(job), (float(values.min()), float(values.max()))
