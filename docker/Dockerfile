@@ -11,8 +11,6 @@ RUN cd /src && mkdir distpf jobs && touch README.md && grep ^__version__ /tmp/__
 
 
 FROM ${BASE} AS libraries
-# 1 adds ducc0, whose transforms are faster. It is GPL, which then binds whoever passes the image on.
-ARG FAST=0
 # The oldest processor that the kernels must run on, as LLVM names it. Use "generic" on ARM.
 ARG CPU=x86-64-v3
 

@@ -1,10 +1,13 @@
 """The wheel, and the scripts' refusals. scripts/test itself exercises scripts/setup."""
 
+import re
 import subprocess
 import sys
+from importlib.metadata import PackageNotFoundError, metadata, requires
 
 import pytest
 from launch import ENVIRONMENT, REPOSITORY, command
+from packaging.requirements import Requirement
 
 
 def call(*args, cwd, **env):
@@ -26,6 +29,25 @@ def test_a_script_refuses_bad_arguments_before_installing(tmp_path, args, expect
     assert done.returncode != 0
     assert expected in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_the_default_install_and_the_extra_fast_hold_nothing_under_the_gpl():
+    tomllib = pytest.importorskip("tomllib")
+    project = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]
+    wanted, licences = project["dependencies"] + project["optional-dependencies"]["fast"], {}
+    while wanted:
+        need = Requirement(wanted.pop())
+        if need.name in licences or (need.marker and not need.marker.evaluate({"extra": ""})):
+            continue
+        try:
+            about = metadata(need.name)
+        except PackageNotFoundError:  # one of the system's
+            continue
+        named = [about.get("License-Expression", ""), about.get("License", "").partition("\n")[0]]
+        licences[need.name] = " ".join(named + about.get_all("Classifier", []))
+        wanted += requires(need.name) or []
+    assert {"numba", "llvmlite"} <= set(licences)
+    assert [name for name, licence in licences.items() if re.search(r"\bA?GPL", licence)] == []
 
 
 @pytest.mark.slow
