@@ -14,20 +14,26 @@ class State:
 
     NUMBERS: ClassVar[Mapping[str, str]] = {}  # a stored name, and the attribute that holds it
     inner: Sequence["State"] = ()
+    prefix = ""  # of its stored names, where each of several fields has one
 
     def arrays(self) -> dict[str, Piece]:
         return {}
 
     def save(self, scalars: dict[str, float], pieces: dict[str, Piece]) -> None:
-        scalars.update({name: getattr(self, attribute) for name, attribute in self.NUMBERS.items()})
-        pieces.update(self.arrays())
+        scalars.update(
+            {self.prefix + name: getattr(self, attribute) for name, attribute in self.NUMBERS.items()}
+        )
+        pieces.update({self.prefix + name: piece for name, piece in self.arrays().items()})
         for state in self.inner:
             state.save(scalars, pieces)
 
     def restore(self, scalars: dict[str, float], read: Read) -> None:
-        vars(self).update({held: scalars[name] for name, held in self.NUMBERS.items() if name in scalars})
+        stored = {held: self.prefix + name for name, held in self.NUMBERS.items()}
+        vars(self).update({held: scalars[name] for held, name in stored.items() if name in scalars})
         for name, piece in self.arrays().items():
-            if not read(name, piece):
-                raise InputError(f"the checkpoint has no {name}, so it is not one of this job's scheme")
+            if not read(self.prefix + name, piece):
+                raise InputError(
+                    f"the checkpoint has no {self.prefix}{name}, so it is not one of this job's scheme"
+                )
         for state in self.inner:
             state.restore(scalars, read)

@@ -113,6 +113,20 @@ class Formula:
         symbols = {name: sympy.Symbol(name, real=True) for name in (*self.used, *self.parameters)}
         return number(self._interpret(self._program, symbols, apply, total))
 
+    def fold(self, values: Mapping[str, Any], apply: _Apply) -> Any:
+        """In any arithmetic, which `apply` does.
+
+        A family stands for all its members, so a sum has one term.
+        """
+
+        def total(step: Sum) -> Any:
+            return apply(
+                MULTIPLY, [self._interpret(step.steps, known, apply), float(self._families[step.family])]
+            )
+
+        known = {**values, **self.parameters}
+        return self._interpret(self._program, known, apply, total)
+
     def coupled(self, fields: Iterable[str]) -> frozenset[str]:
         """Those of `fields`, each a field or a member, that share a term with another of them."""
         found: set[str] = set()

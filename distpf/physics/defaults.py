@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from distpf.job import Job
-from distpf.job.sections import ModelSettings
+from distpf.job.groups import Group, groups
+from distpf.physics.driving import has_known_range
 from distpf.physics.phases import between_phases, is_smooth_at, phases
-from distpf.physics.potential import potential
+from distpf.physics.profile import Profile, mobility, potential, profile
 
 TOLERANCE = 3e-5
 C0_FACTOR = 1000.0
@@ -17,17 +18,17 @@ C0_FACTOR = 1000.0
 
 def resolve(job: Job) -> Job:
     """The job with its wells and tolerance filled in; and its S and C0, unless they follow the field."""
-    model = job.model
     defaults: dict[str, Any] = {}
     if job.time.tolerance is None and job.time.step == "auto":
         defaults["time.tolerance"] = TOLERANCE
     sampled = job
-    if model.leaves_wells_open:
-        low, high = defaults["model.wells"] = phases(model) or model.wells
+    if not job.fields and job.model.leaves_wells_open:
+        given = profile(job)
+        low, high = defaults["model.wells"] = phases(given) or given.wells
         # Between singularities at 0 and 1, a fixed step keeps the S and C0 that it has always had.
-        if is_smooth_at(model, np.array(model.wells)).all() or not 0 < low < high < 1:
+        if is_smooth_at(given, np.array(given.wells)).all() or not 0 < low < high < 1:
             sampled = job.replace(defaults)
-    if job.time.step != "auto" or job.scheme.quadratization == "natural":
+    if (job.time.step != "auto" and has_known_range(job)) or job.scheme.quadratization == "natural":
         defaults |= _constant_scheme(sampled)
     return job.replace(defaults) if defaults else job
 
@@ -44,56 +45,71 @@ def resolve_as_released(job: Job) -> Job:
 
 def _constant_scheme(job: Job) -> dict[str, float]:
     """Those of S and C0 that the job leaves out."""
-    scheme, model = job.scheme, job.model
+    scheme = job.scheme
     stabilizer = c0 = 0.0
     if scheme.quadratization == "shifted" and None in (scheme.stabilizer, scheme.c0):
-        stabilizer = curvature_scale(job)
-        c0 = C0_FACTOR * max(stabilizer, scheme.stabilizer or 0.0) * max(well**2 for well in model.wells)
-        if model.potential is not None:
-            c0 += max(0.0, -float(potential(model, between_phases(model)).min()))
+        stabilizer = curvature_scale(field := profile(job))
+        c0 = C0_FACTOR * max(stabilizer, scheme.stabilizer or 0.0) * max(well**2 for well in field.wells)
+        if field.potential is not None:
+            c0 += max(0.0, -float(potential(field, between_phases(field)).min()))
         c0 *= float(np.prod(job.grid.size)) if scheme.method == "sav" else 1.0
     values = {"stabilizer": stabilizer, "c0": c0}
     return {f"scheme.{key}": value for key, value in values.items() if getattr(scheme, key) is None}
 
 
-def curvature_scale(job: Job) -> float:
+@cache
+def curvature_scale(field: Profile) -> float:
     """Half the largest |f″| between the phases: a fixed step's stabilizer."""
-    return _largest_curvature(job.model) / 2 or job.model.gamma1 / max(job.grid.size) ** 2  # if f is flat
+    if field.gamma2 is not None:
+        return field.gamma2 * field.span**2
+    curvature = potential(field, between_phases(field), 2)
+    largest = float(curvature.max() if curvature.max() > 0 else -curvature.min())
+    return largest / 2 or field.gamma1 / field.longest**2  # if f is flat
 
 
 @cache
-def _largest_curvature(model: ModelSettings) -> float:
-    if model.gamma2 is not None:
-        return 2 * model.gamma2 * (model.wells[1] - model.wells[0]) ** 2
-    curvature = potential(model, between_phases(model), 2)
-    return float(curvature.max() if curvature.max() > 0 else -curvature.min())
-
-
-@cache
-def barrier(model: ModelSettings) -> float:
+def barrier(field: Profile) -> float:
     """The height of f above the line through its two phases."""
-    phi = between_phases(model)
-    f = potential(model, phi)
+    phi = between_phases(field)
+    f = potential(field, phi)
     return float((f - np.interp(phi, phi[[0, -1]], f[[0, -1]])).max())
 
 
-def typical_curvature(job: Job) -> float:
+def typical_curvature(field: Profile) -> float:
     """S₀, the stabilizer of a built-in well with this barrier. It ignores how steep the wells are."""
-    model, steepest = job.model, curvature_scale(job)
-    typical = 16 * barrier(model) / (model.wells[1] - model.wells[0]) ** 2
+    steepest, typical = curvature_scale(field), 16 * barrier(field) / field.span**2
     return min(max(typical, 1e-6 * steepest), steepest) if typical else steepest
 
 
-def tilt(job: Job) -> float:
+def tilt(field: Profile) -> float:
     """The slope of f from one phase to the other, in units of S₀ (b − a)."""
-    rise = np.ptp(potential(job.model, between_phases(job.model)[[0, -1]]))
-    return float(rise) / (typical_curvature(job) * (job.model.wells[1] - job.model.wells[0]) ** 2)
+    rise = np.ptp(potential(field, between_phases(field)[[0, -1]]))
+    return float(rise) / (typical_curvature(field) * field.span**2)
 
 
 def barrier_energy(job: Job) -> float:
-    """The most that separating can release: the barrier, in the whole box."""
-    span = job.model.wells[1] - job.model.wells[0]
-    return typical_curvature(job) * span**2 / 16 * math.prod(job.grid.size)
+    """The most that separating can release: each field's barrier, in the whole box."""
+    fields = [(profile(job, group), len(group.members)) for group in groups(job)]
+    return sum(count * typical_curvature(f) * f.span**2 / 16 for f, count in fields) * math.prod(
+        job.grid.size
+    )
+
+
+def step_for_noise(job: Job) -> float:
+    """One that resolves the waves that make up an interface.
+
+    Crank-Nicolson gets the variance of shorter ones right.
+    """
+
+    def rate(group: Group) -> float:
+        field = profile(job, group)
+        curvature = 2 * curvature_scale(field)
+        flow = float(np.nanmax(mobility(field, between_phases(field))))
+        return (
+            flow * curvature * (curvature / (8 * field.gamma1) if group.equation == "cahn-hilliard" else 1.0)
+        )
+
+    return float(f"{0.05 / max(*map(rate, groups(job)), 1 / job.time.end):.1g}")
 
 
 def energy_scale(energy: Any, first: Any, barrier_energy: float) -> Any:

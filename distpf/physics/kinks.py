@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distpf.job.sections import ModelSettings
-from distpf.physics.potential import potential
+from distpf.physics.profile import Profile, potential
 
 _SAMPLES = 1000
 _SUSPECTS = 8
@@ -18,20 +17,20 @@ class Kink(NamedTuple):
 
 
 @cache
-def kinks(model: ModelSettings) -> tuple[Kink, ...]:
+def kinks(profile: Profile) -> tuple[Kink, ...]:
     """Those between the wells, or up to half that distance beyond them."""
-    if model.potential is None:
+    if profile.potential is None:
         return ()
-    a, b = model.wells
+    a, b = profile.wells
     phi = a + (b - a) * np.linspace(-0.50137, 1.50271, _SAMPLES)  # no round number is among these
-    surprise = _surprise(model, phi)
-    least = 1e-4 * np.abs(potential(model, np.linspace(a, b, 12)[1:-1], 1)).max()
+    surprise = _surprise(profile, phi)
+    least = 1e-4 * np.abs(potential(profile, np.linspace(a, b, 12)[1:-1], 1)).max()
     found = []
     for cell in sorted(np.argsort(-np.abs(surprise))[:_SUSPECTS]):
         ends, jumps = phi[cell : cell + 2], []
         for _ in range(6):  # a jump stays as its interval shrinks; a steep slope fades, and a pole grows
             points = np.linspace(ends[0], ends[1], 20)
-            local = _surprise(model, points)
+            local = _surprise(profile, points)
             worst = int(np.argmax(np.abs(local)))
             ends = points[worst : worst + 2]
             jumps.append(local[worst])
@@ -42,9 +41,9 @@ def kinks(model: ModelSettings) -> tuple[Kink, ...]:
     return tuple(found)
 
 
-def _surprise(model: ModelSettings, phi: np.ndarray) -> np.ndarray:
+def _surprise(profile: Profile, phi: np.ndarray) -> np.ndarray:
     """The change of f′ across each interval that f″ does not account for; 0 where f is undefined."""
-    slope, curvature = potential(model, phi, 1), potential(model, phi, 2)
+    slope, curvature = potential(profile, phi, 1), potential(profile, phi, 2)
     with np.errstate(all="ignore"):
         surprise = np.diff(slope) - np.diff(phi) * (curvature[1:] + curvature[:-1]) / 2
     return np.nan_to_num(surprise, posinf=0.0, neginf=0.0)

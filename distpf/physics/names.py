@@ -3,6 +3,7 @@
 from typing import Any
 
 from distpf.job import Job
+from distpf.job.groups import Group, groups
 
 _KEYS = ("model.equation", "model.constraint", "model.volume_order")
 MODELS = {
@@ -20,11 +21,15 @@ SCHEMES: dict[str, dict[str, Any]] = {
 
 
 def scheme_name(job: Job) -> str:
-    model = job.model
-    choices = (
-        model.equation,
-        model.constraint,
-        int(model.constraint == "lagrange" and model.volume_order > 0),
-    )
-    name = next(name for name, known in MODELS.items() if known == choices)
-    return f"{name}-{job.scheme.method.upper()}"
+    """With several fields, as in CH + 4 AC-SAV."""
+
+    def model_name(group: Group) -> str:
+        choices = (
+            group.equation,
+            group.constraint,
+            int(group.constraint == "lagrange" and group.volume_order > 0),
+        )
+        name = next(name for name, known in MODELS.items() if known == choices)
+        return f"{group.count} {name}" if group.count else name
+
+    return f"{' + '.join(map(model_name, groups(job)))}-{job.scheme.method.upper()}"

@@ -7,57 +7,57 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distpf.errors import InputError
-from distpf.job.sections import ModelSettings
-from distpf.physics.potential import potential
+from distpf.physics.profile import Profile, potential
 
 _SAMPLES = 2001
 _NEAR = 0.02  # of b − a
 
 
-def between_phases(model: ModelSettings) -> NDArray[np.float64]:
+@cache
+def between_phases(profile: Profile) -> NDArray[np.float64]:
     """Values of φ from one phase to the other.
 
     These are the wells, unless f is singular there, as Flory-Huggins is at 0 and 1. Then they are the
     points of f's common tangent.
     """
-    phi = np.linspace(model.wells[0], model.wells[1], _SAMPLES)
-    is_smooth = is_smooth_at(model, phi)
+    phi = np.linspace(profile.wells[0], profile.wells[1], _SAMPLES)
+    is_smooth = is_smooth_at(profile, phi)
     if is_smooth.all():
         return phi
-    if not is_smooth[1:-1].all():
+    if not is_smooth[1:-1].all() and (profile.is_whole or is_smooth.sum() < _SAMPLES / 10):
         raise InputError(
             f"model.potential is undefined at phi = {phi[1:-1][~is_smooth[1:-1]][0]:.4g}, between the wells "
-            f"{list(model.wells)}. Correct the formula, or set model.wells to the values of its two phases"
+            f"{list(profile.wells)}. Correct the formula, or set model.wells to the values of its two phases"
         )
-    phi = phi[1:-1]
-    hull = phi[_lower_hull(phi, potential(model, phi))]
+    phi = phi[1:-1][is_smooth[1:-1]]
+    hull = phi[_lower_hull(phi, potential(profile, phi))]
     widest = int(np.argmax(np.diff(hull)))
     if hull[widest + 1] - hull[widest] < 1.5 * (phi[1] - phi[0]):  # convex: there is only one phase
-        return phi[_SAMPLES // 20 : -_SAMPLES // 20]
+        return phi[_SAMPLES // 20 : -_SAMPLES // 20] if phi.size > _SAMPLES / 5 else phi
     return np.linspace(hull[widest], hull[widest + 1], _SAMPLES)
 
 
-def is_smooth_at(model: ModelSettings, phi: NDArray[np.float64]) -> NDArray[np.bool_]:
+def is_smooth_at(profile: Profile, phi: NDArray[np.float64]) -> NDArray[np.bool_]:
     with np.errstate(all="ignore"):
-        return np.isfinite(potential(model, phi) + potential(model, phi, 2))
+        return np.isfinite(potential(profile, phi) + potential(profile, phi, 2))
 
 
 @cache
-def phases(model: ModelSettings) -> tuple[float, float] | None:
+def phases(profile: Profile) -> tuple[float, float] | None:
     """The wells, if they are minima of f or share a tangent. Or else the nearest pair that does, if any."""
-    a, b = model.wells
+    a, b = profile.wells
     reach = _NEAR * (b - a)
     with np.errstate(all="ignore"):
-        below, above = (potential(model, np.array([a, b]) + shift, 1) for shift in (-reach, reach))
-        tilt = np.diff(potential(model, [a, b]))[0] / (b - a)
+        below, above = (potential(profile, np.array([a, b]) + shift, 1) for shift in (-reach, reach))
+        tilt = np.diff(potential(profile, [a, b]))[0] / (b - a)
     if any(np.all((below < slope) & (slope < above)) for slope in (0.0, tilt)):
         return a, b
-    return _common_tangent(model)
+    return common_tangent(profile)
 
 
-def _common_tangent(model: ModelSettings) -> tuple[float, float] | None:
+def common_tangent(profile: Profile) -> tuple[float, float] | None:
     """Maxwell's construction about the hump of f that is nearest to the wells."""
-    phi, slope, curvature = _samples(model)
+    phi, slope, curvature = _samples(profile)
     change, bend = np.diff(slope), np.minimum(curvature[1:], curvature[:-1])
     has_cusp = change < -10 * np.abs(bend) * np.diff(phi) - 1e-10 * np.abs(slope[1:])
     concave = (bend < 0) | has_cusp
@@ -65,7 +65,7 @@ def _common_tangent(model: ModelSettings) -> tuple[float, float] | None:
     if not concave.any():
         return None
     # f′ falls from `top` to `bottom`, and rises on the two branches beside them.
-    hump = np.argmin(np.where(concave, np.abs(phi[1:] - sum(model.wells) / 2), np.inf))
+    hump = np.argmin(np.where(concave, np.abs(phi[1:] - sum(profile.wells) / 2), np.inf))
     top, bottom = _stretch(concave, int(hump))
     if top == 0 or bottom == convex.size or not (convex[top - 1] and convex[bottom]):
         return None
@@ -73,29 +73,29 @@ def _common_tangent(model: ModelSettings) -> tuple[float, float] | None:
 
     def touching(tilt: float) -> tuple[float, float]:
         low, high = (
-            _root(lambda x: float(potential(model, x, 1)) - tilt, phi[start], phi[stop])
+            _root(lambda x: float(potential(profile, x, 1)) - tilt, phi[start], phi[stop])
             for start, stop in ((first, top), (bottom, last))
         )
         return low, high
 
     def imbalance(tilt: float) -> float:
         low, high = touching(tilt)
-        return tilt * (high - low) - float(np.diff(potential(model, [low, high]))[0])
+        return tilt * (high - low) - float(np.diff(potential(profile, [low, high]))[0])
 
     least, most = max(slope[bottom], slope[first]), min(slope[top], slope[last])
     if not (least < most and imbalance(least) < 0 < imbalance(most)):
         return None
     low, high = touching(_root(imbalance, least, most))
-    return _rounded(model, low, high - low), _rounded(model, high, high - low)
+    return _rounded(profile, low, high - low), _rounded(profile, high, high - low)
 
 
-def _samples(model: ModelSettings) -> NDArray[np.float64]:
+def _samples(profile: Profile) -> NDArray[np.float64]:
     """φ, f′ and f″ at every scale, and more finely where f is least convex: a narrow hump may hide there."""
     powers = np.geomspace(1e-13, 1e9, 441)
     phi = np.concatenate([-powers, powers, 1 - powers[powers < 1], np.linspace(-3.0007, 3.0011, 1500)])
     table = np.empty((4, 0))
     for _ in range(3):
-        table = np.hstack([table, [phi, *(potential(model, phi, order) for order in (1, 2, 0))]])
+        table = np.hstack([table, [phi, *(potential(profile, phi, order) for order in (1, 2, 0))]])
         table = table[:, np.argsort(table[0])]
         table[1:, ~np.isfinite(table).all(axis=0)] = np.nan
         least = int(np.argmin(np.nan_to_num(table[2], nan=np.inf)))
@@ -124,11 +124,11 @@ def _root(rising: Callable[[float], float], low: float, high: float) -> float:
     )
 
 
-def _rounded(model: ModelSettings, phi: float, span: float) -> float:
+def _rounded(profile: Profile, phi: float, span: float) -> float:
     """As a user would write it, and so the same on any machine; but not onto a singularity."""
     digits = 7 - int(np.floor(np.log10(span)))
     candidates = np.array([round(phi, digits + more) + 0.0 for more in range(9)] + [phi])
-    curvature = potential(model, candidates, 2)
+    curvature = potential(profile, candidates, 2)
     return float(candidates[np.argmax(np.abs(curvature - curvature[-1]) <= 1e-6 * abs(curvature[-1]))])
 
 

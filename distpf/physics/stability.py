@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 from distpf.errors import InputError
 from distpf.job import Job
+from distpf.job.groups import Group, groups
 from distpf.physics.defaults import barrier
 from distpf.physics.initial import initial_tiles
 from distpf.physics.phases import between_phases
-from distpf.physics.potential import mobility, potential
+from distpf.physics.profile import Profile, mobility, potential, profile
 from distpf.physics.volume import volume_functions
 
 CELLS_ACROSS_INTERFACE = 2.8  # "about three": PFHub 1 and the like are converged enough just below it
@@ -33,11 +34,11 @@ class Dispersion:
         model, order = job.model, job.model.volume_order
         span = model.wells[1] - model.wells[0]
         u = (mean - model.wells[0]) / span
-        rate, curvature = float(mobility(model, mean)), float(potential(model, mean, 2))
+        rate, curvature = float(mobility(profile(job), mean)), float(potential(profile(job), mean, 2))
         if model.constraint != "none" and order > 0:
             if u * (1 - u) == 0:
                 raise InputError("the mean state lies on a well, where a volume_order above 0 cannot act")
-            curvature -= float(potential(model, mean, 1)) * order * (1 - 2 * u) / (u * (1 - u) * span)
+            curvature -= float(potential(profile(job), mean, 1)) * order * (1 - 2 * u) / (u * (1 - u) * span)
         if not math.isfinite(rate * curvature):
             raise InputError(f"model.potential or model.mobility is undefined at the mean state, {mean:.6g}")
         conserved = model.equation == "cahn-hilliard"
@@ -79,10 +80,21 @@ def on_grid(k: float, spacing: float) -> float:
     return (2 * math.sin(k * spacing / 2) / spacing) ** 2
 
 
-def interface_width(job: Job) -> float:
+def interface_width(field: Profile) -> float:
     """The jump in φ over its steepest slope across a flat interface; infinite if f has no barrier."""
-    phi, height = between_phases(job.model), barrier(job.model)
-    return float(phi[-1] - phi[0]) * math.sqrt(job.model.gamma1 / height) if height > 0 else math.inf
+    phi, height = between_phases(field), barrier(field)
+    return float(phi[-1] - phi[0]) * math.sqrt(field.gamma1 / height) if height > 0 else math.inf
+
+
+def thinnest_interface(job: Job) -> float:
+    """Members that need not sum to one find a lower pass than trading places, so a lone one counts too."""
+
+    def width(group: Group) -> float:
+        cuts = (None, 0) if group.count and not group.sum_to_one else (None,)
+        widths = [interface_width(profile(job, group, member)) for member in cuts]
+        return max(filter(math.isfinite, widths), default=math.inf)
+
+    return min(map(width, groups(job)))
 
 
 def coarsest_spacing(job: Job) -> float:
@@ -90,12 +102,12 @@ def coarsest_spacing(job: Job) -> float:
 
 
 def resolution_warnings(job: Job) -> list[str]:
-    width, spacing = interface_width(job), coarsest_spacing(job)
+    width, spacing = thinnest_interface(job), coarsest_spacing(job)
     if width >= CELLS_ACROSS_INTERFACE * spacing:
         return []
     return [
         f"an interface is only {width / spacing:.2g} cells wide, and under about 3 it sticks to the grid; "
-        f"use {3 * spacing / width:.2g} times the grid.cells along each axis, or a larger model.gamma1"
+        f"use {3 * spacing / width:.2g} times the grid.cells along each axis, or a larger gamma1"
     ]
 
 

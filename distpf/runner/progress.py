@@ -81,9 +81,9 @@ def _physics(loop: Loop) -> dict[str, float | None]:
     names = ("energy", "modified_energy", "volume", "volume_drift")
     report = getattr(loop.stepper, "report", None)  # there is none if the start failed
     if report is not None:
-        initial = loop.stepper.initial_volume
-        drift = (report.volume - initial) / (abs(initial) or 1.0)
-        values = [float(value) for value in (report.energy, report.modified_energy, report.volume, drift)]
+        initial = next(iter(loop.stepper.initial_volumes.values()))
+        drift = (report.volumes[0] - initial) / (abs(initial) or 1.0)
+        values = [float(value) for value in (report.energy, report.modified_energy, report.volumes[0], drift)]
         if all(map(math.isfinite, values)):
             return dict(zip(names, values, strict=True))
     return dict.fromkeys(names)

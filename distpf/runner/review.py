@@ -13,7 +13,7 @@ from distpf.job.sweep import Member
 from distpf.physics import doubts
 from distpf.physics.defaults import resolve
 from distpf.physics.initial import check_initial
-from distpf.physics.potential import mobility, potential
+from distpf.physics.profile import mobility, potential, profile
 from distpf.solvers.planning.capacity import require_capacity
 from distpf.solvers.planning.memory import PROCESS_BYTES, rank_bytes
 
@@ -82,7 +82,7 @@ def _obstacles(job: Job, process_grid: Shape, each: int, available: int) -> Iter
 def _require_defined(job: Job, extremes: tuple[float, float]) -> None:
     for key, function in (("potential", potential), ("mobility", mobility)):
         for phi in extremes:
-            if not math.isfinite(function(job.model, phi)):
+            if not math.isfinite(function(profile(job), phi)):
                 raise InputError(
                     f"model.{key}: is undefined at phi = {phi:g}, which the initial field reaches. "
                     "Keep the field inside the formula's domain."

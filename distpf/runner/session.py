@@ -106,7 +106,7 @@ class Session:
         """Save what there is to inspect. The checkpoints are left alone."""
         if self._owns_status and isinstance(error, NumericalError):
             path, stepper, loop = self._directory / files.FAILED, self._stepper, self._loop
-            phi = stepper.phi if stepper.failed_phi is None else stepper.failed_phi
+            phi = (stepper.failed or stepper.fields)["phi"]
             with suppress(OSError):
                 write_field(path, self._job, self._grid, phi, loop.steps, loop.time, exact=True)
                 self._launch.console.say(f"the field at the failure is in {path}")
@@ -154,7 +154,15 @@ class Session:
         self._clear_directory()
         if isinstance(job.initial, FromFile):
             with self._grid.timings("output"):
-                write_field(directory / files.INITIAL, job, self._grid, self._stepper.phi, 0, 0.0, exact=True)
+                write_field(
+                    directory / files.INITIAL,
+                    job,
+                    self._grid,
+                    self._stepper.fields["phi"],
+                    0,
+                    0.0,
+                    exact=True,
+                )
         self._open_outputs(resume_step=None)
         self._record_step()
         self._write_snapshot()
@@ -221,11 +229,11 @@ class Session:
         if self._is_root:
             self._series.append(self._loop.row().values())
         if self._recorder is not None:
-            self._recorder.observe(self._loop.steps, self._loop.time, self._stepper.phi)
+            self._recorder.observe(self._loop.steps, self._loop.time, self._stepper.fields["phi"])
 
     def _write_snapshot(self) -> None:
         with self._grid.timings("output"):
-            self._snapshots.write(self._stepper.phi, self._loop.steps, self._loop.time)
+            self._snapshots.write(self._stepper.fields["phi"], self._loop.steps, self._loop.time)
         self._snapshot_step = self._loop.steps
 
     def _write_periodic_checkpoint(self) -> None:

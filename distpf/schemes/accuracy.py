@@ -14,14 +14,18 @@ from typing import ClassVar, NamedTuple
 from distpf.grid.state import State
 from distpf.job import Job
 from distpf.physics import defaults
-from distpf.schemes.measurement import Extremes, Integrals
-from distpf.solvers.system import Operator
+from distpf.physics.driving import has_inflow
+from distpf.schemes.measurement import Integrals, Level
+from distpf.schemes.part import Step
+from distpf.schemes.workspace import Kind
 
 # Shares of φ's size. A pattern that is fainter no longer limits the step, unless it is growing.
 _FAINT, _FAINT_BUT_GROWING = 1e-6, 1e-10
 _NOISE = 3e-11  # what iterative solves leave in φ; a force that is no larger moves nothing
 _STIRRED = 1e3  # times the noise
 _ROUND_OFF = 1e-13  # of the energy's terms
+_LED = 0.01  # A field that dissipates less than this share of what the others do only follows them.
+E_FOLDS = 10  # that a wave may grow through; each adds the error of its rate to its amplitude
 
 
 class Errors(NamedTuple):
@@ -31,32 +35,37 @@ class Errors(NamedTuple):
     move: float = 0.0  # δ, measured as e is
     dissipation: float = 0.0
     is_growing: bool = False  # faster than ever, as an unstable wave does
-    raises_energy: bool = False
     is_still: bool = False  # the force is within the noise
     is_stirred: bool = True  # δ is far above it
 
 
 class Accuracy(State):
+    """Of a field, or of a family. Each is held to its own pattern and its own speed."""
+
     NUMBERS: ClassVar = {name: f"_{name}" for name in ("most_dissipation", "remembered_pattern")}
 
-    def __init__(self, job: Job) -> None:
-        self._scale = defaults.typical_curvature(job)
-        self._span = job.model.wells[1] - job.model.wells[0]
-        self._volume = math.prod(job.grid.size)
+    def __init__(self, job: Job, kind: Kind) -> None:
+        self._kind, self.prefix = kind, kind.prefix
+        self.scale, self._span = defaults.typical_curvature(kind.profile), kind.profile.span
+        self._volume, self._has_inflow = math.prod(job.grid.size), has_inflow(job, kind.group)
         # A linear term may move nothing, but its round-off does; and under a constraint, `rtol` times it.
-        self._tilt, self._is_constrained = defaults.tilt(job) * self._span, job.model.constraint != "none"
+        self._tilt, self._is_constrained = (
+            defaults.tilt(kind.profile) * self._span,
+            kind.group.constraint != "none",
+        )
         # A pattern that has all but vanished is no reason to warn of a fixed step.
         self._memory = 0.0 if job.time.step == "auto" else 0.01
-        self._remembered_pattern = self._most_dissipation = 0.0
+        self._remembered_pattern = self._most_dissipation = self._dissipation = 0.0
 
-    def of(self, step: Operator, new: Integrals, extremes: Extremes, rise: float, is_direct: bool) -> Errors:
+    def of(self, step: Step, level: Level, rise: float) -> Errors:
         """`rise` is the change of the true energy."""
-        if not math.isfinite(sum(new) + rise):
+        kind, new = self._kind, level.kinds[self._kind.place]
+        if not math.isfinite(sum(new[:-3]) + rise):
             return Errors(math.inf, math.inf)
-        size = max(math.sqrt(extremes.square), self._span)
+        size, self._dissipation = max(math.sqrt(new.most_square), self._span), new.dissipation
         is_growing = new.dissipation > self._most_dissipation
         faint = _FAINT_BUT_GROWING * size if is_growing else _FAINT * self._span
-        pattern = 8 / self._scale * abs(new.gradient_energy) + 100 * new.change
+        pattern = 8 / self.scale * abs(new.gradient_energy) + 100 * new.change
         self._remembered_pattern = max(self._remembered_pattern, self._memory * pattern)
         pattern = max(pattern, self._remembered_pattern) + faint * faint * self._volume
         field = math.sqrt(new.error / pattern)
@@ -64,13 +73,12 @@ class Accuracy(State):
             return Errors(field, 0.0, is_still=True, is_stirred=False)
 
         stride = new.change / new.travel  # the δ of the cells that move
-        noise = _NOISE * size + self._tilt * (
-            10 * _NOISE if self._is_constrained and not is_direct else _ROUND_OFF
-        )
-        work, work_of_noise = abs(step.dt * new.dissipation), self._scale * noise * new.travel
-        resolved_work = work + work_of_noise or math.inf
-        inertia = (2 * step.stabilizer + self._scale / 2) * new.change / resolved_work  # as a number of steps
-        terms = abs(new.potential) + abs(new.gradient_energy) + self._scale * new.square
+        is_noisy = self._is_constrained and not step.solutions[0].is_direct
+        noise = _NOISE * size + self._tilt * (10 * _NOISE if is_noisy else _ROUND_OFF)
+        work, work_of_noise = self._friction(step, new, rise), self.scale * noise * new.travel
+        others = abs(step.dt * (level.total("dissipation") - new.dissipation))
+        resolved_work = work + _LED * others + work_of_noise or math.inf
+        inertia = (2 * kind.stabilizer + self.scale / 2) * new.change / resolved_work  # as a number of steps
         return Errors(
             field,
             speed=abs(new.missed_work) / resolved_work,
@@ -78,10 +86,46 @@ class Accuracy(State):
             move=math.sqrt(new.change / pattern),
             dissipation=new.dissipation,
             is_growing=is_growing,
-            raises_energy=rise > _ROUND_OFF * terms,
             is_still=work < work_of_noise,
             is_stirred=stride > _STIRRED * noise,
         )
 
-    def accept(self, errors: Errors) -> None:
-        self._most_dissipation = max(self._most_dissipation, errors.dissipation)
+    def accept(self) -> None:
+        self._most_dissipation = max(self._most_dissipation, self._dissipation)
+
+    def _friction(self, step: Step, new: Integrals, rise: float) -> float:
+        """The work that resists δ. A steady flow through the field dissipates, but resists nothing."""
+        dissipated, kind = abs(step.dt * new.dissipation), self._kind
+        if not self._has_inflow:
+            return dissipated
+        least = new.change / (step.dt * step.systems[kind.rows.start].operator.mobility_range[1])
+        return (
+            max(least * kind.group.gamma1 / self.scale, min(dissipated, abs(rise)))
+            if kind.conserved
+            else least
+        )
+
+
+def worst(each: list[Errors]) -> Errors:
+    """Of all fields."""
+    if len(each) == 1:
+        return each[0]
+    leader = max(each, key=lambda errors: errors.speed * (E_FOLDS if errors.is_growing else 1))
+    return Errors(
+        max(errors.field for errors in each),
+        leader.speed,
+        max(errors.unseen_speed for errors in each),
+        leader.move,
+        sum(errors.dissipation for errors in each),
+        leader.is_growing,
+        all(errors.is_still for errors in each),
+        any(errors.is_stirred for errors in each),
+    )
+
+
+def raises_energy(accuracies: list[Accuracy], level: Level, rise: float) -> bool:
+    terms = (
+        abs(own.gradient_energy) + each.scale * own.square
+        for each, own in zip(accuracies, level.kinds, strict=True)
+    )
+    return rise > _ROUND_OFF * (abs(level.potential) + sum(terms))

@@ -10,6 +10,7 @@ from distpf.grid.state import Read, State
 from distpf.job import Job
 from distpf.physics import defaults
 from distpf.physics.kinks import kinks
+from distpf.physics.profile import Profile
 from distpf.schemes.accuracy import Errors
 
 _LARGE_ERROR = 10 * defaults.TOLERANCE
@@ -18,7 +19,17 @@ _LARGE_LAG = 0.1  # of the way that the pattern has come
 _LARGE_SPURT = 0.05  # of its size: while a pattern grows, each lag is a share of its amplitude
 _LARGE_GAP = 0.1
 _BLOWN_UP = 10.0  # times the energy at stake
-_TALLIES = ("first_energy", "steps", "large_errors", "way", "early_lag", "lag", "spurt", "dissipation")
+_TALLIES = (
+    "first_energy",
+    "steps",
+    "large_errors",
+    "way",
+    "early_lag",
+    "lag",
+    "spurt",
+    "dissipation",
+    "work",
+)
 
 _WINDOW = 1000  # steps
 _PATIENCE = 20  # windows, where nothing is amiss but a slow motion: most of these soon end
@@ -31,7 +42,7 @@ class LargeStepAlarm(State):
     def __init__(self, job: Job, notify: Callable[[str], None]) -> None:
         self._step, self._notify = job.time.step, notify
         self._barrier = defaults.barrier_energy(job)
-        self._first_energy = self._steps = self._large_errors = 0.0
+        self._first_energy = self._work = self._steps = self._large_errors = 0.0
         self._way = 0.0  # that the pattern has come, in units of its size
         self._early_lag = self._lag = 0.0  # how far it is off: from the steps that are forgiven, and the rest
         self._spurt = self._dissipation = 0.0  # the lag since the pattern last slowed down; its last pace
@@ -54,7 +65,7 @@ class LargeStepAlarm(State):
         else:
             self._lag += errors.speed * errors.move
         if self._large_errors > _FORGIVEN:
-            self._warn(
+            self.warn(
                 f"the estimated error of a step is {errors.field:.2g}, where {defaults.TOLERANCE:g} is safe"
             )
         is_growing = errors.dissipation > self._dissipation > 0 or self._spurt > _LARGE_SPURT
@@ -64,16 +75,20 @@ class LargeStepAlarm(State):
             self._judge_spurt()
         self._judge_lag(self._lag)
 
-    def review(self, energy: float, gap: float) -> None:
+    def review(self, energy: float, gap: float, work: float) -> None:
         """`gap` is the modified energy less the true one."""
-        first = self._first_energy
-        if energy - first > _BLOWN_UP * (abs(first) + self._barrier):
+        first, self._work = self._first_energy, self._work + abs(work)
+        if energy - first > _BLOWN_UP * (abs(first) + self._barrier + self._work):
             raise NumericalError(
                 f"the field has blown up: its energy is {energy:.4g}, and began at {first:.4g}. "
                 f'Use time.step = "auto", or a step far below {self._step:g}'
             )
-        if abs(gap) > _LARGE_GAP * defaults.energy_scale(energy, first, self._barrier) > 0:
-            self._warn(
+        if (
+            abs(gap)
+            > _LARGE_GAP * defaults.energy_scale(energy, first, self._barrier) + _LARGE_GAP * self._work
+            > 0
+        ):
+            self.warn(
                 f"the modified energy ({energy + gap:.4g}) has left the true one ({energy:.4g})",
                 '; scheme.repair = "relax" closes the gap but not the error in phi',
             )
@@ -90,13 +105,13 @@ class LargeStepAlarm(State):
 
     def _judge_spurt(self) -> None:
         if self._spurt > _LARGE_SPURT:
-            self._warn("a growing pattern has fallen behind")
+            self.warn("a growing pattern has fallen behind")
 
     def _judge_lag(self, lag: float) -> None:
         if lag > _LARGE_LAG * max(self._way, 0.5):
-            self._warn("the pattern moves at the wrong speed")
+            self.warn("the pattern moves at the wrong speed")
 
-    def _warn(self, symptom: str, remark: str = "") -> None:
+    def warn(self, symptom: str, remark: str = "") -> None:
         if not self._has_warned:
             self._has_warned = True
             self._notify(
@@ -119,26 +134,26 @@ class CrawlAlarm(State):
 
     NUMBERS: ClassVar = {"time_stepped": "_time"}
 
-    def __init__(self, job: Job, notify: Callable[[str], None]) -> None:
-        self._job, self._notify = job, notify
+    def __init__(self, job: Job, fields: list[Profile], notify: Callable[[str], None]) -> None:
+        self._job, self._fields, self._notify = job, fields, notify
         self._time = 0.0
         self._windows = 0
         self._last, self._present = _Window(), _Window()
         self._has_warned = False
 
-    def watch(self, dt: float, errors: Errors, curvature: float, is_capped: bool) -> None:
+    def watch(self, dt: float, errors: Errors, curvatures: list[float], is_capped: bool) -> None:
         window = self._present
         self._time += dt
         window.steps += 1
         window.duration += dt
         window.dissipation += errors.dissipation
         window.way += errors.move
-        window.curvature = max(window.curvature, curvature)
+        window.curvature = max(window.curvature, *curvatures)
         if window.steps < _WINDOW:
             return
         self._windows += 1
         if not (self._has_warned or is_capped) and self._is_stagnant():
-            cause = self._fault(curvature)
+            cause = next(filter(None, map(self._fault, self._fields, curvatures)), None)
             if cause and self._keeps_pace(within=2):
                 self._warn(cause)
             elif self._windows >= _PATIENCE and self._keeps_pace(within=1.1):
@@ -158,11 +173,11 @@ class CrawlAlarm(State):
         """Otherwise the field is settling, or an event is coming."""
         return self._last.dissipation / within < self._present.dissipation < self._last.dissipation * within
 
-    def _fault(self, curvature: float) -> str | None:
+    def _fault(self, field: Profile, curvature: float) -> str | None:
         job = self._job
-        if found := kinks(job.model):
+        if found := kinks(field):
             return f"model.potential has a kink at phi = {found[0].phi:.4g}. Round it off"
-        if (steepness := curvature / (2 * defaults.typical_curvature(job))) > 100:
+        if (steepness := curvature / (2 * defaults.typical_curvature(field))) > 100:
             return (
                 f"the field reaches where model.potential is {steepness:.2g} times as steep as its barrier "
                 "suggests. Soften the potential there, or keep the field away, as with a smoother start"

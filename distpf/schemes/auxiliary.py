@@ -1,9 +1,9 @@
-"""The two ways to make the bulk energy quadratic. With f1 = f − S φ², and a bar for extrapolation:
+"""The two ways to make the bulk energy quadratic. With f1 = f − Σ S φ², and a bar for extrapolation:
 
-    EQ    q = √(f1 + C0)      force 2 qⁿ b,  b = bar(dq/dφ)        q += b δ
-    SAV   r = √(∫f1 + C0)     force rⁿ g,    g = bar(f1′/r(φ))     r += (g, δ)/2
+    EQ    q = √(f1 + C0)      force 2 qⁿ b,  b = bar(dq/dφ)        q += Σ b δ
+    SAV   r = √(∫f1 + C0)     force rⁿ g,    g = bar(f1′/r(φ))     r += Σ (g, δ)/2
 
-Both are stored less √C0, so that q² − C0 and r² − C0 lose no digits.
+One auxiliary serves all fields. It is stored less √C0, so that q² − C0 and r² − C0 lose no digits.
 """
 
 import math
@@ -14,11 +14,13 @@ import numpy as np
 
 from distpf.errors import NumericalError
 from distpf.grid.layout import Field, Piece
-from distpf.grid.reduction import finite_range
-from distpf.schemes.kernels import AppliedForce, advance_q
-from distpf.schemes.measurement import Integrals
-from distpf.schemes.part import Part, Shares, Workspace
-from distpf.solvers.system import Solution, StepSystem, Term
+from distpf.physics.driving import has_timed_bulk, temperature
+from distpf.schemes import formulas, kernels
+from distpf.schemes.history import Stack
+from distpf.schemes.measurement import Level
+from distpf.schemes.part import Part, Step
+from distpf.schemes.workspace import Workspace
+from distpf.solvers.system import Term
 
 
 class Gap(NamedTuple):
@@ -30,33 +32,48 @@ class Gap(NamedTuple):
 
 
 class Auxiliary(Part, ABC):
-    """`energy` is its stand-in for ∫f1. With automatic steps it is re-based: each starts from Q."""
+    """`stand_in` takes the place of ∫f1, with which a wall's wetting energy counts.
 
-    energy: float
+    It is re-based, so that each step starts from Q, wherever it would otherwise drift into another equation.
+    """
+
+    stand_in: float
 
     def __init__(self, work: Workspace) -> None:
         super().__init__(work)
-        self.is_rebased = work.job.time.step == "auto"
-        self._force = work.grid.field()
-        self.applied: AppliedForce = (self._force, 0.0, 0.0)
+        self.is_timed = has_timed_bulk(work.job)
+        self.is_rebased = work.job.time.step == "auto" or self.is_timed or temperature(work.job) > 0
+        self.force, self.scale = work.stack(), 0.0  # their product stood in for f1′
+        self.weights = (1.0, 0.0)  # of f1′ at φⁿ, and less that at φⁿ⁻¹, in the force
+        self.linear_in_forces: list[Stack] = [self.force]
         self._bulk = self._previous_bulk = 0.0  # ∫f1 on the last two levels
+        self._time = self._missed = 0.0
 
     @property
     def excess_energy(self) -> float:
-        return self.energy - self._bulk
+        """If f changes by itself, the stand-in does not follow, and only what its force missed counts."""
+        return -self._missed if self.is_timed else self.stand_in - self._bulk
 
-    def begin(self, first: Integrals) -> None:
-        self.measured(first)
+    def begin(self, first: Level, time: float) -> None:
+        self.measured(first, time)
         self._previous_bulk = self._bulk
         self.keep_of_gap(0.0)
 
-    def measured(self, new: Integrals) -> None:
-        self._bulk, self._previous_bulk = new.potential - self._work.stabilizer * new.square, self._bulk
+    def measured(self, new: Level, time: float) -> None:
+        held = sum(
+            kind.stabilizer * own.square for kind, own in zip(self._work.kinds, new.kinds, strict=True)
+        )
+        self._bulk, self._previous_bulk = new.potential + new.total("wetting") - held, self._bulk
+        self._time, self._missed = time, new.total("missed_work")
 
-    def restabilize(self, change: float, new: Integrals) -> None:
-        """S has grown by `change`."""
-        self._bulk -= change * new.square
-        self._previous_bulk -= change * new.square_before
+    def restabilize(self, changes: list[float], new: Level) -> None:
+        """Each kind's S has grown by its change."""
+        self._bulk -= sum(change * own.square for change, own in zip(changes, new.kinds, strict=True))
+        self._previous_bulk -= sum(
+            change * own.square_before for change, own in zip(changes, new.kinds, strict=True)
+        )
+        if not self.is_rebased:
+            self.keep_of_gap(0.0)
 
     @abstractmethod
     def gap(self) -> Gap: ...
@@ -73,82 +90,124 @@ class Auxiliary(Part, ABC):
 
 
 class EQ(Auxiliary):
-    NUMBERS: ClassVar = {"auxiliary_energy": "energy"}
+    """A wetting energy has no q. Its force is bounded, so the work that this does can stand in for it."""
+
+    NUMBERS: ClassVar = {
+        "auxiliary_energy": "stand_in",
+        "bulk": "_bulk",
+        "wetted": "_wetted",
+        "wetting": "_wetting",
+    }
 
     def __init__(self, work: Workspace) -> None:
         super().__init__(work)
-        self._slope, self._q, self._other_q = (work.grid.field() for _ in range(3))
-        self.applied = (self._force, 1.0, self._slope)
+        self._slope, self._q, self._other_q, self.scale = (
+            work.stack(),
+            work.grid.field(),
+            work.grid.field(),
+            1.0,
+        )
+        self.linear_in_forces.append(self._slope)
+        root = work.reserve(formulas.root(work.job))
+        self._linearise, self._define = kernels.linearisation_of_q(root), kernels.definition_of_q(root)
+        self._wetting = self._wetted = 0.0  # its true value, and the stand-in
 
-    def linearise(self, system: StepSystem, w: float) -> None:
-        fields = (self._force.ravel(), self._slope.ravel(), self._q.ravel(), *self._history.last_two())
-        extremes = self._work.kernels.linearise_q(*fields, w, self.is_rebased, self._work.constants)
-        squares = finite_range(self._grid, np.array(extremes))
-        if math.isinf(squares[1]):
+    def linearise(self, step: Step) -> None:
+        bounds = np.tile([math.inf, 0.0], (len(step.systems), 1))
+        fields = (self.force.rows, self._slope.rows, self._q.ravel(), *self._history.last_two())
+        self._linearise((*fields, step.w, self.is_rebased, bounds), *self._work.at(step.middle))
+        least, *most = self._grid.max(
+            np.nan_to_num([-bounds[0, 0], *bounds[:, 1]], nan=math.inf, posinf=math.inf)
+        )
+        if math.isinf(sum(most)):
             raise self._no_root("f − Sφ²")
-        system.force, system.scale = self._force, 1.0
-        system.operator.slope, system.operator.slope_squared_range = self._slope, squares
+        self.weights, squares = (1 + step.w, step.w), (0.0 if most[1:] else -float(least), float(sum(most)))
+        for system, force, slope in zip(step.systems, self.force.blocks, self._slope.blocks, strict=True):
+            system.force, system.operator.slope, system.operator.slope_squared_range = force, slope, squares
 
-    def propose(self, system: StepSystem, solution: Solution, shares: Shares) -> None:
-        fields = (self._other_q, self._q, self._slope, self._history.new, self._history.now)
-        energy = advance_q(*(field.ravel() for field in fields), self._work.root_c0)
-        shares.auxiliary += energy * self._grid.cell_volume
+    def propose(self, step: Step) -> None:
+        fields = (self._slope.rows, self._history.new.rows, self._history.now.rows)
+        energy, change = kernels.advance_q(
+            self._other_q.ravel(), self._q.ravel(), *fields, self._work.root_c0
+        )
+        step.shares[0].auxiliary += energy * self._grid.cell_volume
+        if (
+            len(step.shares) == 1
+        ):  # b² δ is a part of the force too; among several kinds it is too small to divide
+            step.shares[0].missed_work -= change * self._grid.cell_volume
 
     def accept(self) -> None:
         self._q, self._other_q = self._other_q, self._q
 
-    def measured(self, new: Integrals) -> None:
-        super().measured(new)
-        self.energy = new.auxiliary
+    def measured(self, new: Level, time: float) -> None:
+        super().measured(new, time)
+        self._wetted = (self._wetting if self.is_rebased else self._wetted) + new.total("wetting_work")
+        self._wetting, self.stand_in = new.total("wetting"), new.total("auxiliary") + self._wetted
 
     def gap(self) -> Gap:
-        sums = self._work.kernels.gap_of_q(self._q.ravel(), self._history.now.ravel(), self._work.constants)
-        return Gap(*(self._grid.sum(sums) * self._grid.cell_volume).tolist())
+        return Gap(*self._blend(self._q, self._history.now, 0.0, 1.0)[:3])
 
     def keep_of_gap(self, share: float) -> None:
-        self._q, self._other_q = self._other_q, self._q
-        self._blend(share, self._history.now)
+        self._wetted = self._wetting + share * (self._wetted - self._wetting)
+        self.stand_in = self._blend(self._q, self._history.now, 1 - share, share)[3] + self._wetted
 
     def keep_of_last_gap(self, share: float) -> None:
         """Move to Q + share × the gap before the step."""
-        self._blend(share, self._history.previous)
+        self._q, self._other_q = self._other_q, self._q
+        self._blend(self._q, self._history.previous, -1.0, 1.0)
+        self.stand_in = self._blend(self._q, self._history.now, 1.0, share)[3] + self._wetted
 
     def arrays(self) -> dict[str, Piece]:
         return {"q": self._grid.layout.piece(self._q)}
 
-    def _blend(self, share: float, other_phi: Field) -> None:
-        q, phi, other_q = self._q.ravel(), self._history.now.ravel(), self._other_q.ravel()
-        energy = self._work.kernels.blend_q(q, phi, share, other_q, other_phi.ravel(), self._work.constants)
-        self.energy = float(self._grid.sum([energy])[0]) * self._grid.cell_volume
-        if not math.isfinite(self.energy):
+    def _blend(self, q: Field, level: Stack, defined: float, keep: float) -> list[float]:
+        sums = self._grid.sum(self._define(q.ravel(), level.rows, defined, keep, *self._work.at(self._time)))
+        if not np.isfinite(sums).all():
             raise self._no_root("f − Sφ²")
+        return (sums * self._grid.cell_volume).tolist()
 
 
 class SAV(Auxiliary):
     NUMBERS: ClassVar = {"r": "_r", "bulk": "_bulk", "bulk_previous": "_previous_bulk"}
-    _r = 0.0
+
+    def __init__(self, work: Workspace) -> None:
+        super().__init__(work)
+        self._extrapolate, self._bounds = (
+            kernels.extrapolation(work.reserve(formulas.force(work.job))),
+            np.zeros(2),
+        )
+        self._r = 0.0
 
     @property
-    def energy(self) -> float:  # type: ignore[override]
+    def stand_in(self) -> float:  # type: ignore[override]
         return self._r * (self._r + 2 * self._work.root_c0)
 
-    def linearise(self, system: StepSystem, w: float) -> None:
+    def linearise(self, step: Step) -> None:
         if self.is_rebased:
             self._r = self._defined()
-        work, weights = self._work, ((1 + w) / self._root(self._bulk), w / self._root(self._previous_bulk))
-        work.kernels.extrapolate_force(
-            self._force.ravel(), *self._history.last_two(), *weights, work.constants
+        work, self.weights = (
+            self._work,
+            ((1 + step.w) / self._root(self._bulk), step.w / self._root(self._previous_bulk)),
         )
-        system.force, system.scale = self._force, self._r + work.root_c0
-        self._term = system.add(Term(self._force, k=4.0))
+        self._extrapolate(
+            self.force.rows, *self._history.last_two(), *self.weights, self._bounds, *work.at(step.middle)
+        )
+        for system, force in zip(step.systems, self.force.blocks, strict=True):
+            system.force, system.scale = force, self._r + work.root_c0
+            self._term = system.add(Term(force, k=4.0 / len(step.systems), is_shared=True))
 
-    def propose(self, system: StepSystem, solution: Solution, shares: Shares) -> None:
-        half_rise = solution.multipliers[self._term]  # as 4a = (g, δ)
-        self._proposed = self._r + 2 * half_rise
-        self.applied = (self._force, system.scale + half_rise, 0.0)
+    def propose(self, step: Step) -> None:
+        half_rise = step.solutions[0].multipliers[self._term]  # as 4a = Σ (g, δ)
+        self._proposed, self.scale = self._r + 2 * half_rise, step.systems[0].scale + half_rise
 
     def accept(self) -> None:
         self._r = self._proposed
+
+    def measured(self, new: Level, time: float) -> None:
+        rise = self.stand_in - self._bulk
+        super().measured(new, time)
+        if self.is_timed:  # r follows only what φ does to ∫f1, so only that may be extrapolated
+            self._previous_bulk = self._bulk - rise
 
     def gap(self) -> Gap:
         gap = self._r - self._defined()

@@ -23,12 +23,12 @@ def restart(old: Stepper, before: Job, new: Stepper, after: Job, grid: Grid, tim
 
     Earlier levels and the auxiliary belong to the old equations, and are left behind.
     """
-    new.phi[...] = old.phi
-    new.start()
+    new.fields["phi"][...] = old.fields["phi"]
+    new.start(time)
     (old_scalars, old_pieces), (scalars, pieces) = _saved(old), _saved(new)
 
     walls = {name: old_pieces[name] for name in pieces if name.startswith("wall_") and name in old_pieces}
-    squares = sum(_squared_gap(name, wall, new.phi, grid) for name, wall in walls.items())
+    squares = sum(_squared_gap(name, wall, new.fields["phi"], grid) for name, wall in walls.items())
     wall_energy = 2 * after.model.gamma1 * grid.cell_volume * float(grid.sum([squares])[0])
     scalars["report_energy"] += wall_energy
     scalars["report_modified_energy"] += wall_energy

@@ -1,123 +1,274 @@
-"""The passes over the grid that a step makes, compiled around the job's own functions of φ.
+"""The passes over the grid that a step makes, compiled around the job's own functions of the fields.
 
-Those functions take the job's numbers as an argument, so that only a new formula or a new volume
-order needs compiling.
+A level is a stack with a flat row for each member. The job's numbers are arguments, so that only a new
+formula needs compiling. `inside` is a shape's flat mask, or None.
 """
 
 import math
-from functools import cache
+from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distpf.compiled import Kernel, inlined, kernel, source_digest
-from distpf.grid.halo import Ghosted
 from distpf.grid.layout import Field
-from distpf.grid.stencil import Coefficient, Weights, at, stencil_row
-from distpf.physics import potential as potentials
-from distpf.physics import volume as volumes
+from distpf.schemes import cellwise, formulas
+from distpf.schemes.cellwise import BLOCK, Cellwise, Constants
 
-AppliedForce = tuple[Field, float, Coefficient]  # (force, scale, b): scale × force + b² δ stood in for f1′
+Mask = Field | None
+SUMS = ("square", "square_before", "change", "travel", "error", "missed_work", "potential")
+MAXIMA = ("curvature", "most_square", "depth")
 
-
-class Constants(NamedTuple):
-    gamma2: float
-    a: float
-    b: float
-    stabilizer: float
-    root_c0: float
+_compiled: dict[str, Kernel] = {}
 
 
-class Kernels(NamedTuple):
-    measure: Kernel
-    extrapolate_force: Kernel
-    extrapolate_volume_slope: Kernel
-    volume_along: Kernel
-    linearise_q: Kernel
-    gap_of_q: Kernel
-    blend_q: Kernel
+class Block(NamedTuple):
+    start: int
+    size: int
+    shared: Field  # at one level
+    other_shared: Field  # and at another
+    c: Constants
 
 
-@cache
-def mobility_kernel(formula: str) -> Kernel:
-    function = inlined(potentials.scalar_function(formula))
-    return _extrapolation(inlined(lambda phi, c: function(phi)), _variant("mobility", formula), floor=0.0)
+def extrapolation(values: Cellwise, place: int = 0, is_clipped: bool = False) -> Kernel:
+    """out = α × a function at φⁿ − β × the same at φⁿ⁻¹, and 0 outside the shape.
+
+    Clipped at 0, it also lowers `bounds[0]` and raises `bounds[1]` to what it finds.
+    """
+    prepare = values.prepare
+
+    def of_group(group: int) -> Kernel:
+        function = values.functions[group][place]
+
+        def fill(block: Block, inside: Mask, arguments: Any) -> None:
+            (start, size, shared, other, c), (out, now, previous, alpha, beta, bounds) = block, arguments
+            least, most = _order(bounds[0]), _order(bounds[1])
+            for member in range(c.groups[group].first, c.groups[group].end):
+                number = float(member - c.groups[group].first + 1)
+                row, phi, before = out[member, start:], now[member, start:], previous[member, start:]
+                for i in range(size):
+                    value = alpha * function(phi[i], number, shared, i, c)
+                    value -= beta * function(before[i], number, other, i, c)
+                    is_in = _is_in(inside, start + i)
+                    row[i] = value = value if is_in and not (is_clipped and value <= 0) else 0.0
+                    if is_clipped:
+                        least, most = min(least, _order(value) if is_in else least), max(most, _order(value))
+            bounds[0], bounds[1] = _unordered(least), _unordered(most)
+
+        return inlined(fill)
+
+    fill = _in_turn(of_group, values)
+
+    def extrapolate(
+        out: Field, now: Field, previous: Field, alpha: float, beta: float, bounds: Field, *where: Any
+    ) -> None:
+        cells, inside, shared, c = where
+        for start in range(0, cells, BLOCK):
+            size = min(BLOCK, cells - start)
+            prepare(shared[0], now, now, start, size, c)
+            prepare(shared[1], previous, previous, start, size, c)
+            fill(
+                Block(start, size, shared[0], shared[1], c), inside, (out, now, previous, alpha, beta, bounds)
+            )
+
+    return _kernel(extrapolate, values.identity, place, is_clipped)
 
 
-@cache
-def kernels_for(formula: str | None, volume_order: int, is_natural: bool) -> Kernels:
-    f, df, ddf = _potential(formula)
-    h, dh = map(inlined, volumes.volume_functions(volume_order))
+def measurement(energy: Cellwise, force: Cellwise, volumes: list[Cellwise]) -> Kernel:
+    """Adds to each group's row of `SUMS` and `MAXIMA`, and to each member's volume."""
+    at_new, at_middle = energy.prepare, force.prepare
 
-    @inlined
-    def df1(phi: float, c: Constants) -> float:
-        return df(phi, c) - 2 * c.stabilizer * phi
+    def of_group(group: int) -> Kernel:
+        (f, curvature), (df1,), h = (
+            energy.functions[group],
+            force.functions[group],
+            volumes[group].functions[group][0],
+        )
 
-    @inlined
-    def volume(phi: float, c: Constants) -> float:
-        return h((phi - c.a) / (c.b - c.a))
-
-    @inlined
-    def volume_slope(phi: float, c: Constants) -> float:
-        return dh((phi - c.a) / (c.b - c.a)) / (c.b - c.a)
-
-    def measure(
-        new: Ghosted,
-        levels: tuple[Field, Field, Field],
-        error_weights: tuple[float, float, float],
-        applied: AppliedForce,
-        c: Constants,
-        weights: Weights,
-        row: Field,
-    ) -> tuple[tuple[float, ...], tuple[float, float, float]]:
-        """This block's sums for `Integrals`, and its `Extremes`."""
-        values, (now, previous, oldest), (w0, w1, w2) = new[0], levels, error_weights
-        force, scale, b = applied
-        nz, ny, nx = values.shape
-        gradient = bulk = square = square_before = content = change = travel = error = missed = 0.0
-        most_curvature = most_square = most_depth = np.int64(0)
-        for k in range(nz):
-            for j in range(ny):
-                stencil_row(row, -1.0, new, None, weights, 0.0, 0.0, 0.0, k, j)
-                row_bulk = row_content = 0.0  # summed by rows, these are good to a few ulps on any grid
-                for i in range(nx):
-                    phi, phi0, phi1 = values[k, j, i], now[k, j, i], previous[k, j, i]
-                    delta, energy, curvature = phi - phi0, f(phi, c), ddf(phi, c)
-                    gradient -= (phi - c.a) * row[i]
-                    row_bulk += energy
-                    square += phi * phi
-                    square_before += phi0 * phi0
-                    row_content += volume(phi, c)
+        def add(block: Block, inside: Mask, arguments: Any) -> None:
+            start, size, shared, middle, c = block
+            midway, levels, (w0, w1, w2), applied, scale, sums, maxima, volume = arguments
+            for member in range(c.groups[group].first, c.groups[group].end):
+                number = float(member - c.groups[group].first + 1)
+                new, now, felt = levels[0][member, start:], levels[1][member, start:], applied[member, start:]
+                previous, oldest = levels[2][member, start:], levels[3][member, start:]
+                square = square_before = change = travel = error = missed = bulk = content = 0.0
+                steepest = most_square = depth = np.int64(0)
+                for i in range(size):
+                    phi, phi0, phi1 = new[i], now[i], previous[i]
+                    delta, density, bend = (
+                        phi - phi0,
+                        f(phi, number, shared, i, c),
+                        curvature(phi, number, shared, i, c),
+                    )
+                    shortfall = df1(phi0 + delta / 2, number, middle, i, midway) - scale * felt[i]
+                    share = h(phi, number, shared, i, c)
                     change += delta * delta
                     travel += abs(delta)
-                    error += (w0 * delta + w1 * (phi0 - phi1) + w2 * (phi1 - oldest[k, j, i])) ** 2
-                    felt = scale * force[k, j, i] + at(b, k, j, i) ** 2 * delta
-                    missed += delta * (df1(phi0 + delta / 2, c) - felt)
-                    most_curvature = max(most_curvature, _bits(curvature if curvature < math.inf else 0.0))
-                    most_square, most_depth = (
-                        max(most_square, _bits(phi * phi)),
-                        max(most_depth, _bits(-energy)),
-                    )
-                bulk, content = bulk + row_bulk, content + row_content
-        sums = gradient, bulk, square, square_before, content, change, travel, error, missed
-        return sums, (_number(most_curvature), _number(most_square), _number(most_depth))
+                    error += (w0 * delta + w1 * (phi0 - phi1) + w2 * (phi1 - oldest[i])) ** 2
+                    if not _is_in(inside, start + i):
+                        phi = phi0 = density = bend = shortfall = share = 0.0
+                    square += phi * phi
+                    square_before += phi0 * phi0
+                    missed += delta * shortfall
+                    bulk += density
+                    content += share
+                    steepest = max(steepest, _bits(bend if bend < math.inf else 0.0))
+                    most_square, depth = max(most_square, _bits(phi * phi)), max(depth, _bits(-density))
+                # Summed by blocks, these are good to a few ulps on any grid.
+                for n, value in enumerate(
+                    (square, square_before, change, travel, error, missed, 0.0 if member else bulk)
+                ):
+                    sums[group, n] += value
+                for n, bits in enumerate((steepest, most_square, depth)):
+                    maxima[group, n] = max(maxima[group, n], np.int64(bits).view(np.float64))
+                volume[member] += content
 
-    def volume_along(phi: Field, direction: Field, t: float, c: Constants) -> tuple[float, float]:
+        return inlined(add)
+
+    add = _in_turn(of_group, energy)
+
+    def measure(arguments: Any, *where: Any) -> None:
+        (cells, inside, shared, c, middle), (new, now, _, _) = where, arguments[0]
+        midway = Constants(c.groups, c.numbers, c.root_c0, middle, c.x, c.y, c.z)
+        for start in range(0, cells, BLOCK):
+            size = min(BLOCK, cells - start)
+            at_new(shared[0], new, new, start, size, c)
+            at_middle(shared[1], new, now, start, size, midway)
+            add(Block(start, size, shared[0], shared[1], c), inside, (midway, *arguments))
+
+    return _kernel(measure, energy.identity, force.identity, [volume.identity for volume in volumes])
+
+
+def linearisation_of_q(root: Cellwise) -> Kernel:
+    """Fills in b and the force 2qb; first p = q − √C0, if it is re-based. `bounds` gets each member's b²."""
+    prepare = root.prepare
+
+    def of_group(group: int) -> Kernel:
+        excess, slope = root.functions[group]
+
+        def fill(block: Block, inside: Mask, arguments: Any) -> None:
+            (start, size, shared, other, c), (force, b, all_p, now, previous, w, rebase, bounds) = (
+                block,
+                arguments,
+            )
+            for member in range(c.groups[group].first, c.groups[group].end):
+                number, p = float(member - c.groups[group].first + 1), all_p[start:]
+                phi, before, slopes, forces = (
+                    now[member, start:],
+                    previous[member, start:],
+                    b[member, start:],
+                    force[member, start:],
+                )
+                least, most = _order(bounds[member, 0]), _order(bounds[member, 1])
+                for i in range(size):
+                    is_in = _is_in(inside, start + i)
+                    value = (1 + w) * slope(phi[i], number, shared, i, c) - w * slope(
+                        before[i], number, other, i, c
+                    )
+                    if rebase and not member:
+                        p[i] = excess(phi[i], number, shared, i, c) if is_in else 0.0
+                    slopes[i] = value = value if is_in else 0.0
+                    forces[i] = 2 * (p[i] + c.root_c0) * value
+                    least, most = min(least, _order(value * value)), max(most, _order(value * value))
+                bounds[member, 0], bounds[member, 1] = _unordered(least), _unordered(most)
+
+        return inlined(fill)
+
+    fill = _in_turn(of_group, root)
+
+    def linearise_q(arguments: Any, *where: Any) -> None:
+        (cells, inside, shared, c), now, previous = where, arguments[3], arguments[4]
+        for start in range(0, cells, BLOCK):
+            size = min(BLOCK, cells - start)
+            prepare(shared[0], now, now, start, size, c)
+            prepare(shared[1], previous, previous, start, size, c)
+            fill(Block(start, size, shared[0], shared[1], c), inside, arguments)
+
+    return _kernel(linearise_q, root.identity)
+
+
+def definition_of_q(root: Cellwise) -> Kernel:
+    """p = `defined` × (Q(φ) − √C0) + `keep` × p.
+
+    Returns the sums of |e|, Q e, e² and q² − C0, with e = q − Q.
+    """
+    prepare, excess = root.prepare, root.functions[0][0]
+
+    def define_q(p: Field, level: Field, defined: float, keep: float, *where: Any) -> tuple[float, ...]:
+        cells, inside, shared, c = where
+        absolute = cross = square = energy = 0.0
+        for start in range(0, cells, BLOCK):
+            size, phi, row = min(BLOCK, cells - start), level[0, start:], p[start:]
+            prepare(shared[0], level, level, start, size, c)
+            for i in range(size):
+                value = excess(phi[i], 1.0, shared[0], i, c) if _is_in(inside, start + i) else 0.0
+                row[i] = defined * value + keep * row[i]
+                gap = row[i] - value
+                absolute, cross, square = (
+                    absolute + abs(gap),
+                    cross + (value + c.root_c0) * gap,
+                    square + gap * gap,
+                )
+                energy += row[i] * (row[i] + 2 * c.root_c0)
+        return absolute, cross, square, energy
+
+    return _kernel(define_q, root.identity)
+
+
+def volume_along(volume: Cellwise, group: int) -> Kernel:
+    h, slope = volume.functions[group]
+
+    def along(phi: Field, direction: Field, t: float, *where: Any) -> tuple[float, float]:
         """Σ h(φ + t × direction), and its derivative in t."""
+        cells, inside, shared, c = where
         content = rate = 0.0
-        for i in range(phi.size):
-            content += volume(phi[i] + t * direction[i], c)
-            rate += volume_slope(phi[i] + t * direction[i], c) * direction[i]
+        for i in range(cells):
+            if _is_in(inside, i):
+                content += h(phi[i] + t * direction[i], 1.0, shared[0], i, c)
+                rate += slope(phi[i] + t * direction[i], 1.0, shared[0], i, c) * direction[i]
         return content, rate
 
-    with_volume = _variant(formula, volume_order)
-    return Kernels(
-        kernel(measure, with_volume),
-        _extrapolation(df1, _variant("force", formula)),
-        _extrapolation(volume_slope, _variant("volume", volume_order)),
-        kernel(volume_along, _variant(volume_order)),
-        *_eq_kernels(*_root(f, df1, is_natural), _variant(formula, is_natural)),
-    )
+    return _kernel(along, volume.identity)
+
+
+@kernel
+def advance_q(
+    new_p: Field, p: Field, b: Field, new: Field, now: Field, root_c0: float
+) -> tuple[float, float]:
+    """q += Σ b δ. Returns the sums of q² − C0 and of the square of q's change."""
+    energy = change = 0.0
+    for start in range(0, p.size, BLOCK):
+        rise, before = new_p[start : start + BLOCK], p[start:]
+        for member in range(b.shape[0]):
+            slope, after, phi = b[member, start:], new[member, start:], now[member, start:]
+            for i in range(rise.size):
+                rise[i] = (rise[i] if member else 0.0) + slope[i] * (after[i] - phi[i])
+        for i in range(rise.size):
+            change += rise[i] * rise[i]
+            rise[i] += before[i]
+            energy += rise[i] * (rise[i] + 2 * root_c0)
+    return energy, change
+
+
+@kernel
+def subtract_mean(members: Field, cells: int, mean: Field) -> None:
+    for start in range(0, cells, BLOCK):
+        size = min(BLOCK, cells - start)
+        for member in range(members.shape[0]):
+            row = members[member, start:]
+            for i in range(size):
+                mean[i] = (mean[i] if member else 0.0) + row[i] / members.shape[0]
+        for member in range(members.shape[0]):
+            row = members[member, start:]
+            for i in range(size):
+                row[i] -= mean[i]
+
+
+@inlined
+def _is_in(inside: Mask, cell: int) -> bool:
+    return True if inside is None else bool(inside[np.uintp(cell)] > 0)
 
 
 @inlined
@@ -127,107 +278,33 @@ def _bits(value: float) -> Any:
 
 
 @inlined
-def _number(bits: Any) -> float:
-    return float(np.int64(bits).view(np.float64))
+def _order(value: float) -> Any:
+    """The same for numbers that are not negative, with a NaN of either sign last."""
+    return np.float64(value).view(np.uint64)
 
 
-def _variant(*choices: object) -> str:
-    return repr((choices, source_digest(potentials.__name__), source_digest(volumes.__name__)))
+@inlined
+def _unordered(bits: Any) -> float:
+    return float(np.uint64(bits).view(np.float64))
 
 
-def _potential(formula: str | None) -> tuple[Kernel, Kernel, Kernel]:
-    """f, f′ and f″."""
-    if formula is None:
-        return (
-            inlined(lambda phi, c: c.gamma2 * ((phi - c.a) * (c.b - phi)) ** 2),
-            inlined(lambda phi, c: 2 * c.gamma2 * (phi - c.a) * (c.b - phi) * (c.a + c.b - 2 * phi)),
-            inlined(lambda phi, c: 2 * c.gamma2 * ((c.b - c.a) ** 2 - 6 * (phi - c.a) * (c.b - phi))),
-        )
-    f, df, ddf = (inlined(potentials.scalar_function(formula, order)) for order in (0, 1, 2))
-    return (
-        inlined(lambda phi, c: f(phi)),
-        inlined(lambda phi, c: df(phi)),
-        inlined(lambda phi, c: float(ddf(phi))),
+def _in_turn(of_group: Callable[[int], Kernel], values: Cellwise) -> Kernel:
+    """One function that does each group's work on a block."""
+
+    def both(first: Kernel, second: Kernel) -> Kernel:
+        def in_turn(block: Block, inside: Mask, arguments: Any) -> None:
+            first(block, inside, arguments)
+            second(block, inside, arguments)
+
+        return inlined(in_turn)
+
+    return reduce(both, map(of_group, values.functions))
+
+
+def _kernel(function: Kernel, *identity: object) -> Kernel:
+    variant = repr(
+        (function.__name__, identity, source_digest(formulas.__name__), source_digest(cellwise.__name__))
     )
-
-
-def _root(f: Kernel, df1: Kernel, is_natural: bool) -> tuple[Kernel, Kernel]:
-    """EQ's defining value Q − √C0, and dQ/dφ."""
-    if is_natural:
-        return (
-            inlined(lambda phi, c: math.sqrt(c.gamma2) * (phi - c.a) * (c.b - phi)),
-            inlined(lambda phi, c: math.sqrt(c.gamma2) * (c.a + c.b - 2 * phi)),
-        )
-
-    @inlined
-    def excess(phi: float, c: Constants) -> float:
-        f1 = f(phi, c) - c.stabilizer * phi * phi
-        return f1 / (math.sqrt(f1 + c.root_c0 * c.root_c0) + c.root_c0) if f1 else 0.0
-
-    @inlined
-    def slope(phi: float, c: Constants) -> float:
-        return df1(phi, c) / (2 * math.sqrt(f(phi, c) - c.stabilizer * phi * phi + c.root_c0 * c.root_c0))
-
-    return excess, slope
-
-
-def _extrapolation(function: Kernel, variant: str, floor: float | None = None) -> Kernel:
-    def extrapolate(out: Field, now: Field, previous: Field, alpha: float, beta: float, c: Constants) -> None:
-        for i in range(out.size):
-            value = alpha * function(now[i], c) - beta * function(previous[i], c)
-            out[i] = floor if floor is not None and value < floor else value
-
-    return kernel(extrapolate, variant)
-
-
-def _eq_kernels(excess: Kernel, slope: Kernel, variant: str) -> tuple[Kernel, Kernel, Kernel]:
-    """On flat arrays. `p` is q − √C0, which keeps the digits of q² − C0."""
-
-    def linearise_q(
-        force: Field, b: Field, p: Field, now: Field, previous: Field, w: float, rebase: bool, c: Constants
-    ) -> tuple[float, float]:
-        """Returns the least and greatest b²; the latter is NaN if any is."""
-        # As unsigned integers, a NaN of either sign comes last.
-        least, most = np.float64(np.inf).view(np.uint64), np.uint64(0)
-        for i in range(p.size):
-            value = (1 + w) * slope(now[i], c) - w * slope(previous[i], c)
-            if rebase:
-                p[i] = excess(now[i], c)
-            b[i], force[i] = value, 2 * (p[i] + c.root_c0) * value
-            bits = np.float64(value * value).view(np.uint64)
-            least, most = min(least, bits), max(most, bits)
-        return float(np.uint64(least).view(np.float64)), float(np.uint64(most).view(np.float64))
-
-    def gap_of_q(p: Field, phi: Field, c: Constants) -> tuple[float, float, float]:
-        """With e = q − Q: the sums of |e|, Q e and e²."""
-        absolute = cross = square = 0.0
-        for i in range(p.size):
-            defined = excess(phi[i], c)
-            gap = p[i] - defined
-            absolute, cross, square = (
-                absolute + abs(gap),
-                cross + (defined + c.root_c0) * gap,
-                square + gap * gap,
-            )
-        return absolute, cross, square
-
-    def blend_q(p: Field, phi: Field, share: float, other_p: Field, other_phi: Field, c: Constants) -> float:
-        """q = Q(φ) + share × (the other q − Q(the other φ)). Returns Σ q² − C0."""
-        energy = 0.0
-        for i in range(p.size):
-            p[i] = excess(phi[i], c) + share * (other_p[i] - excess(other_phi[i], c))
-            energy += p[i] * (p[i] + 2 * c.root_c0)
-        return energy
-
-    return kernel(linearise_q, variant), kernel(gap_of_q, variant), kernel(blend_q, variant)
-
-
-@kernel
-def advance_q(new_p: Field, p: Field, b: Field, new: Field, now: Field, root_c0: float) -> float:
-    """q += b δ. Returns Σ q² − C0."""
-    energy = 0.0
-    for i in range(p.size):
-        value = p[i] + b[i] * (new[i] - now[i])
-        new_p[i] = value
-        energy += value * (value + 2 * root_c0)
-    return energy
+    if variant not in _compiled:
+        _compiled[variant] = kernel(function, variant)
+    return _compiled[variant]

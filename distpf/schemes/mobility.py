@@ -1,34 +1,43 @@
-"""The mobility in G: a constant, or the extrapolation of a formula in φ, clipped at 0."""
+"""The mobility in G: a constant, or the extrapolation of a formula, clipped at 0."""
 
 import math
 
+import numpy as np
+
 from distpf.errors import NumericalError
-from distpf.grid.reduction import finite_range
-from distpf.grid.stencil import Coefficient
-from distpf.schemes.kernels import mobility_kernel
-from distpf.schemes.part import Part, Workspace
-from distpf.solvers.system import StepSystem
+from distpf.schemes import formulas, kernels
+from distpf.schemes.part import Part, Step
+from distpf.schemes.workspace import Kind, Workspace
 
 
 class Mobility(Part):
-    def __init__(self, work: Workspace) -> None:
+    def __init__(self, work: Workspace, kind: Kind) -> None:
         super().__init__(work)
-        self._given = given = work.job.model.mobility
-        self._values: Coefficient = work.grid.field() if isinstance(given, str) else given
+        self._kind, self._given = kind, kind.group.mobility
+        if isinstance(self._given, str):
+            self._values, function = work.stack(), formulas.of_one_group(work.job, self._given, kind.place)
+            self._extrapolate = kernels.extrapolation(work.reserve(function), is_clipped=True)
 
-    def linearise(self, system: StepSystem, w: float) -> None:
-        system.operator.mobility, system.operator.mobility_range = self._values, self.extrapolate(w)
+    def linearise(self, step: Step) -> None:
+        bounds = self.extrapolate(step.w, step.middle)
+        for row in self._kind.rows:
+            operator = step.systems[row].operator
+            operator.mobility = self._values.blocks[row] if isinstance(self._given, str) else self._given
+            operator.mobility_range = bounds
 
-    def extrapolate(self, w: float) -> tuple[float, float]:
+    def extrapolate(self, w: float, time: float) -> tuple[float, float]:
         """Returns the least and the greatest value."""
-        if isinstance(self._values, float):
-            return self._values, self._values
-        levels = self._history.last_two()
-        mobility_kernel(self._given)(self._values.ravel(), *levels, 1 + w, w, self._work.constants)
-        least, most = finite_range(self._grid, self._values)
+        if not isinstance(self._given, str):
+            return self._given, self._given
+        bounds = np.array([math.inf, 0.0])
+        self._extrapolate(
+            self._values.rows, *self._history.last_two(), 1 + w, w, bounds, *self._work.at(time)
+        )
+        negated_least, most = self._grid.max([-bounds[0], bounds[1] if bounds[1] >= 0 else math.inf]).tolist()
         if not 0 < most < math.inf:
             fault = "is not positive anywhere" if most == 0 else "is not finite"
             raise NumericalError(
-                f"model.mobility {fault} on the present field; check it against the range of phi"
+                f"{self._kind.group.key('mobility')} {fault} on the present field; "
+                f"check it against the range of {self._kind.group.name}"
             )
-        return least, most
+        return -negated_least, most

@@ -1,36 +1,57 @@
-"""The S and C0 that a job leaves open, chosen anew from each level of φ.
+"""The S and C0 that a job leaves open, chosen from the fields as they go.
 
-A step is stable only where f″ ≤ 2S + 1/(Δt G). But a needless S adds inertia, which shortens the steps.
+A step is stable only where f″ ≤ 2S + 1/(Δt G). But a needless S adds inertia, which shortens the steps. With
+automatic steps S is chosen anew for each. With a fixed one it starts from the wells, and only rises, if it
+must.
 """
 
 import math
 
 from distpf.physics import defaults
-from distpf.schemes.measurement import Extremes
-from distpf.schemes.part import Workspace
+from distpf.schemes.measurement import Integrals, Level
+from distpf.schemes.workspace import Kind, Workspace
 
 _MARGIN = 1.25  # what damps the waves that Crank-Nicolson would leave ringing; 1.1 is too little
+_OVERSHOOT = 1.2  # that a fixed step's S lets pass, as it does where it is set beforehand
 
 
 class FollowingStabilizer:
     def __init__(self, work: Workspace) -> None:
         self._work, job = work, work.job
-        self._stabilizer, self._c0 = job.scheme.stabilizer, job.scheme.c0
-        self._scale = defaults.curvature_scale(job)
-        self._least_square = max(well**2 for well in job.model.wells)
+        self._stabilizer, self._c0, self._is_fixed = (
+            job.scheme.stabilizer,
+            job.scheme.c0,
+            job.time.step != "auto",
+        )
+        self._scales = [defaults.curvature_scale(kind.profile) for kind in work.kinds]
         self._extent = math.prod(job.grid.size) if job.scheme.method == "sav" else 1.0  # r² is an integral
 
-    def follow(self, field: Extremes, reach: float) -> float:
-        """`reach` is Δt G for the next step, on the shortest wave. Returns the change of S."""
-        stabilizer, c0, square = self._stabilizer, self._c0, max(field.square, self._least_square)
-        if stabilizer is None:
-            stabilizer = max(0.0, _MARGIN * field.curvature - 1 / reach) / 2 if reach else 0.0
-            if c0 is not None:  # the radicand must stay positive
-                stabilizer = min(
-                    stabilizer, max(self._scale, (c0 / self._extent - field.depth) / (2 * square))
-                )
-        if c0 is None:
-            c0 = (defaults.C0_FACTOR * max(stabilizer, self._scale) * square + 2 * field.depth) * self._extent
-        change = stabilizer - self._work.stabilizer
-        self._work.stabilizer, self._work.root_c0 = stabilizer, math.sqrt(c0)
-        return change
+    def follow(self, level: Level, reaches: list[float]) -> list[float] | None:
+        """A reach is Δt G for the next step, on the shortest wave.
+
+        Returns the changes of S, unless all stays.
+        """
+        work, depth, changes, held = self._work, level.kinds[0].depth, [], 0.0
+        for kind, own, scale, reach in zip(work.kinds, level.kinds, self._scales, reaches, strict=True):
+            a, b = kind.group.wells
+            square = max(own.most_square, a * a, b * b) * len(kind.rows)
+            stabilizer = (
+                self._needed(kind, own, scale, reach) if self._stabilizer is None else self._stabilizer
+            )
+            if self._stabilizer is None and self._c0 is not None:  # the radicand must stay positive
+                room = (self._c0 / self._extent - depth) / (2 * square * len(work.kinds))
+                stabilizer = min(stabilizer, max(scale, room))
+            changes.append(stabilizer - kind.stabilizer)
+            kind.stabilizer, held = stabilizer, held + max(stabilizer, scale) * square
+        c0 = (defaults.C0_FACTOR * held + 2 * depth) * self._extent if self._c0 is None else self._c0
+        if self._is_fixed and not any(changes) and c0 <= 4 * work.root_c0**2:
+            return None
+        work.root_c0 = math.sqrt(c0)
+        return changes
+
+    def _needed(self, kind: Kind, own: Integrals, scale: float, reach: float) -> float:
+        needed = max(0.0, _MARGIN * own.curvature - 1 / reach) / 2 if reach else 0.0
+        if not self._is_fixed:
+            return needed
+        present = max(kind.stabilizer, scale)
+        return needed if needed > _OVERSHOOT * _MARGIN * present else present

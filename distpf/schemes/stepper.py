@@ -1,13 +1,13 @@
-"""One linear, second-order, energy-stable step, which serves all ten schemes.
+"""One linear, second-order, energy-stable step, which serves all ten schemes, for one field or many.
 
-`attempt` follows the numbered list under "One step for ten schemes" in docs/method.md. At any Δt,
+`attempt` follows the numbered list under "One step" in docs/method.md. At any Δt,
 
-    modified energy = (φ, Lφ)/2 + the auxiliary's energy + ζ²/2    falls by Δt (μ̃, G μ̃).
+    modified energy = Σ (φ, Lφ)/2 + the auxiliary's energy + Σ ζ²/2    changes by work − Δt Σ (μ̃, G μ̃).
 """
 
-import dataclasses
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,45 +17,51 @@ from distpf.grid.layout import Field, Piece
 from distpf.grid.reduction import finite_range
 from distpf.grid.state import Read, State
 from distpf.job import Job
+from distpf.physics.driving import has_known_range, is_driven
 from distpf.physics.names import scheme_name
 from distpf.schemes.auxiliary import AUXILIARIES
-from distpf.schemes.constraint import Constraint
 from distpf.schemes.control import AutomaticStep, FixedStep
-from distpf.schemes.measurement import Integrals, Meter
+from distpf.schemes.measurement import Level, Meter
 from distpf.schemes.mobility import Mobility
-from distpf.schemes.part import Shares, Workspace
+from distpf.schemes.part import Shares, Step
+from distpf.schemes.parts import parts_of
 from distpf.schemes.repairs import repair
 from distpf.schemes.stabilizer import FollowingStabilizer
-from distpf.schemes.walls import Walls
+from distpf.schemes.workspace import Workspace
 from distpf.solvers.choice import SolverChoice
 from distpf.solvers.system import Operator, StepSystem
 
+_STORED = ("energy", "modified_energy", "dissipation", "iterations", "rate", "work")
 
-@dataclasses.dataclass(frozen=True, slots=True)
-class Report:
+
+class Report(NamedTuple):
     """Where the last step ended. `rate` is max |φ_t| / |b − a|; it is measured only for time.steady."""
 
     energy: float
     modified_energy: float
-    volume: float
+    volumes: tuple[float, ...]  # of each member
     dissipation: float = 0.0
     iterations: int = 0
     rate: float = math.inf
+    work: float = 0.0
 
 
 class Stepper(State):
-    """Every method is collective. Fill `phi`, then call `start`; or call `restore`."""
+    """Every method is collective. Fill `fields`, then call `start`; or call `restore`."""
 
     def __init__(self, job: Job, grid: Grid, notify: Callable[[str], None]) -> None:
-        self.name = scheme_name(job)
-        self.failed_phi: Field | None = None
+        self.name, self.is_driven = scheme_name(job), is_driven(job)
+        self.failed: dict[str, Field] | None = None
         self._job, self._grid = job, grid
         self._work = work = Workspace(job, grid)
-        self._mobility, self._constraint = Mobility(work), Constraint(work)
-        self._auxiliary = AUXILIARIES[job.scheme.method](work)
-        self._parts = (self._auxiliary, self._mobility, self._constraint, Walls(work))
+        self._auxiliary, self._mobilities = (
+            AUXILIARIES[job.scheme.method](work),
+            [Mobility(work, k) for k in work.kinds],
+        )
+        self._parts = list(parts_of(work, self._auxiliary, self._mobilities))
         self._meter, self._stabilizer = Meter(work), FollowingStabilizer(work)
-        self._control = (AutomaticStep if job.time.step == "auto" else FixedStep)(job, notify)
+        self._carries_gap = self._auxiliary.is_rebased or not has_known_range(job)
+        self._control = (AutomaticStep if job.time.step == "auto" else FixedStep)(work, notify)
         self._solvers = SolverChoice(job, grid, notify)
         self.solver_steps, self.conclude, self.close = (
             self._solvers.steps,
@@ -63,107 +69,140 @@ class Stepper(State):
             self._solvers.close,
         )
         self.inner = (work, *self._parts, self._control, self._solvers)
+        self.names = [member.name for member in work.members]
+        self.volume_columns = [f"volume_{name}" for name in self.names] if job.fields else ["volume"]
 
     @property
-    def phi(self) -> Field:
-        return self._work.history.now
+    def fields(self) -> dict[str, Field]:
+        return dict(zip(self.names, self._work.history.now.blocks, strict=True))
 
     @property
     def wanted_step(self) -> float:
         return self._control.wanted
 
     @property
-    def initial_volume(self) -> float:
-        return self._work.initial_volume
+    def initial_volumes(self) -> dict[str, float]:
+        return {member.name: member.initial_volume for member in self._work.members}
 
-    def start(self) -> None:
-        self._work.history.start()
+    def start(self, time: float = 0.0) -> None:
+        work, auxiliary = self._work, self._auxiliary
+        work.history.start()
+        step = Step(time, 0.0, 0.0, [Shares() for _ in work.kinds])
         for part in self._parts:
-            part.start()
-        first, extremes = self._meter.measure(0.0, self._auxiliary.applied, Shares())
+            part.start(time)
+            part.weigh(step)
+        first = self._meter.measure(step, auxiliary.force, 0.0)
         if not math.isfinite(first.energy):
             raise InputError(
                 "the initial field has no finite energy; "
                 "keep it within the range where model.potential is defined"
             )
-        self._control.start(first.energy, self._mobility.extrapolate(0.0)[1], extremes.curvature)
-        self._stabilizer.follow(extremes, self._control.reach)
-        self._auxiliary.begin(first)
-        self._work.initial_volume = first.volume
-        self.report = Report(first.energy, first.energy + self._auxiliary.excess_energy, first.volume)
+        self._control.start(
+            time, first, [mobility.extrapolate(0.0, time)[1] for mobility in self._mobilities]
+        )
+        self._stabilizer.follow(first, self._control.reaches)
+        auxiliary.begin(first, time)
+        for member, volume in zip(work.members, first.volumes, strict=True):
+            member.initial_volume = volume
+        self.report = Report(first.energy, first.energy + auxiliary.excess_energy, first.volumes)
 
-    def attempt(self, dt: float) -> bool:
+    def attempt(self, time: float, dt: float) -> bool:
         """Take a step of `dt`, unless the automatic control rejects it."""
-        work, history, model, parts = self._work, self._work.history, self._job.model, self._parts
+        work, history, parts = self._work, self._work.history, self._parts
         with self._grid.timings("kernels"):
             # 1. Linearise
-            w = 0.0 if self._control.is_resting else history.half_step_weight(dt)
-            operator = Operator(dt, model.equation == "cahn-hilliard", model.gamma1, work.stabilizer)
-            system = StepSystem(
-                operator,
-                (history.now, *work.halo.faces),
-                history.previous,
-                2 * w,
-                history.new,
-                max(map(abs, model.wells)),
-            )
+            carried = self._carried_gap()
+            step = Step(time, dt, 0.0 if self._control.is_resting else history.half_step_weight(dt), [])
+            step.systems = [self._system(step, row) for row in range(len(work.members))]
             for part in parts:
-                part.linearise(system, w)
+                part.linearise(step)
             # 2. Solve
             with self._grid.timings("solves"):
-                (solution,) = self._solvers.solve([system])
+                step.solutions = self._solvers.solve(step.systems)
             for part in parts:
-                part.correct(solution)
+                part.correct(step)
             # 3. Follow
-            shares = Shares(dissipation=solution.dissipation)
+            step.shares = [
+                Shares(dissipation=sum([step.solutions[r].dissipation for r in k.rows])) for k in work.kinds
+            ]
             for part in parts:
-                part.propose(system, solution, shares)
+                part.propose(step)
+                part.weigh(step)
             # 4. Measure and judge
-            new, extremes = self._meter.measure(dt, self._auxiliary.applied, shares)
+            new = self._meter.measure(step, self._auxiliary.force, self._auxiliary.scale)
             rise = (
-                new.energy + self._constraint.proposed_energy - (self.report.energy + self._constraint.energy)
+                new.energy - self.report.energy + sum([part.proposed_energy - part.energy for part in parts])
             )
-            self.failed_phi = history.new  # if the judge raises
-            is_good = self._control.judge(operator, new, extremes, rise, solution.is_direct)
-            self.failed_phi = None
+            self.failed = dict(zip(self.names, history.new.blocks, strict=True))  # if the judge raises
+            is_good = self._control.judge(step, new, rise)
+            self.failed = None
             if not is_good:
-                work.halo.exchange(history.now)
+                self._exchange_halos()
                 return False
             # 5. Accept
-            self._accept(dt, new, solution.iterations)
-            self._auxiliary.restabilize(self._stabilizer.follow(extremes, self._control.reach), new)
+            self._accept(step, new, carried)
+            if (changes := self._stabilizer.follow(new, self._control.reaches)) is not None:
+                self._auxiliary.restabilize(changes, new)
             return True
 
     def save(self, scalars: dict[str, float], pieces: dict[str, Piece]) -> None:
         super().save(scalars, pieces)
-        scalars.update({f"report_{name}": value for name, value in dataclasses.asdict(self.report).items()})
+        scalars.update({f"report_{name}": getattr(self.report, name) for name in _STORED})
+        scalars.update(
+            {f"report_{name}": v for name, v in zip(self.volume_columns, self.report.volumes, strict=True)}
+        )
 
     def restore(self, scalars: dict[str, float], read: Read) -> None:
         super().restore(scalars, read)
-        self._work.halo.exchange(self.phi)
-        stored = {field.name: scalars[f"report_{field.name}"] for field in dataclasses.fields(Report)}
-        self.report = Report(iterations=int(stored.pop("iterations")), **stored)
+        self._exchange_halos()
+        stored = {name: scalars.get(f"report_{name}", 0.0) for name in _STORED}
+        volumes = tuple(scalars[f"report_{name}"] for name in self.volume_columns)
+        self.report = Report(volumes=volumes, iterations=int(stored.pop("iterations")), **stored)
 
-    def _accept(self, dt: float, new: Integrals, iterations: int) -> None:
-        before, auxiliary = self.report, self._auxiliary
-        # Re-basing would make the modified energy jump, so the gap that it closed is carried along.
-        carried = (
-            before.modified_energy - before.energy - self._constraint.energy if auxiliary.is_rebased else 0.0
+    def _system(self, step: Step, row: int) -> StepSystem:
+        member, history = self._work.members[row], self._work.history
+        kind, phi = member.kind, (history.now.blocks[row], *member.halo.faces)
+        operator = Operator(step.dt, kind.conserved, kind.group.gamma1, kind.stabilizer)
+        return StepSystem(
+            operator, phi, history.previous.blocks[row], 2 * step.w, history.new.blocks[row], kind.magnitude
         )
+
+    def _carried_gap(self) -> float:
+        """Re-basing would make the modified energy jump, so the gap that it closes is carried along."""
+        if not self._carries_gap:
+            return 0.0
+        gap = self.report.modified_energy - self.report.energy - sum([part.energy for part in self._parts])
+        return gap if self._auxiliary.is_rebased else gap - self._auxiliary.excess_energy
+
+    def _accept(self, step: Step, new: Level, carried: float) -> None:
+        before, auxiliary, dt, end = self.report, self._auxiliary, step.dt, step.time + step.dt
         self._work.history.advance(dt)
         self._solvers.accept()
         for part in self._parts:
             part.accept()
-        auxiliary.measured(new)
-        rest = new.energy + carried + self._constraint.energy
-        repair(auxiliary, self._job.scheme, dt, before.modified_energy - (rest + auxiliary.excess_energy))
-        rate = self._rate(dt) if self._job.time.steady else math.inf
-        self.report = Report(
-            new.energy, rest + auxiliary.excess_energy, new.volume, new.dissipation, iterations, rate
+        auxiliary.measured(new, end)
+        energy, dissipation = (
+            new.energy + sum([part.energy for part in self._parts]),
+            new.total("dissipation"),
         )
-        self._control.review(new.energy + self._constraint.energy, auxiliary.excess_energy)
+        # Σ (δ, μ̃) is the change of the modified energy; what of it is not dissipation came from outside.
+        rise = energy + carried + auxiliary.excess_energy - before.modified_energy
+        work = rise + dt * dissipation if self.is_driven else 0.0
+        repair(auxiliary, self._job.scheme, dt, work - rise)
+        rate = self._rate(dt) if self._job.time.steady and self._control.may_be_steady(end) else math.inf
+        iterations = max([solution.iterations for solution in step.solutions])
+        modified = energy + carried + auxiliary.excess_energy
+        self.report = Report(new.energy, modified, new.volumes, dissipation, iterations, rate, work)
+        self._control.review(step, energy, auxiliary.excess_energy, work)
+
+    def _exchange_halos(self) -> None:
+        for member, phi in zip(self._work.members, self._work.history.now.blocks, strict=True):
+            member.halo.exchange(phi)
 
     def _rate(self, dt: float) -> float:
-        history, (a, b) = self._work.history, self._job.model.wells
-        low, high = finite_range(self._grid, np.subtract(history.now, history.previous, out=history.new))
-        return max(-low, high) / (dt * abs(b - a))
+        history = self._work.history
+        np.subtract(history.now.rows, history.previous.rows, out=history.new.rows)
+        for member in self._work.members:
+            history.new.rows[member.row] /= dt * member.kind.profile.span
+        low, high = finite_range(self._grid, history.new.rows)
+        return max(-low, high)

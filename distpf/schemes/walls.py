@@ -1,70 +1,85 @@
-"""Relaxing walls. A wall value w on each boundary face follows  w_t = −4βγ1 (w − φ)/h.
+"""Walls that have a value w of their own, which adds 2γ1 (w − φ)² × area/h to the energy.
 
-It adds 2γ1 (w − φ)² × area/h to the energy. Under Crank-Nicolson w can be eliminated: the cell then
-sees wⁿ as a fixed value that lies a distance Δt β γ1 beyond the wall, the stencil's `slip`.
+It is held, or it relaxes as  w_t = −4βγ1 (w − φ)/h.  Under Crank-Nicolson that can be eliminated: the cell
+then sees wⁿ as a held value that lies a distance Δt β γ1 beyond the wall, the stencil's `slip`.
 """
-
-import math
-from typing import NamedTuple
 
 import numpy as np
 
-from distpf.grid.halo import edge
-from distpf.grid.layout import Field, Piece
-from distpf.schemes.part import Part, Shares, Workspace
-from distpf.solvers.system import Solution, StepSystem
+from distpf.grid.layout import Piece
+from distpf.schemes.part import Part, Step
+from distpf.schemes.sides import Side, wall_formula
+from distpf.schemes.workspace import Member, Workspace
+from distpf.solvers.system import Operator
 
 
-class _Wall(NamedTuple):
-    values: Field  # the ghosts of φ's halo
-    proposed: Field
-    cells: tuple[slice | int, ...]
-    spacing: float
+def _let_slip(operator: Operator, side: Side, slip: float) -> None:
+    place = 2 * side.axis + side.end
+    operator.slip = (*operator.slip[:place], slip, *operator.slip[place + 1 :])
 
 
-class Walls(Part):
-    def __init__(self, work: Workspace) -> None:
-        super().__init__(work)
-        grid, faces = work.grid, work.halo.faces
-        self._gamma1, self._rate = work.job.model.gamma1, work.job.grid.wall_rate or 0.0
-        self._sides = [(axis, side) for axis in range(3) for side in (0, 1) if grid.relaxing[axis]]
+class HeldWall(Part):
+    def __init__(self, work: Workspace, member: Member, name: str, key: str) -> None:
+        super().__init__(work, member)
+        self._member, self._side = member, Side(work, name)
+        self._values = wall_formula(work, member, name, key, self._side.places, self._side.open)
+
+    def linearise(self, step: Step) -> None:
+        side, values = self._side, self._values(step.middle)
+        _let_slip(step.systems[self._member.row].operator, side, 0.0)
+        if side.is_here:
+            self._member.halo.faces[side.axis][side.end] = values
+
+    def weigh(self, step: Step) -> None:
+        side, kind = self._side, self._member.kind
+        gap = self._values(step.time + step.dt) - self._history.new.blocks[self._member.row][side.cells]
+        squares = float(np.sum(side.open * gap**2)) / side.spacing**2
+        step.shares[kind.place].wall_energy += 2 * kind.group.gamma1 * self._grid.cell_volume * squares
+
+
+class RelaxingWalls(Part):
+    def __init__(self, work: Workspace, member: Member) -> None:
+        super().__init__(work, member)
+        self._member, self._gamma1, self._rate = (
+            member,
+            member.kind.group.gamma1,
+            work.job.grid.wall_rate or 0.0,
+        )
+        axes = [name for name, is_relaxing in zip("zyx", work.grid.relaxing, strict=True) if is_relaxing]
+        self._sides = [Side(work, f"{axis}_{end}") for axis in axes for end in ("low", "high")]
+        faces = [(side, member.halo.faces[side.axis][side.end]) for side in self._sides if side.is_here]
         self._walls = [
-            _Wall(faces[axis][side], faces[axis][side].copy(), edge(axis, side), grid.spacing[axis])
-            for axis, side in self._sides
-            if grid.layout.neighbour(axis, side) is None
-        ]
+            (side, values, values.copy()) for side, values in faces
+        ]  # the ghosts, and their next values
 
-    def start(self) -> None:
-        for wall in self._walls:
-            wall.values[...] = self._history.now[wall.cells]
+    def start(self, time: float) -> None:
+        for side, values, proposed in self._walls:
+            values[...] = proposed[...] = self._history.now.blocks[self._member.row][side.cells]
 
-    def linearise(self, system: StepSystem, w: float) -> None:
-        if self._sides:
-            slip = system.operator.dt * self._rate * self._gamma1
-            system.operator.slip = tuple(
-                slip if on else math.inf for on in self._grid.relaxing for _ in (0, 1)
-            )
+    def linearise(self, step: Step) -> None:
+        for side in self._sides:
+            _let_slip(step.systems[self._member.row].operator, side, step.dt * self._rate * self._gamma1)
 
-    def propose(self, system: StepSystem, solution: Solution, shares: Shares) -> None:
-        dt, new, now = system.operator.dt, self._history.new, self._history.now
-        for values, proposed, cells, h in self._walls:
-            area, pull = self._grid.cell_volume / h, 4 * self._gamma1 / h
-            force = pull * (values - (new[cells] + now[cells]) / 2) / (1 + dt * self._rate * pull / 2)
-            np.subtract(values, dt * self._rate * force, out=proposed)
-            shares.wall_energy += area * pull / 2 * float(np.sum((proposed - new[cells]) ** 2))
+    def propose(self, step: Step) -> None:
+        shares, row = step.shares[self._member.kind.place], self._member.row
+        for side, values, proposed in self._walls:
+            new, now = self._history.new.blocks[row][side.cells], self._history.now.blocks[row][side.cells]
+            area, pull = self._grid.cell_volume / side.spacing, 4 * self._gamma1 / side.spacing
+            force = pull * (values - (new + now) / 2) / (1 + step.dt * self._rate * pull / 2)
+            np.subtract(values, step.dt * self._rate * force, out=proposed)
+            shares.wall_energy += area * pull / 2 * float(np.sum((proposed - new) ** 2))
             shares.dissipation += area * self._rate * float(np.sum(force**2))
 
     def accept(self) -> None:
-        for wall in self._walls:
-            wall.values[...] = wall.proposed
+        for _, values, proposed in self._walls:
+            values[...] = proposed
 
     def arrays(self) -> dict[str, Piece]:
         pieces = {}
-        for axis, side in self._sides:
-            depth = int(self._grid.layout.neighbour(axis, side) is None)
-            shape, box = list(self._grid.shape), list(self._grid.box)
-            shape[axis], box[axis] = 1, slice(0, depth)
-            face = np.expand_dims(self._work.halo.faces[axis][side], axis)
+        for side in self._sides:
+            shape, box, axis = list(self._grid.shape), list(self._grid.box), side.axis
+            shape[axis], box[axis] = 1, slice(0, int(side.is_here))
+            face = np.expand_dims(self._member.halo.faces[axis][side.end], axis)
             values = face[(slice(None),) * axis + (box[axis],)]
-            pieces[f"wall_{'zyx'[axis]}{side}"] = Piece(tuple(shape), tuple(box), values)
+            pieces[f"wall_{'zyx'[axis]}{side.end}"] = Piece(tuple(shape), tuple(box), values)
         return pieces

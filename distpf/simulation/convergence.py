@@ -99,7 +99,7 @@ def _run(job: Job, label: str, notify: Notify) -> _Result:
     loop = Loop(setup.stepper, setup.grid, job.time.end, steady=None)
     loop.run()
     setup.close()
-    return _Result(setup.grid, setup.stepper.phi, loop.steps)
+    return _Result(setup.grid, setup.stepper.fields["phi"], loop.steps)
 
 
 def _averaged(fine: _Result, coarse: Grid) -> Field:

@@ -24,7 +24,7 @@ def fill_given(setup: Setup, initial: Any, notify: Callable[[str], None]) -> Non
     from distpf.grid.reduction import finite_range
     from distpf.physics import doubts
 
-    job, comm, fields = setup.job, setup.grid.comm, {"phi": setup.stepper.phi}
+    job, comm, fields = setup.job, setup.grid.comm, {"phi": setup.stepper.fields["phi"]}
     box = setup.grid.box[-job.grid.ndim :]
     starts = initial if isinstance(initial, Mapping) else {"phi": initial}
     with parallel.agreed(comm):

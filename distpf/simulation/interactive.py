@@ -78,7 +78,7 @@ class Simulation:
     @property
     def phi(self) -> np.ndarray:
         """This rank's block, (z, y, x) without absent axes. Read-only, and reused: copy it to keep it."""
-        block = self._setup.stepper.phi[(0,) * (3 - self.job.grid.ndim)]
+        block = self._setup.stepper.fields["phi"][(0,) * (3 - self.job.grid.ndim)]
         block.flags.writeable = False
         return block
 

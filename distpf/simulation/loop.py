@@ -101,7 +101,7 @@ class Loop:
 
     def step(self, until: float = math.inf) -> None:
         target = self._next_landing(until)
-        while not self.stepper.attempt(self._leg_to(target).dt):
+        while not self.stepper.attempt(self.time, self._leg_to(target).dt):
             pass
         self.time, self.dt, self.rate = self._leg.advance(), self._leg.dt, self.stepper.report.rate
         self.steps += 1
@@ -117,16 +117,17 @@ class Loop:
 
     def row(self) -> dict[str, float]:
         """The record of the present step."""
-        report = self.stepper.report
+        stepper, report = self.stepper, self.stepper.report
         return {
             "step": self.steps,
             "time": self.time,
             "dt": self.dt,
             "energy": float(report.energy),
             "modified_energy": float(report.modified_energy),
-            "volume": float(report.volume),
+            **dict(zip(stepper.volume_columns, map(float, report.volumes), strict=True)),
             "dissipation": float(report.dissipation),
             "iterations": int(report.iterations),
+            **({"work": float(report.work)} if stepper.is_driven else {}),
         }
 
     def state(self) -> dict[str, float]:

@@ -9,10 +9,11 @@ from __future__ import annotations
 
 import atexit
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 from distpf import parallel
+from distpf.job.groups import Group, groups
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -31,7 +32,6 @@ class Setup:
         from distpf.schemes import Stepper
         from distpf.solvers.planning.capacity import require_capacity
 
-        _refuse_unbuilt(job)
         _close_abandoned(comm)
         self.job = job
         self.abandoned = False
@@ -40,6 +40,8 @@ class Setup:
         self._require_memory()
         self._notify = notify
         self._warn(doubts.of_the_model(job))
+        if job.grid.shape_key:
+            self._cut_out_shape()
         try:
             self.stepper = Stepper(job, self.grid, notify)
         except BaseException:
@@ -50,21 +52,46 @@ class Setup:
         _open.append(self)
 
     def fill_initial_field(self) -> None:
-        from distpf.grid.reduction import finite_range
-        from distpf.physics import doubts
-        from distpf.physics.initial import check_initial, fill_initial
+        for group in groups(self.job):
+            self.fill(group)
+
+    def fill(self, group: Group) -> None:
+        """With the job's own start."""
+        from distpf.physics.initial import check_initial, fill_group
 
         with parallel.agreed(self.grid.comm):
-            fill_initial(self.job, self.grid.box, self.stepper.phi)
-        is_random = self.job.initial.kind == "random"  # its bounds, as `distpf check` gives them
-        extremes = check_initial(self.job) if is_random else finite_range(self.grid, self.stepper.phi)
-        self._warn(doubts.of_the_start(self.job, *extremes))
+            fill_group(self.job, group, self.grid.box, [self.stepper.fields[name] for name in group.members])
+        is_plain = group.initial.kind == "random" and not (group.sum_to_one or self.grid.domain)
+        self.doubt_start(
+            group, check_initial(self.job, group) if is_plain else None
+        )  # as `distpf check` does
+
+    def doubt_start(self, group: Group, extremes: tuple[float, float] | None = None) -> None:
+        import numpy as np
+
+        from distpf.physics import doubts
+
+        if extremes is None:
+            inside = self.grid.domain.inside > 0 if self.grid.domain else True
+            blocks = [self.stepper.fields[name] for name in group.members]
+            least = min(block.min(initial=np.inf, where=inside) for block in blocks)
+            greatest = max(block.max(initial=-np.inf, where=inside) for block in blocks)
+            negated, most = self.grid.max([-least, greatest]).tolist()
+            extremes = -negated, most
+        self._warn(doubts.of_the_start(self.job, *extremes, group))
 
     def close(self) -> None:
         if self in _open:
             _open.remove(self)
             self.stepper.close()
             self.grid.close()
+
+    def _cut_out_shape(self) -> None:
+        from distpf.physics.inside import empty_domain, level_set
+
+        self.grid.cut_out(partial(level_set, self.job))
+        if not self.grid.volume:
+            raise empty_domain(self.job)
 
     def _warn(self, warnings: list[str]) -> None:
         for warning in warnings:
@@ -81,13 +108,6 @@ class Setup:
         node.Free()
         with parallel.agreed(self.grid.comm):
             require_memory(ranks_here * field_bytes(self.job, self.grid.process_grid))
-
-
-def _refuse_unbuilt(job: Job) -> None:
-    from distpf.errors import InputError
-
-    if job.fields or job.walls or job.noise or job.grid.shape_key or job.model.source is not None:
-        raise InputError("[fields], [walls], [noise], shapes and sources cannot be stepped yet")
 
 
 def _close_abandoned(comm: MPI.Intracomm) -> None:

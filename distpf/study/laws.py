@@ -7,7 +7,7 @@ import numpy as np
 
 from distpf.job import Job
 from distpf.physics.defaults import barrier_energy, energy_scale
-from distpf.physics.stability import CELLS_ACROSS_INTERFACE, coarsest_spacing, interface_width
+from distpf.physics.stability import CELLS_ACROSS_INTERFACE, coarsest_spacing, thinnest_interface
 
 Series = Mapping[str, np.ndarray]
 
@@ -63,6 +63,6 @@ def check_laws(job: Job, series: Series) -> dict[str, Check]:
             None if model.constraint == "penalty" else _CLOSE,
         ),
         "cell / interface width": Check(
-            coarsest_spacing(job) / interface_width(job), round(1 / CELLS_ACROSS_INTERFACE, 3)
+            coarsest_spacing(job) / thinnest_interface(job), round(1 / CELLS_ACROSS_INTERFACE, 3)
         ),
     }

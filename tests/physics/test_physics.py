@@ -12,6 +12,7 @@ from distpf.cli import cli as commands
 from distpf.errors import InputError
 from distpf.job import dump_job, load_job
 from distpf.physics.defaults import resolve
+from distpf.physics.profile import profile
 from distpf.physics.stability import interface_width, resolution_warnings
 from distpf.physics.volume import volume_functions
 
@@ -141,7 +142,7 @@ def test_stability_of_pfhub_and_of_a_coarse_grid():
 
 def test_a_thin_interface_is_warned_of():
     job = reference_job("AC-SAV")
-    assert interface_width(job) == pytest.approx(4 * np.sqrt(0.05 / 10))
+    assert interface_width(profile(job)) == pytest.approx(4 * np.sqrt(0.05 / 10))
     assert resolution_warnings(job) == []
     assert "1.4 cells wide" in resolution_warnings(changed(job, grid_cells=[10, 24]))[0]
 

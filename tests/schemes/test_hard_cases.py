@@ -11,6 +11,7 @@ from distpf.errors import NumericalError
 from distpf.job import job_from_dict
 from distpf.physics.defaults import resolve
 from distpf.physics.kinks import kinks
+from distpf.physics.profile import profile
 
 DOUBLE_WELL = {"gamma1": 1.0, "gamma2": 1.0}
 
@@ -156,7 +157,7 @@ def test_a_crawl_is_traced_to_a_given_stabilizer(on_ranks):
     ],
 )
 def test_kinks_are_told_from_steep_slopes_and_poles(potential, expected):
-    assert list(kinks(changed(SLAB, model_potential=potential, model_wells=[0, 1]).model)) == expected
+    assert list(kinks(profile(changed(SLAB, model_potential=potential, model_wells=[0, 1])))) == expected
 
 
 @pytest.mark.parametrize(

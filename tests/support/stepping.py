@@ -38,41 +38,46 @@ def changed(job, **settings):
 def evolve(job, times=None):
     """Step through `times` (default: the end). Returns the series, and the whole field at each time."""
     from distpf import parallel
-    from distpf.grid import Grid
     from distpf.physics.defaults import resolve
-    from distpf.physics.initial import fill_initial
-    from distpf.schemes import Stepper
+    from distpf.simulation.setup import Setup
 
-    job = resolve(job)
-    grid = Grid(job.grid, parallel.start())
-    notices = []
-    stepper = Stepper(job, grid, notices.append)
+    job, notices = resolve(job), []
+    setup = Setup(job, parallel.start(), notices.append)
+    grid, stepper = setup.grid, setup.stepper
+
+    def whole(block):
+        field = np.zeros(grid.shape)
+        field[grid.box] = np.where(grid.domain.inside, block, np.nan) if grid.domain else block
+        return grid.sum(field)[(0,) * (3 - grid.ndim)]
+
     try:
-        fill_initial(job, grid.box, stepper.phi)
+        setup.fill_initial_field()
+        notices[:] = [notice for notice in notices if not notice.startswith("warning")]  # `check` gives those
         stepper.start()
-        rows, fields, time, rejected = [(0.0, 0.0, stepper.report)], [], 0.0, 0
+        rows, states, time, rejected = [(0.0, 0.0, stepper.report)], [], 0.0, 0
         for target in times or [job.time.end]:
             while time < target:
                 steps = math.ceil((target - time) / stepper.wanted_step - 1e-6) or 1
                 dt = (target - time) / steps
-                if stepper.attempt(dt):
+                if stepper.attempt(time, dt):
                     time = target if steps == 1 else time + dt
                     rows.append((time, dt, stepper.report))
                 else:
                     rejected += 1
-            whole = np.zeros(grid.shape)
-            whole[grid.box] = stepper.phi
-            fields.append(grid.sum(whole)[(0,) * (3 - grid.ndim)])
+            states.append({name: whole(block) for name, block in stepper.fields.items()})
         stepper.conclude()
     finally:
-        stepper.close()
-        grid.close()
-    names = ("energy", "modified_energy", "volume", "dissipation", "iterations")
+        setup.close()
+    names = ("energy", "modified_energy", "volumes", "dissipation", "iterations", "work")
+    series = {name: np.array([getattr(row[2], name) for row in rows]) for name in names}
+    fields = [state[stepper.names[0]] for state in states]
     return SimpleNamespace(
         time=np.array([row[0] for row in rows]),
         dt=np.array([row[1] for row in rows]),
-        **{name: np.array([getattr(row[2], name) for row in rows]) for name in names},
-        fields=fields,
+        **series,
+        volume=series["volumes"][:, 0],
+        states=states,  # of all fields
+        fields=fields,  # of the first
         phi=fields[-1],
         notices=notices,
         warnings=[notice for notice in notices if notice.startswith("warning")],

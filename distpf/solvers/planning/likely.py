@@ -7,7 +7,7 @@ import numpy as np
 from distpf.job import Job
 from distpf.job.groups import Group, groups, members
 from distpf.physics.defaults import C0_FACTOR, between_phases, curvature_scale
-from distpf.physics.potential import mobility
+from distpf.physics.profile import mobility, profile
 from distpf.solvers.system import Operator
 
 HELD = ("value", "chemical_potential")  # the keys of a wall that change the operator
@@ -58,5 +58,6 @@ def _operators(job: Job, group: Group, steps: list[float]) -> list[Operator]:
 
 def _scales(job: Job, group: Group) -> tuple[float, tuple[float, float]]:
     """A fixed step's stabilizer, and the range of the mobility between the phases."""
-    values = np.nan_to_num(mobility(job.model, between_phases(job.model))).clip(1e-30)
-    return curvature_scale(job), (float(values.min()), float(values.max()))
+    field = profile(job, group)
+    values = np.nan_to_num(mobility(field, between_phases(field))).clip(1e-30)
+    return curvature_scale(field), (float(values.min()), float(values.max()))

@@ -1,0 +1,56 @@
+"""What brings φ in: a source, and a wall that passes a flux or is open to a reservoir.
+
+All act at the half step.
+"""
+
+import numpy as np
+
+from distpf.schemes import formulas, kernels
+from distpf.schemes.part import Part, Step
+from distpf.schemes.sides import Side, wall_formula
+from distpf.schemes.workspace import Kind, Member, Workspace
+
+
+class Source(Part):
+    """It is the first to push, so it need not add."""
+
+    def __init__(self, work: Workspace, kind: Kind) -> None:
+        super().__init__(work)
+        self._kind, self._given = kind, kind.group.source
+        if isinstance(self._given, str):
+            self._extrapolate = kernels.extrapolation(
+                work.reserve(formulas.of_one_group(work.job, self._given, kind.place))
+            )
+
+    def linearise(self, step: Step) -> None:
+        work = self._work
+        if isinstance(self._given, str):
+            weights = (step.dt * (1 + step.w), step.dt * step.w)
+            self._extrapolate(
+                work.pushes.rows, *self._history.last_two(), *weights, np.zeros(2), *work.at(step.middle)
+            )
+        for row in self._kind.rows:
+            push = step.systems[row].push = work.pushes.blocks[row]
+            if isinstance(self._given, float):
+                np.multiply(1.0 if work.inside is None else work.inside, step.dt * self._given, out=push)
+
+
+class _OpenWall(Part):
+    def __init__(self, work: Workspace, member: Member, name: str, key: str) -> None:
+        super().__init__(work, member)
+        self._row, self._side = member.row, Side(work, name)
+        self._values = wall_formula(work, member, name, key, self._side.places, self._side.open)
+
+
+class FluxWall(_OpenWall):
+    def linearise(self, step: Step) -> None:
+        side = self._side
+        step.push(self._row, self._work.pushes)[side.cells] += (
+            step.dt / side.spacing * self._values(step.middle)
+        )
+
+
+class Reservoir(_OpenWall):
+    def linearise(self, step: Step) -> None:
+        side, values = self._side, self._values(step.middle)
+        step.systems[self._row].reservoirs[side.axis, side.end] = values if side.is_here else 0.0

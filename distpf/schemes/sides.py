@@ -1,0 +1,55 @@
+"""The cells along a wall, and a wall's formula there."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from distpf.errors import NumericalError
+from distpf.grid.halo import edge
+from distpf.grid.layout import Field
+from distpf.job.groups import formula_of
+from distpf.schemes.workspace import Member, Workspace
+
+
+class Side:
+    """Such as "y_low". On a rank that does not touch it, it has no cells."""
+
+    def __init__(self, work: Workspace, name: str) -> None:
+        grid, settings = work.grid, work.job.grid
+        self.axis, self.end = "zyx".index(name[0]), int(name.endswith("high"))
+        self.is_here = grid.layout.neighbour(self.axis, self.end) is None
+        self.spacing, layer = grid.spacing[self.axis], edge(self.axis, self.end)
+        self.cells = layer if self.is_here else (*layer, slice(0, 0))
+        self.places = {
+            axis: np.broadcast_to(x, grid.local_shape)[self.cells] for axis, x in work.centres.items()
+        }
+        self.places[name[0]] = np.asarray(
+            settings.origin[2 - self.axis] + self.end * settings.size[2 - self.axis]
+        )
+        self.open = np.broadcast_to(1.0 if work.inside is None else work.inside, grid.local_shape)[self.cells]
+
+
+def wall_formula(
+    work: Workspace, member: Member, side: str, key: str, places: dict[str, Field], wanted: Field
+) -> Callable[[float], Field]:
+    """Its values at a time, where `wanted` is not 0. The function is collective."""
+    group = member.kind.group
+    formula, number = (
+        formula_of(work.job, group.walls[side].given[key]),
+        member.row - member.kind.rows.start + 1,
+    )
+
+    def at(time: float) -> Field:
+        values = np.where(
+            wanted, formula.evaluate(**places, t=time, i=number), 90.0 * (key == "contact_angle")
+        )
+        is_valid = (values > 0) & (values < 180) if key == "contact_angle" else np.isfinite(values)
+        if work.grid.max([float(not is_valid.all())])[0]:
+            wanted_range = "between 0 and 180" if key == "contact_angle" else "finite"
+            raise NumericalError(
+                f"{group.key(f'walls.{side}.{key}')} is not {wanted_range} all over the wall at t = {time:g}"
+            )
+        return values
+
+    steady = None if "t" in formula.used else at(0.0)
+    return at if steady is None else lambda time: steady

@@ -1,0 +1,90 @@
+"""What the parts of a step share."""
+
+import math
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from distpf.grid import Grid
+from distpf.grid.halo import Halo
+from distpf.grid.layout import Field, zeros
+from distpf.grid.state import State
+from distpf.job import Job
+from distpf.job.groups import Group, groups
+from distpf.physics import cells
+from distpf.physics.profile import profile
+from distpf.schemes.cellwise import PITCH, Cellwise, Constants, Own
+from distpf.schemes.history import History, Stack
+
+
+class Kind(State):
+    """A field, or a family: its members have the same settings, and one S."""
+
+    NUMBERS: ClassVar = {"stabilizer": "stabilizer"}
+
+    def __init__(self, job: Job, group: Group, place: int, first: int) -> None:
+        self.group, self.place, self.profile = group, place, profile(job, group)
+        self.rows = range(first, first + len(group.members))
+        self.conserved, self.magnitude = group.equation == "cahn-hilliard", max(map(abs, group.wells))
+        self.stabilizer = job.scheme.stabilizer or 0.0
+        self.prefix = f"{group.name}:" if job.fields else ""
+
+
+class Member(State):
+    NUMBERS: ClassVar = {"initial_volume": "initial_volume"}
+
+    def __init__(self, job: Job, grid: Grid, kind: Kind, row: int, name: str) -> None:
+        self.kind, self.row, self.name = kind, row, name
+        self.halo = Halo(grid.layout, grid.timings)  # of φⁿ, with the values on walls that have them
+        self.initial_volume = 0.0
+        self.prefix = f"{name}:" if job.fields else ""
+
+
+class Workspace(State):
+    NUMBERS: ClassVar = {"root_c0": "root_c0"}
+
+    def __init__(self, job: Job, grid: Grid) -> None:
+        self.job, self.grid = job, grid
+        self.kinds: list[Kind] = []
+        self.members: list[Member] = []
+        for place, group in enumerate(groups(job)):
+            self.kinds.append(kind := Kind(job, group, place, len(self.members)))
+            self.members += [
+                Member(job, grid, kind, *pair) for pair in zip(kind.rows, group.members, strict=True)
+            ]
+        self.history = History(grid, [member.prefix for member in self.members])
+        self.root_c0 = math.sqrt(job.scheme.c0 or 0.0)
+        self.inner = (self.history, *self.kinds, *self.members)
+
+        self.centres = cells.centres(job.grid, grid.box)
+        self._axes = [np.array(self.centres.get(axis, 0.0), dtype=float).reshape(-1) for axis in "xyz"]
+        defined = [value for value in (job.define or {}).values() if not isinstance(value, str)]
+        self._numbers = (0.0 if job.model.potential else job.model.gamma2 or 0.0, *defined)
+        self.inside: Field | None = grid.domain.inside if grid.domain else None
+        self._where = (math.prod(grid.local_shape), None if self.inside is None else self.inside.ravel())
+        self._shared = zeros((2, PITCH))
+
+    def stack(self) -> Stack:
+        """Pages are only backed once written, so the rows that a part does not use cost nothing."""
+        return Stack(self.grid, len(self.members))
+
+    @cached_property
+    def pushes(self) -> Stack:
+        """Room for what moves φ besides its force."""
+        return self.stack()
+
+    @cached_property
+    def slopes(self) -> Stack:
+        """Room for the volume's."""
+        return self.stack()
+
+    def reserve(self, values: Cellwise) -> Cellwise:
+        if values.slots * PITCH > self._shared.shape[1]:
+            self._shared = zeros((2, values.slots * PITCH))
+        return values
+
+    def at(self, time: float) -> tuple[Any, ...]:
+        """The last arguments of a kernel in kernels.py."""
+        own = tuple([Own(k.rows.start, k.rows.stop, *k.group.wells, k.stabilizer) for k in self.kinds])  # type: ignore[call-arg]
+        return (*self._where, self._shared, Constants(own, self._numbers, self.root_c0, time, *self._axes))

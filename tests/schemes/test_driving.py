@@ -1,0 +1,180 @@
+"""Sources, formulas in x and t, and noise."""
+
+import numpy as np
+import pytest
+from launch import REPOSITORY
+from scipy.integrate import quad, solve_ivp
+from stepping import changed, evolve, rms
+from test_walls import MODELS, job_of
+
+from distpf.errors import InputError
+from distpf.job import load_job
+from distpf.job.groups import formula_of
+from distpf.physics.doubts import of_the_model
+from distpf.physics.foresight import Foresight
+
+AC, CH = (
+    {"equation": equation, "gamma1": 1.5, "gamma2": 1.0} for equation in ("allen-cahn", "cahn-hilliard")
+)
+PFHUB = load_job(REPOSITORY / "jobs/pfhub-7a.toml")
+
+
+@pytest.fixture
+def run(on_ranks):
+    return lambda job, *args, ranks=1: on_ranks(ranks, evolve, job, *args, timeout=900)[0]
+
+
+def error_of_7a(run, h, **settings):
+    job = changed(PFHUB, grid_cells=[round(1 / h), round(0.5 / h)], **settings)
+    y, x = (np.indices(job.grid.cells[::-1]) + 0.5) * h
+    return h * np.linalg.norm(run(job).phi - formula_of(job, "exact").evaluate(x=x, y=y, t=8.0))
+
+
+@pytest.mark.parametrize(
+    ("h", "uploaded"),
+    [
+        (0.01, 6.8e-3),
+        pytest.param(0.005, 1.39e-3, marks=pytest.mark.slow),
+        pytest.param(0.0025, 3.37e-4, marks=pytest.mark.slow),
+    ],
+)
+def test_pfhub_7a_has_the_uploads_errors(run, h, uploaded):
+    print(error := error_of_7a(run, h))
+    assert error == pytest.approx(uploaded, rel=0.05)
+
+
+@pytest.mark.parametrize("method", ["sav", "eq"])
+def test_pfhub_7a_is_of_second_order_in_time(run, method):
+    job = changed(PFHUB, grid_cells=[100, 50], time_end=2, scheme_method=method)
+    coarse, middle, fine = (run(changed(job, time_step=dt)).phi for dt in (0.04, 0.02, 0.01))
+    assert np.log2(rms(coarse - middle) / rms(middle - fine)) == pytest.approx(2, abs=0.15)
+
+
+@pytest.mark.parametrize("solver", ["transform", "multigrid"])
+@pytest.mark.parametrize("model", MODELS)
+def test_the_volume_changes_by_what_a_source_supplies(run, model, solver):
+    job = job_of(
+        [16, 10], AC | MODELS[model] | {"source": "1e-5*x*t"}, "0.4 + 0.2*cos(x/3)", 20, solver_method=solver
+    )
+    result = run(job, ranks=2)
+    assert result.volume - result.volume[0] == pytest.approx(1e-5 * 1280 * result.time**2 / 2, abs=1e-11)
+
+
+@pytest.mark.parametrize("method", ["sav", "eq"])
+@pytest.mark.parametrize("conserved", [False, True])
+def test_a_ramp_a_gradient_and_a_reaction_match_a_stiff_integrator(run, conserved, method):
+    model = {
+        "equation": "cahn-hilliard" if conserved else "allen-cahn",
+        "gamma1": 1.0,
+        "wells": [-1, 1],
+        "potential": "phi^4/4 - (0.05*t - 0.2)*phi^2/2 + 0.003*x*phi",
+        "mobility": "1 + 0.5*sin(t/5)",
+        "source": "-0.01*(phi - 0.1)",
+    }
+    job, x = job_of([32], model, "0.2*cos(pi*x/8)", 30, scheme_method=method), np.arange(32) + 0.5
+
+    def laplacian(u):
+        return np.diff(np.pad(u, 1, "edge"), 2)
+
+    def rate(t, state):
+        phi = state[:-1]
+        mu, source = phi**3 - (0.05 * t - 0.2) * phi + 0.003 * x - 2 * laplacian(phi), -0.01 * (phi - 0.1)
+        flow = (1 + 0.5 * np.sin(t / 5)) * (laplacian(mu) if conserved else -mu)
+        return [*(flow + source), np.sum(source * mu - 0.025 * phi**2)]
+
+    *phi, work = solve_ivp(rate, (0, 30), [*(0.2 * np.cos(np.pi * x / 8)), 0], rtol=1e-9, atol=1e-11).y[:, -1]
+    result = run(job)
+    assert np.abs(result.phi - phi).max() < 5e-3
+    assert result.work.sum() == pytest.approx(work, rel=5e-3)
+    budget = result.energy[-1] - result.energy[0] - result.work.sum() + result.dt @ result.dissipation
+    assert abs(budget) < 2e-3 * abs(work)
+    coarse, fine = (rms(run(changed(job, time_step=dt)).phi - phi) for dt in (0.04, 0.02))
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.2)
+
+
+PULSES = {
+    "0.5*exp(-((t - 7000)/0.05)^2)": 0.025 * np.sqrt(np.pi),
+    "0.01*(sign(t - 7000) - sign(t - 7002))": 0.04,
+    "0.1*max(0, 1 - abs(t - 7000)/0.3)": 0.03,
+    "0.01*exp(-t) + 1e-4/(1 + (t - 7000)^4)": 0.01 + 1e-4 * np.pi / np.sqrt(2),
+}
+
+
+@pytest.mark.parametrize("source", PULSES)
+def test_a_late_pulse_on_a_field_at_rest_is_not_stepped_over(run, source):
+    """Nor does time.steady end the run before it."""
+    result = run(job_of([8], CH | {"source": source}, "0", 1e4))
+    assert result.phi == pytest.approx(PULSES[source], rel=5e-3)
+    assert result.dt.size < 3000
+    foresight = Foresight(job_of([8], CH | {"source": source}, "0", 1e4))
+    assert foresight.has_more(6000.0)
+
+
+def test_a_pulse_in_the_potential_flips_the_field(run):
+    model = {"equation": "allen-cahn", "gamma1": 1.0, "wells": [0, 1]}
+    job = job_of([8], model | {"potential": "phi^2*(1 - phi)^2 - exp(-((t - 7000)/2)^2)*phi"}, "0", 1e4)
+    assert run(job).phi == pytest.approx(1)
+    (warning,) = run(changed(job, time_step=900)).warnings
+    assert "pulse" in warning
+
+
+def noisy(model, step, end, cells=(24, 16), temperature=1e-5, start="0", **settings):
+    size = [n * h for n, h in zip(cells, (1.0, 1.6, 0.7), strict=False)]
+    return job_of(
+        cells, model, start, end, time_step=step, grid_size=size, noise_temperature=temperature, **settings
+    )
+
+
+@pytest.mark.parametrize("model", [AC, AC | MODELS["AC-L1"], CH, CH | {"mobility": "1 + 0.8*cos(y)"}])
+@pytest.mark.parametrize("method", ["sav", pytest.param("eq", marks=pytest.mark.slow)])
+def test_the_structure_factor_in_one_phase(run, model, method):
+    job = noisy(model, 0.25, 1000, grid_boundary="periodic", scheme_method=method)
+    result = run(job, np.arange(100, 1000.1, 1.0).tolist())
+    power = np.mean(np.abs(np.fft.fft2(result.fields, norm="ortho")) ** 2, axis=0).ravel()[1:]
+    k2 = np.add.outer(
+        *((2 * np.sin(np.pi * np.arange(n) / n) / h) ** 2 for n, h in ((16, 1.6), (24, 1.0)))
+    ).ravel()[1:]
+    ratio = power / (1e-5 / (1.6 * (2 + 3 * k2)))
+    print(shells := [ratio[part].mean() for part in np.array_split(np.argsort(k2), 6)])
+    assert shells == pytest.approx([1] * 6, abs=0.05)
+    if model != AC:
+        assert np.abs(result.volume).max() < 1e-12
+
+
+@pytest.mark.parametrize("equation", ["allen-cahn", "cahn-hilliard"])
+def test_a_mobility_that_depends_on_phi_leaves_boltzmanns_distribution(run, equation):
+    """Cells that hardly feel their neighbours. Without Itô's drift they would linger where M is small."""
+    model = {
+        "equation": equation,
+        "gamma1": 1e-4,
+        "potential": "phi^2/2",
+        "wells": [-1, 1],
+        "mobility": "1 + 2*phi^2",
+    }
+    result = run(noisy(model, 0.004, 8, [2000], 0.25), np.linspace(4, 8, 9).tolist())
+    assert np.var(result.fields) == pytest.approx(0.25, rel=0.05)
+    moments = [quad(lambda x, n=n: x**n * np.exp(-2 * x**2) / (1 + 2 * x**2), -9, 9)[0] for n in (0, 2)]
+    assert moments[1] / moments[0] < 0.18
+
+
+def test_the_numbers_are_normal_and_independent(run):
+    phi = run(noisy(AC | {"gamma1": 1e-12, "gamma2": 1e-12}, 1.0, 2, (300, 300), 0.8), [1.0, 2.0]).fields
+    first, second = phi[0], phi[1] - phi[0]
+    assert [np.mean(first**n) for n in (1, 2, 3, 4)] == pytest.approx([0, 1, 0, 3], abs=0.06)
+    for other in (second, np.roll(first, 1, 0), np.roll(first, 1, 1)):
+        assert abs(np.mean(first * other)) < 0.015
+
+
+@pytest.mark.parametrize("model", [AC, CH])
+def test_the_stream_depends_on_the_seed_and_not_on_the_ranks(run, model):
+    job = noisy(model, 0.1, 0.5, (6, 5, 4), grid_boundary=["periodic", "no-flux", "periodic"])
+    alone = run(job).phi
+    for ranks in (2, 4):
+        assert np.abs(run(job, ranks=ranks).phi - alone).max() < 1e-13
+    assert abs(np.corrcoef(alone.ravel(), run(changed(job, noise_seed=1)).phi.ravel())[0, 1]) < 0.5
+
+
+def test_noise_asks_for_a_fixed_step_and_suggests_one():
+    with pytest.raises(InputError, match=r"Set time.step = 0.03"):
+        of_the_model(noisy(AC, "auto", 10))
+    assert "too large" in of_the_model(noisy(AC, 1.0, 10))[-1]
