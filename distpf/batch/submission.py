@@ -6,6 +6,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -17,6 +18,7 @@ from distpf.batch.slurm_script import batch_script
 from distpf.batch.store import Queue
 from distpf.errors import DistpfError, InputError
 from distpf.job import Job, dump_job, load_sweep
+from distpf.job.groups import copy_with, groups, input_files
 from distpf.job.initial import FromFile
 
 _CHUNK = 1 << 20  # bytes
@@ -64,10 +66,8 @@ def submit(queue: Queue, plans: list[Plan], notify: Callable[[str], None] = prin
     freeze = cache(lambda path: _freeze(path, queue.folder / "inputs"))
     texts = []
     for entry, job, _ in plans:
-        changes = {"output": job.output.model_copy(update={"directory": Path(entry.directory)})}
-        inputs = {"path": freeze(job.initial.path)} if isinstance(job.initial, FromFile) else {}
-        frozen = job.model_copy(update=changes | {"initial": job.initial.model_copy(update=inputs)})
-        texts.append(dump_job(frozen))
+        frozen = {key: freeze(path) for key, path in input_files(job).items()}
+        texts.append(dump_job(copy_with(job, {**frozen, "output.directory": Path(entry.directory)})))
 
     entries = []
     with queue.transaction():
@@ -100,11 +100,33 @@ def _check(entry: Entry, job: Job) -> None:
     except UnicodeEncodeError as error:
         raise InputError(f"{error.object!a} has a name that is not UTF-8 text. Rename it.") from None
     _check_size(job)
-    if isinstance(job.initial, FromFile):
-        from distpf.physics.initial_file import open_field
+    _check_physics(job)
+    if input_files(job):
+        _check_files(job)
 
-        with open_field(job, job.initial):  # checks its type and shape
-            pass
+
+def _check_physics(job: Job) -> None:
+    from distpf.physics.combinations import require_steppable
+    from distpf.physics.defaults import resolve
+
+    try:
+        require_steppable(
+            resolve(job) if job.walls else job
+        )  # only walls need the wells, which are slow to find
+    except InputError as error:
+        raise InputError(f"{job.source}: {error}") from None
+
+
+def _check_files(job: Job) -> None:
+    """Opening a file checks its type and its shape."""
+    from distpf.physics.initial_file import open_fields, open_mask
+
+    with ExitStack() as opened:
+        if job.grid.inside_file:
+            opened.enter_context(open_mask(job, job.grid.inside_file))
+        for group in groups(job):
+            if isinstance(group.initial, FromFile):
+                opened.enter_context(open_fields(job, group, group.members))
 
 
 def _check_size(job: Job) -> None:

@@ -16,7 +16,8 @@ _COMMANDS_BY_MODULE = {
     "jobs": ["check", "init"],
     "doctor": ["doctor"],
     "runs": ["status", "stop"],
-    "verify": ["converge", "stability"],
+    "verify": ["converge"],
+    "stability": ["stability"],
     "study": ["analyze", "plot", "report"],
     "batch": ["submit", "worker", "queue", "logs", "cancel", "retry"],
 }

@@ -24,6 +24,7 @@ def check(job: Path, ranks: int | None, overrides: tuple[str, ...], as_json: boo
     A single job is printed with its defaults filled in; a sweep's members are listed.
     """
     from distpf.job import dump_job, load_sweep
+    from distpf.job.advice import as_lines
     from distpf.runner.review import review
 
     reviews = review(load_sweep(job, [*overrides, *([] if ranks is None else [f"batch.ranks={ranks}"])]))
@@ -37,7 +38,7 @@ def check(job: Path, ranks: int | None, overrides: tuple[str, ...], as_json: boo
 
     concerned: dict[str, list[str]] = {}
     for one in reviews:
-        for remark in (*one.notes, *(f"warning: {warning}" for warning in one.warnings)):
+        for remark in as_lines(one.warnings, one.notes):
             concerned.setdefault(remark, []).append(one.name)
     for remark, (first, *others) in concerned.items():
         where = f" ({first}{f' and {len(others)} more' if others else ''})" if is_sweep else ""
@@ -46,11 +47,13 @@ def check(job: Path, ranks: int | None, overrides: tuple[str, ...], as_json: boo
 
 
 def _size(one: "Review") -> str:
+    from distpf.job.groups import members
     from distpf.job.limits import in_bytes
 
+    fields = f"{count} fields on " if (count := len(members(one.job))) > 1 else ""
     ranks = f"for each of {one.ranks:,} ranks" if one.ranks > 1 else "on one rank"
     return (
-        f"{' x '.join(map(str, one.job.grid.cells))} cells, about {in_bytes(one.rank_memory_bytes)} "
+        f"{fields}{' x '.join(map(str, one.job.grid.cells))} cells, about {in_bytes(one.rank_memory_bytes)} "
         f"of memory {ranks} and {in_bytes(one.snapshot_bytes)} of snapshots"
     )
 

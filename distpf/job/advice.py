@@ -1,8 +1,15 @@
 """Settings that are allowed, because a sweep may need them, but are probably a slip in a single job."""
 
+from collections.abc import Iterable
+
 from distpf.job.groups import groups
 from distpf.job.keys import SECTIONS
 from distpf.job.schema import Job, idle_definitions
+
+
+def as_lines(warnings: Iterable[str], notes: Iterable[str] = ()) -> list[str]:
+    """As they are printed."""
+    return [*notes, *(f"warning: {warning}" for warning in warnings)]
 
 
 def idle_settings(job: Job) -> list[str]:

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
+from distpf.job.keys import flatten
+
 _LONGEST = 200  # characters of a value
 _MOST_ROWS = 40
 # The last two classes keep MathJax from reading a name's dollar signs as mathematics.
@@ -13,14 +15,16 @@ _OPENING = '<div class="distpf tex2jax_ignore mathjax_ignore">'
 def outline(tables: Mapping[str, Mapping[str, Any]]) -> str:
     """A job in a few words."""
     cells = " x ".join(map(str, tables["grid"]["cells"]))
-    equation = [tables["model"]["equation"]] if "equation" in tables["model"] else []
-    return ", ".join([*equation, f"{cells} cells", f"to t = {tables['time']['end']:g}"])
+    fields = tables.get("fields", {})
+    physics = [f"{field['count']} x {name}" if "count" in field else name for name, field in fields.items()]
+    what = " + ".join(physics) or tables["model"]["equation"]
+    return f"{what}, {cells} cells, to t = {tables['time']['end']:g}"
 
 
 def keys_by_table(tables: Mapping[str, Mapping[str, Any]]) -> str:
     return facts(
         {
-            f"[{name}]": "; ".join(f"{key} = {_text(value)}" for key, value in keys.items())
+            f"[{name}]": "; ".join(f"{key} = {_text(value)}" for key, value in flatten(keys))
             for name, keys in tables.items()
         }
     )

@@ -1,9 +1,12 @@
 """The commented job files that ship with distpf."""
 
+import os
 from pathlib import Path
 
 from distpf.errors import InputError
+from distpf.job.groups import input_files
 from distpf.job.spelling import match, show, suggest
+from distpf.job.sweep import load_sweep
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 
@@ -20,7 +23,7 @@ def summary(example: Path) -> str:
 
 
 def write_example(name: str, target: Path | None = None) -> Path:
-    """Copy an example to `target` (a file or a folder), unless a file is already there."""
+    """Copy an example to `target` (a file or a folder) and its input files beside it. Nothing is replaced."""
     known = examples()
     found = match(Path(name).name.removesuffix(".toml"), known)
     if found is None:
@@ -30,10 +33,17 @@ def write_example(name: str, target: Path | None = None) -> Path:
     try:
         if target.is_dir():
             target /= example.name
-        with target.open("xb") as file:
-            file.write(example.read_bytes())
-    except FileExistsError:
-        raise InputError(f"{target} exists, and was left as it is. Choose another name with -o.") from None
+        copies = {target: example}
+        for source in input_files(load_sweep(example)[0].job).values():
+            copy = target.with_name(source.name)
+            if not (copy.is_file() and copy.read_bytes() == source.read_bytes()):
+                copies[copy] = source
+        if taken := next(filter(os.path.lexists, copies), None):
+            other = "name" if taken == target else "folder"
+            raise InputError(f"{taken} exists, and was left as it is. Choose another {other} with -o.")
+        for copy, source in copies.items():
+            with copy.open("xb") as file:
+                file.write(source.read_bytes())
     except OSError as error:
         raise InputError(f"cannot write {target}: {error.strerror}. Choose another place with -o.") from None
     return target

@@ -10,7 +10,7 @@ from distpf.job.names import check_name, read_names
 from distpf.job.sections import EquationKeys, Quantity, Wells
 from distpf.job.values import BadKey, Flag, Named, Section, Text, read_whole
 
-_IN_SNAPSHOTS = ("edges", "time", "step")
+_IN_SNAPSHOTS = ("edges", "time", "step", "xdmf", "inside")
 
 
 class WallSettings(Section):

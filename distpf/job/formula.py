@@ -83,9 +83,13 @@ class Formula:
             return getattr(np, op.in_numpy)(*operands)
 
         with np.errstate(all="ignore"):
-            result = self._interpret(self._program, values | self.parameters, apply)
+            result = self.interpret(values, apply)
         shape = np.broadcast_shapes(*(value.shape for value in values.values()))
         return np.array(np.broadcast_to(result, shape), dtype=float)
+
+    def interpret(self, values: Mapping[str, Any], apply: _Apply) -> Any:
+        """The value in another arithmetic, which `apply` does. Sums are written out over their members."""
+        return self._interpret(self._program, {**values, **self.parameters}, apply)
 
     def to_sympy(self) -> sympy.Expr:
         """Variables and parameters are real symbols. A sum is `Function("sum")` of its family's symbol."""

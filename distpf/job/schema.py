@@ -1,6 +1,6 @@
 """The job as a whole: made from tables, changed, and turned back into them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from distpf.errors import InputError
 from distpf.job import display, rules
 from distpf.job.derived import work_out_numbers
 from distpf.job.fields import Fields, SharedModel
-from distpf.job.groups import groups, unused_definitions
+from distpf.job.groups import Group, copy_with, groups, unused_definitions
 from distpf.job.initial import NoStart
 from distpf.job.keys import flatten
 from distpf.job.messages import explain
@@ -109,6 +109,13 @@ def require_start(job: Job) -> Job:
                 "table; `distpf init two-drops` writes an example. Only "
                 "distpf.Simulation(job, initial=array) does without one."
             )
+    return job
+
+
+def without_starts(job: Job, given: Iterable[Group]) -> Job:
+    tables = [group.key("initial") for group in given]
+    job = copy_with(job.model_copy(), dict.fromkeys(tables, NoStart()))
+    job._derived = {key: text for key, text in job._derived.items() if key.rpartition(".")[0] not in tables}
     return job
 
 

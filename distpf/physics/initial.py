@@ -23,7 +23,7 @@ from distpf.physics.initial_file import open_fields
 from distpf.physics.inside import check_inside, open_level_set
 
 _NEARLY_ONE = 0.02  # three members of 0.33 will do
-_BLAMED = {"formula": "formula", "random": "amplitude", "file": "path"}
+_BLAMED = {"formula": ".formula", "random": ".amplitude", "file": ".path"}
 
 
 def fill_initial(job: Job, box: Box, out: np.ndarray, member: str = "phi") -> None:
@@ -33,19 +33,32 @@ def fill_initial(job: Job, box: Box, out: np.ndarray, member: str = "phi") -> No
         out[cells.within(tile, box)] = values
 
 
-def fill_group(job: Job, group: Group, box: Box, outs: Sequence[np.ndarray] | np.ndarray) -> None:
-    """`fill_initial` for all of a group's members in one pass, with a block in `outs` for each."""
+def fill_group(
+    job: Job, group: Group, box: Box, outs: Sequence[np.ndarray] | np.ndarray, given: np.ndarray | None = None
+) -> None:
+    """`fill_initial` for all of a group's members in one pass, with a block in `outs` for each.
+
+    `given` has their blocks, stacked, in place of the group's start.
+    """
     box = _bounded(job.grid, box)
-    for tile, values, _ in _checked(job, group, group.members, _tiles(box, len(group.members))):
+    make = None if given is None else lambda tile: given[(..., *cells.within(tile, box))].astype(float)
+    for tile, values, _ in _checked(job, group, group.members, small_tiles(box, len(group.members)), make):
         for out, member in zip(outs, values, strict=True):
             out[cells.within(tile, box)] = member
+
+
+def group_tiles(
+    job: Job, group: Group, tiles: Iterable[Box]
+) -> Iterator[tuple[Box, np.ndarray, np.ndarray | None]]:
+    """For each tile the members' values, stacked; and which cells are inside, if there is a shape."""
+    return _checked(job, group, group.members, tiles)
 
 
 def initial_tiles(job: Job, box: Box | None = None, member: str = "phi") -> Iterator[tuple[Box, np.ndarray]]:
     """One field in `box` (by default all of it), checked, a small piece at a time."""
     group = group_of(job, member)
     made = group.members if group.sum_to_one else (member,)
-    for tile, values, _ in _checked(job, group, made, _tiles(box or cells.whole(job.grid), len(made))):
+    for tile, values, _ in _checked(job, group, made, small_tiles(box or cells.whole(job.grid), len(made))):
         yield tile, values[made.index(member)]
 
 
@@ -72,10 +85,10 @@ def _extremes(job: Job, group: Group) -> tuple[float, float]:
         if isinstance(initial, Grains):  # they hold nothing but the wells
             tiles: Iterable[Box] = [(slice(0, 1),) * 3]
         elif is_small:
-            tiles = _tiles(cells.whole(grid), count)
+            tiles = small_tiles(cells.whole(grid), count)
         else:
             tiles = cells.sample(grid, isinstance(initial, FromFile | Random) or bool(grid.inside_file))
-        checked = _checked(job, group, group.members, tiles)
+        checked = group_tiles(job, group, tiles)
         parts = (values if inside is None else values[:, inside] for _, values, inside in checked)
     ranges = np.array([(values.min(), values.max()) for values in parts if values.size] or group.wells)
     return ranges.min(), ranges.max()
@@ -101,16 +114,19 @@ def _bounded(grid: GridSettings, box: Box) -> Box:
     return tuple(slice(*part.indices(n)[:2]) for part, n in zip(box, cells.grid_shape(grid), strict=True))
 
 
-def _tiles(box: Box, fields: int) -> Iterator[Box]:
+def small_tiles(box: Box, fields: int) -> Iterator[Box]:
     return cells.tiles(box, cells.TILE_CELLS // min(fields, 8))
 
 
 def _checked(
-    job: Job, group: Group, members: Sequence[str], tiles: Iterable[Box]
+    job: Job,
+    group: Group,
+    members: Sequence[str],
+    tiles: Iterable[Box],
+    make: Callable[[Box], np.ndarray] | None = None,
 ) -> Iterator[tuple[Box, np.ndarray, np.ndarray | None]]:
-    """For each tile the members' values, stacked; and which cells are inside, if there is a shape."""
     with ExitStack() as files:
-        make = _maker(job, group, members, files)
+        make = make or _maker(job, group, members, files)
         level_set = files.enter_context(open_level_set(job)) if job.grid.shape_key else None
         for tile in tiles:
             values, inside = make(tile), level_set(tile) > 0 if level_set else None
@@ -231,7 +247,7 @@ def _require_finite(job: Job, group: Group, members: Sequence[str], tile: Box, v
     for member, field in zip(members, values, strict=True):
         if not (finite := np.isfinite(field)).all():
             cell, place = cells.first_place(job.grid, tile, ~finite)
-            key = group.key("initial." + _BLAMED.get(str(group.initial.kind), "kind"))
+            key = group.key("initial" + _BLAMED.get(str(group.initial.kind), ""))
             raise InputError(
                 f"{job.source or job.name}: {key}: "
                 f"{member if job.fields else 'the field'} is {field[cell]} at {place}. "

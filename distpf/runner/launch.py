@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 
 from distpf.errors import EXIT_FAILED, DistpfError, InputError
 from distpf.job import Job
-from distpf.job.advice import idle_settings
-from distpf.job.initial import FromFile
+from distpf.job.advice import as_lines, idle_settings
+from distpf.job.groups import groups, input_files
 from distpf.physics import doubts
 from distpf.physics.defaults import resolve
 from distpf.runner import resume
@@ -38,8 +38,8 @@ def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
     with ExitStack() as cleanup, _explaining_failures(launch, directory) as sessions:
         job = resolve(written)
         launch.on_root(lambda: stored.require_ours_or_free(directory))
-        if not launch.overwrite and _is_done(written, launch):  # needs no lock, so a read-only run can say so
-            return True
+        if not launch.overwrite and _is_done(written, job, launch):
+            return True  # with no lock, so that a read-only run can say so
         cleanup.enter_context(stored.claimed_together(directory, launch.comm))
         checkpoints, checkpoint = Checkpoints(directory, launch.comm), None
         remarks = Remarks(launch.console.say)
@@ -47,21 +47,21 @@ def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
         if launch.overwrite:
             launch.on_root(lambda: _require_input_to_survive(job))
         elif earlier := _earlier_job(directory, launch):
-            job = resume.continuation(earlier, written, directory, launch.comm)
+            job = resume.continuation(earlier, written, fresh := job, directory, launch.comm)
             if checkpoint := _checkpoint_to_resume(job, checkpoints, launch):
-                status, outdated = (
-                    launch.on_root(lambda: stored_status(directory)) or {},
-                    idle_settings(earlier),
-                )
-                warnings += [kept for kept in status.get("warnings", ()) if kept not in outdated]
-                if notes and job.model.wells != resolve(written).model.wells:
+                if resume.defaults_follow_the_end(job):  # what was said of them at the start stands
+                    warnings = [] if is_member else idle_settings(written)
+                elif notes and (wells := groups(job)[0].wells) != groups(fresh)[0].wells:
                     warnings.append(
-                        f"this run keeps its wells, {list(job.model.wells)}, which are not the potential's "
-                        "phases; its drops, volume and measures use them, so consider --overwrite"
+                        f"this run keeps its wells, {list(wells)}, which are not the potential's phases; "
+                        "its drops, volume and measures use them, so consider --overwrite"
                     )
-                notes = []
-        for remark in (*notes, *(f"warning: {warning}" for warning in warnings)):
-            remarks(remark)
+                status, notes = launch.on_root(lambda: stored_status(directory)) or {}, []
+                warnings += [
+                    kept for kept in status.get("warnings", ()) if kept not in idle_settings(earlier)
+                ]
+        for line in as_lines(warnings, notes):
+            remarks(line)
         sessions.append(session := Session(job, launch, checkpoints, remarks))
         finished = session.run(checkpoint)
         session.close()
@@ -73,16 +73,16 @@ def _earlier_job(directory: Path, launch: Launch) -> Job | None:
     return launch.on_root(lambda: stored.stored_job(directory) if stored.holds_results(directory) else None)
 
 
-def _is_done(job: Job, launch: Launch) -> bool:
+def _is_done(written: Job, job: Job, launch: Launch) -> bool:
     directory = job.output.directory
     status = launch.on_root(lambda: stored_status(directory))
     if not (status and status["state"] == "finished" and (earlier := _earlier_job(directory, launch))):
         return False
     if not resume.is_done(status, earlier, job):
         return False
-    job = resume.continuation(earlier, job, directory, launch.comm)
-    for warning in status.get("warnings", ()):
-        launch.console.say(f"warning: {warning}")
+    job = resume.continuation(earlier, written, job, directory, launch.comm)
+    for line in as_lines(status.get("warnings", ())):
+        launch.console.say(line)
     launch.console.say(
         f"{directory} has already {wording.headline(status)}; a later time.end extends it, and "
         "--overwrite computes it again"
@@ -90,7 +90,7 @@ def _is_done(job: Job, launch: Launch) -> bool:
     idle = [
         text
         for key, text in resume.differences(earlier, job).items()
-        if key.startswith(("solver.", "output.")) and key != "output.directory"
+        if key.startswith(("solver.", "output.", "analysis.")) and key != "output.directory"
     ]
     if idle:
         launch.console.say(f"warning: these changes have no effect on a finished run: {'; '.join(idle)}")
@@ -122,12 +122,12 @@ def _checkpoint_to_resume(job: Job, checkpoints: Checkpoints, launch: Launch) ->
 
 def _require_input_to_survive(job: Job) -> None:
     directory = job.output.directory
-    if isinstance(job.initial, FromFile):
-        doomed = {path.resolve() for path in stored.results(directory) if path.name != files.INITIAL}
-        if job.initial.path.resolve() in doomed:
+    doomed = {path.resolve() for path in stored.results(directory) if path.name != files.INITIAL}
+    for key, path in input_files(job).items():
+        if path.resolve() in doomed:
             raise InputError(
-                f"initial.path is one of the results in {directory} that --overwrite would remove. Copy "
-                "it elsewhere, or choose another directory with -o."
+                f"{key} is one of the results in {directory} that --overwrite would remove. Copy it "
+                "elsewhere, or choose another directory with -o."
             )
 
 

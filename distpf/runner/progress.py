@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from distpf import __version__
 from distpf.errors import DistpfError, InputError, NumericalError
+from distpf.job.groups import groups
 from distpf.storage import series
 
 if TYPE_CHECKING:
@@ -29,6 +30,13 @@ class Reporter:
         self._job, self._ranks = job, ranks
         self._created, self._started_at = monotonic(), _now()
         self.first_step = 0
+        self._series_version = 1 if series.columns(job) == series.COLUMNS else series.FORMAT_VERSION
+        self._kept = [
+            name
+            for group in groups(job)
+            if not job.fields or group.equation == "cahn-hilliard" or group.constraint != "none"
+            for name in group.members
+        ]
         self._recent: deque[tuple[float, float]] = deque(maxlen=100)  # of (wall time, simulated time)
 
     def sample(self, loop: Loop) -> None:
@@ -54,7 +62,7 @@ class Reporter:
             "time": loop.time,
             "end": loop.end,
             "dt": loop.dt,
-            **_physics(loop),
+            **self._physics(loop),
             "seconds_left": self._seconds_left(loop.end) if state == "running" else None,
             "ranks": self._ranks,
             "host": socket.gethostname(),
@@ -66,8 +74,24 @@ class Reporter:
             "timings": {name: round(seconds, 4) for name, seconds in parts.items()},
             "solver_steps": dict(loop.stepper.solver_steps),
             "versions": _versions(),
-            "series_format_version": series.FORMAT_VERSION,
+            "series_format_version": self._series_version,
         }
+
+    def _physics(self, loop: Loop) -> dict[str, Any]:
+        """Of several fields, the drift is the largest among those whose equation keeps their volume."""
+        several, names = self._job.fields, ("energy", "modified_energy", "volume", "volume_drift")
+        report = getattr(loop.stepper, "report", None)  # there is none if the start failed
+        if not (report and all(map(math.isfinite, (report.energy, report.modified_energy, *report.volumes)))):
+            return dict.fromkeys((*names, "volumes") if several else names)
+        first = loop.stepper.initial_volumes
+        volumes = dict(zip(first, map(float, report.volumes), strict=True))
+        drifts = [float((volumes[name] - first[name]) / (abs(first[name]) or 1.0)) for name in self._kept]
+        energies, drift = (
+            map(float, (report.energy, report.modified_energy)),
+            max(drifts, key=abs, default=None),
+        )
+        found = dict(zip(names, (*energies, None if several else volumes["phi"], drift), strict=True))
+        return {**found, "volumes": volumes} if several else found
 
     def _seconds_left(self, end: float) -> float | None:
         """At the recent pace, since automatic steps grow as a run goes on."""
@@ -75,18 +99,6 @@ class Reporter:
             return None
         (wall_then, time_then), (wall, time) = self._recent[0], self._recent[-1]
         return round((end - time) * (wall - wall_then) / (time - time_then), 1) if time > time_then else None
-
-
-def _physics(loop: Loop) -> dict[str, float | None]:
-    names = ("energy", "modified_energy", "volume", "volume_drift")
-    report = getattr(loop.stepper, "report", None)  # there is none if the start failed
-    if report is not None:
-        initial = next(iter(loop.stepper.initial_volumes.values()))
-        drift = (report.volumes[0] - initial) / (abs(initial) or 1.0)
-        values = [float(value) for value in (report.energy, report.modified_energy, report.volumes[0], drift)]
-        if all(map(math.isfinite, values)):
-            return dict(zip(names, values, strict=True))
-    return dict.fromkeys(names)
 
 
 def _versions() -> dict[str, str]:

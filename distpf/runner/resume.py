@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from itertools import islice
@@ -14,9 +15,9 @@ import numpy as np
 from distpf.errors import InputError
 from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
-from distpf.job.initial import FromFile
+from distpf.job.groups import copy_with, formula_of, groups, input_files, members
 from distpf.parallel import agreed, on_root
-from distpf.physics.defaults import resolve, resolve_as_released
+from distpf.physics.defaults import resolve_as_released
 from distpf.simulation.schedule import reached
 from distpf.storage import files, series
 
@@ -28,37 +29,45 @@ _MAY_CHANGE = (
     *("solver.", "output.", "checkpoint.", "analysis.", "batch."),
     *("time.end", "time.steady", "time.wall_limit"),
 )
-# The field counts, not its name or how it is read.
-_FILE_KEYS = ("initial.path", "initial.dataset", "initial.rescale", "initial.resample")
+# What a file holds counts, not its name or how it is read.
+_FILE_KEY = re.compile(r"(fields\.\w+\.)?initial\.(path|dataset|rescale|resample)")
+_KEPT_TABLES = ("grid", "model", "fields", "initial", "scheme")  # so the fields keep their order too
 
 
 def differences(stored: Job, job: Job) -> dict[str, str]:
     """The keys that differ, each with a phrase that gives both values."""
     old, new = stored.settings(), job.settings()
+    if stored.grid.inside_file and job.grid.inside_file:
+        new["grid.inside_file"] = old["grid.inside_file"]
     return {
         key: f"{key} was {_shown(old.get(key))}, is now {_shown(new.get(key))}"
         for key in {**old, **new}
-        if key not in _FILE_KEYS and not _same(old.get(key), new.get(key))
+        if not _FILE_KEY.fullmatch(key) and not _same(old.get(key), new.get(key))
     }
 
 
-def continuation(stored: Job, written: Job, directory: Path, comm: MPI.Comm) -> Job:
-    """The stored job with what `written` may change in it; InputError if it changes more. Collective."""
-    job = resolve(written)
-    if refused := _refused(stored, job):
+def continuation(stored: Job, written: Job, job: Job, directory: Path, comm: MPI.Comm) -> Job:
+    """The stored job with what `job`, which is `written` resolved, may change in it. Collective."""
+    standing = job.settings().keys() - written.settings().keys() if defaults_follow_the_end(job) else set()
+    if refused := _refused(stored, job, standing):
         with suppress(InputError):  # the run may be an older one, with the defaults of its day
-            if len(fewer := _refused(stored, older := resolve_as_released(written))) < len(refused):
+            older = job if job.fields else resolve_as_released(written)
+            if len(fewer := _refused(stored, older, standing)) < len(refused):
                 job, refused = older, fewer
-    if not refused and not _same_initial_file(stored, job, comm):
-        refused = ["initial.path holds another field than the run started from"]
+    time = job.time.model_copy(update={"tolerance": stored.time.tolerance})
+    kept = job.model_copy(update={"time": time, **{table: getattr(stored, table) for table in _KEPT_TABLES}})
+    refused = refused or _changed_files(kept, job, comm)
     if refused:
         raise InputError(
             f"{directory} holds a run of a different job: {'; '.join(refused)}. Choose another directory "
             "with -o, or replace that run with --overwrite."
         )
-    time = job.time.model_copy(update={"tolerance": stored.time.tolerance})
-    kept = {"initial": stored.initial, "scheme": stored.scheme, "time": time}
-    return job.model_copy(update={**kept, "analysis": _analysis(stored, job, directory, comm)})
+    return kept.model_copy(update={"analysis": _analysis(stored, job, directory, comm)})
+
+
+def defaults_follow_the_end(job: Job) -> bool:
+    """Wells, S and C0 that are left out are then found at a time that depends on time.end."""
+    return "t" in formula_of(job, job.model.potential or 0.0).used
 
 
 def is_done(status: Mapping[str, Any] | None, stored: Job, job: Job) -> bool:
@@ -70,8 +79,9 @@ def is_done(status: Mapping[str, Any] | None, stored: Job, job: Job) -> bool:
     return status["reason"] == "steady" and (job.time.steady or 0.0) >= (stored.time.steady or math.inf)
 
 
-def _refused(stored: Job, job: Job) -> list[str]:
-    return [text for key, text in differences(stored, job).items() if not key.startswith(_MAY_CHANGE)]
+def _refused(stored: Job, job: Job, standing: set[str]) -> list[str]:
+    found = differences(stored, job)
+    return [text for key, text in found.items() if not (key.startswith(_MAY_CHANGE) or key in standing)]
 
 
 def _analysis(stored: Job, job: Job, directory: Path, comm: MPI.Comm) -> AnalysisSettings | None:
@@ -105,18 +115,29 @@ def _shown(value: Any) -> str:
     return "not set" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _same_initial_file(stored: Job, job: Job, comm: MPI.Comm) -> bool:
-    """Compare the user's file with the run's copy. One that is gone is not missed: the copy serves."""
-    if not (isinstance(job.initial, FromFile) and isinstance(stored.initial, FromFile)):
-        return True
-    from distpf.physics.initial_file import open_field
-    from distpf.storage.tiling import slabs
-
-    same = True
+def _changed_files(kept: Job, job: Job, comm: MPI.Comm) -> list[str]:
+    """Compare the user's files with the run's copy. One that is gone is not missed: the copy serves."""
+    copies = input_files(kept)
     with agreed(comm):
-        if job.initial.path.exists() and stored.initial.path.exists():
-            whole = tuple(slice(0, cells) for cells in (1, 1, *reversed(job.grid.cells))[-3:])
-            with open_field(job, job.initial) as new, open_field(stored, stored.initial) as old:
-                share = islice(slabs(whole), comm.rank, None, comm.size)
-                same = all(np.array_equal(new(box), old(box)) for _, box in share)
-    return all(comm.allgather(same))
+        present = [key for key, path in input_files(job).items() if path.exists() and copies[key].exists()]
+        changed = [key for key in present if not _holds_the_same(kept, job, key, comm)]
+    return [
+        f"{key} holds another {'field' if key.endswith('path') else 'shape'} than the run started from"
+        for key in sorted(set(comm.allreduce(changed)))
+    ]
+
+
+def _holds_the_same(kept: Job, job: Job, key: str, comm: MPI.Comm) -> bool:
+    """As the run would see it, in this rank's share of the grid."""
+    from distpf.physics import cells
+    from distpf.physics.initial import group_tiles, small_tiles
+    from distpf.physics.inside import open_level_set
+
+    share = list(islice(small_tiles(cells.whole(job.grid), len(members(job))), comm.rank, None, comm.size))
+    if key == "grid.inside_file":
+        with open_level_set(kept) as old, open_level_set(job) as new:
+            return all(np.array_equal(old(tile), new(tile)) for tile in share)
+    job = copy_with(job, {"grid": kept.grid, "model": kept.model})
+    (was,), (now,) = ([g for g in groups(one) if g.key("initial.path") == key] for one in (kept, job))
+    pairs = zip(group_tiles(kept, was, share), group_tiles(job, now, share), strict=True)
+    return all(np.array_equal(before, after) for (_, before, _), (_, after, _) in pairs)

@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from distpf.errors import DistpfError, NumericalError
+from distpf.job.groups import groups, input_files
 from distpf.job.initial import FromFile
+from distpf.job.selection import counts_of, listed
 from distpf.parallel import agreed, on_root
 from distpf.runner.progress import Reporter
 from distpf.simulation.interactive import output_schedule
@@ -18,7 +20,7 @@ from distpf.simulation.schedule import Schedule
 from distpf.simulation.setup import Setup
 from distpf.storage import collective, files, series, wording
 from distpf.storage import directory as stored
-from distpf.storage.snapshots import SnapshotWriter, write_field
+from distpf.storage.snapshots import SnapshotWriter, write_fields
 from distpf.storage.status import REQUESTED, stop_requested, write_status
 
 if TYPE_CHECKING:
@@ -66,7 +68,7 @@ class Session:
         self._setup = Setup(job, launch.comm, remarks)
         self._grid, self._stepper = self._setup.grid, self._setup.stepper
         self._loop = Loop(self._stepper, self._grid, job.time.end, job.time.steady, launch.started)
-        self._series = series.SeriesWriter(self._directory / files.SERIES)
+        self._series = series.SeriesWriter(self._directory / files.SERIES, series.columns(job))
         self._snapshots = SnapshotWriter(self._directory, job, self._grid, 0)
         self._recorder: Any = None
         self._snapshot_step = -1
@@ -106,9 +108,9 @@ class Session:
         """Save what there is to inspect. The checkpoints are left alone."""
         if self._owns_status and isinstance(error, NumericalError):
             path, stepper, loop = self._directory / files.FAILED, self._stepper, self._loop
-            phi = (stepper.failed or stepper.fields)["phi"]
+            fields = stepper.failed or stepper.fields
             with suppress(OSError):
-                write_field(path, self._job, self._grid, phi, loop.steps, loop.time, exact=True)
+                write_fields(path, self._job, self._grid, fields, loop.steps, loop.time, exact=True)
                 self._launch.console.say(f"the field at the failure is in {path}")
         if self._is_root:
             self.record_failure(error)
@@ -136,6 +138,8 @@ class Session:
             "time": f"to {job.time.end:g} in {step or f'steps of {job.time.step:g}'}",
             "output": str(self._directory),
         }
+        if job.fields:
+            rows = {"fields": listed(counts_of(job)), **rows}
         if checkpoint:
             state = checkpoint.scalars["loop"]
             rows["resume"] = f"from step {state['step']:,.0f}, t = {state['time']:.10g}"
@@ -144,7 +148,6 @@ class Session:
             say("h5py has no MPI support, so the ranks write in turn; `distpf doctor` shows how to add it")
 
     def _start(self) -> None:
-        job, directory = self._job, self._directory
         self._setup.fill_initial_field()
         try:
             self._stepper.start()
@@ -152,35 +155,37 @@ class Session:
             self._clear_directory()  # to have somewhere to record the failure; bad input touches nothing
             raise
         self._clear_directory()
-        if isinstance(job.initial, FromFile):
-            with self._grid.timings("output"):
-                write_field(
-                    directory / files.INITIAL,
-                    job,
-                    self._grid,
-                    self._stepper.fields["phi"],
-                    0,
-                    0.0,
-                    exact=True,
-                )
         self._open_outputs(resume_step=None)
         self._record_step()
         self._write_snapshot()
         self._update_status()
 
     def _clear_directory(self) -> None:
-        directory, initial = self._directory, self._job.initial
-        needed = initial.path.resolve() if isinstance(initial, FromFile) else None
+        directory, needed = self._directory, {path.resolve() for path in input_files(self._job).values()}
 
         def clear() -> None:
             for path in stored.results(directory):
                 is_evidence = path.suffix == ".damaged" or path in self._checkpoints.damaged
-                if path.resolve() != needed and (self._launch.overwrite or not is_evidence):
+                if path.resolve() not in needed and (self._launch.overwrite or not is_evidence):
                     files.remove([path])
             stored.store_job(directory, self._job)
 
         self._on_root(clear)
         self._owns_status = True
+        self._copy_inputs()
+
+    def _copy_inputs(self) -> None:
+        """Whatever came from files, as it was read."""
+        job, grid = self._job, self._grid
+        names = [
+            name for group in groups(job) if isinstance(group.initial, FromFile) for name in group.members
+        ]
+        copies = {name: self._stepper.fields[name] for name in names}
+        if job.grid.inside_file and grid.domain:
+            copies["inside"] = grid.domain.inside
+        if copies:
+            with grid.timings("output"):
+                write_fields(self._directory / files.INITIAL, job, grid, copies, 0, 0.0, exact=True)
 
     def _resume(self, checkpoint: Checkpoint) -> None:
         with self._grid.timings("output"):
@@ -233,7 +238,7 @@ class Session:
 
     def _write_snapshot(self) -> None:
         with self._grid.timings("output"):
-            self._snapshots.write(self._stepper.fields["phi"], self._loop.steps, self._loop.time)
+            self._snapshots.write(self._stepper.fields, self._loop.steps, self._loop.time)
         self._snapshot_step = self._loop.steps
 
     def _write_periodic_checkpoint(self) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 from distpf.grid import Grid
 from distpf.grid.layout import Field, Piece
 from distpf.job import Job
+from distpf.job.groups import Group, groups
+from distpf.physics.driving import has_inflow
 from distpf.schemes.stepper import Stepper
 
 Scalars = dict[str, float]
@@ -18,30 +20,44 @@ def resume(old: Stepper, new: Stepper) -> None:
     _restore(new, *_saved(old))
 
 
-def restart(old: Stepper, before: Job, new: Stepper, after: Job, grid: Grid, time: float) -> None:
-    """From the physical state alone: φ, the values on relaxing walls, and the constraint's target.
+def restart(old: Stepper, before: Job, new: Stepper, after: Job, grid: Grid, time: float, steps: int) -> None:
+    """From the physical state alone: the fields, the values on relaxing walls, and the constraints' targets.
 
     Earlier levels and the auxiliary belong to the old equations, and are left behind.
     """
-    new.fields["phi"][...] = old.fields["phi"]
+    for name, field in new.fields.items():
+        field[...] = old.fields[name]
     new.start(time)
     (old_scalars, old_pieces), (scalars, pieces) = _saved(old), _saved(new)
-
-    walls = {name: old_pieces[name] for name in pieces if name.startswith("wall_") and name in old_pieces}
-    squares = sum(_squared_gap(name, wall, new.fields["phi"], grid) for name, wall in walls.items())
-    wall_energy = 2 * after.model.gamma1 * grid.cell_volume * float(grid.sum([squares])[0])
+    volumes = dict(zip(old.fields, old.report.volumes, strict=True))
+    wall_energy = springs = 0.0
+    for was, now in zip(groups(before), groups(after), strict=True):
+        for member in now.members:
+            own = f"{member}:" if after.fields else ""
+            for name in [name for name in pieces if name.startswith(f"{own}wall_") and name in old_pieces]:
+                pieces[name] = old_pieces[name]
+                wall_energy += 2 * now.gamma1 * _squared_gap(name, pieces[name], new.fields[member], grid)
+            if _is_same_constraint(was, now):
+                # Were the present volume the target, a penalty would give way further at each update.
+                rescaled = (was.wells[1] - was.wells[0]) / (now.wells[1] - now.wells[0])
+                if not has_inflow(before, was):  # which moves the target
+                    scalars[f"{own}initial_volume"] -= rescaled * (
+                        volumes[member] - old.initial_volumes[member]
+                    )
+                scalars[f"{own}zeta"] = rescaled * math.sqrt(now.eta / was.eta) * old_scalars[f"{own}zeta"]
+                springs += scalars[f"{own}zeta"] ** 2 / 2
+    wall_energy = grid.cell_volume * float(grid.sum([wall_energy])[0])
     scalars["report_energy"] += wall_energy
-    scalars["report_modified_energy"] += wall_energy
+    scalars["report_modified_energy"] += wall_energy + springs
+    draws = {name: float(steps) for name in scalars if name.rpartition(":")[2] == "draws"}  # of the noise
+    _restore(new, scalars | draws | {"time_stepped": time}, pieces)
 
-    was, now = before.model, after.model
-    if now.constraint != "none" and (now.constraint, now.volume_order) == (was.constraint, was.volume_order):
-        # Were the present volume to become the target, a penalty would give way further at each update.
-        rescaled = (was.wells[1] - was.wells[0]) / (now.wells[1] - now.wells[0])
-        scalars["initial_volume"] -= rescaled * (old_scalars["report_volume"] - old_scalars["initial_volume"])
-        scalars["zeta"] = rescaled * math.sqrt(now.eta / was.eta) * old_scalars["zeta"]
-        scalars["report_modified_energy"] += scalars["zeta"] ** 2 / 2
 
-    _restore(new, scalars | {"time_stepped": time}, pieces | walls)
+def _is_same_constraint(was: Group, now: Group) -> bool:
+    return now.constraint != "none" and (now.constraint, now.volume_order) == (
+        was.constraint,
+        was.volume_order,
+    )
 
 
 def _squared_gap(name: str, wall: Piece, phi: Field, grid: Grid) -> float:

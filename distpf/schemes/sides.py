@@ -19,7 +19,7 @@ class Side:
         self.axis, self.end = "zyx".index(name[0]), int(name.endswith("high"))
         self.is_here = grid.layout.neighbour(self.axis, self.end) is None
         self.spacing, layer = grid.spacing[self.axis], edge(self.axis, self.end)
-        self.cells = layer if self.is_here else (*layer, slice(0, 0))
+        self.cells = layer if self.is_here else (*layer[:-1], slice(0, 0))
         self.places = {
             axis: np.broadcast_to(x, grid.local_shape)[self.cells] for axis, x in work.centres.items()
         }

@@ -6,15 +6,17 @@ import re
 from typing import TYPE_CHECKING
 
 from distpf.errors import InputError
+from distpf.job.groups import formula_of, members
 from distpf.simulation.schedule import reached
 
 if TYPE_CHECKING:
     from distpf.job import Job
 
 _REFUSED = {
-    r"grid\.(cells|size|origin)": (
+    r"grid\.(cells|size|origin|inside_file)": (
         "the field belongs to its grid. Make a new Simulation, and give it a field as initial="
     ),
+    r"fields\.\w+\.(count|sum_to_one)": "the fields stay what they are. Make a new Simulation with initial=",
     r"(.*\.)?initial\..*": "the start is past. Make a new Simulation to start from another field",
     r"output\.(directory|precision|compression)|(checkpoint|analysis|batch)\..*|time\.wall_limit": (
         "only distpf.run uses it, and a Simulation would ignore it"
@@ -29,12 +31,22 @@ def changed_keys(before: Job, after: Job) -> list[str]:
 
 
 def require_possible(before: Job, after: Job, time: float) -> None:
+    if members(before) != members(after):
+        raise InputError("fields: none can be added or removed. Make a new Simulation, with initial=")
+    if _shape(before) != _shape(after):
+        raise InputError("grid.inside: the shape cannot change. Make a new Simulation, with initial=")
     for key in changed_keys(before, after):
         for pattern, reason in _REFUSED.items():
             if re.fullmatch(pattern, key):
                 raise InputError(f"{key}: cannot be updated: {reason}")
     if not reached(after.time.end, time):
         raise InputError(f"time.end: is {after.time.end:g}, and t is already {time:g}. Choose a later end")
+
+
+def _shape(job: Job) -> object:
+    """It may change through a definition."""
+    formula = formula_of(job, job.grid.inside or 1.0)
+    return formula.key, formula.parameters
 
 
 def keeps_the_equations(before: Job, after: Job) -> bool:

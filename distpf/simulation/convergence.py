@@ -1,11 +1,12 @@
 """Refining a job in time or in space, and measuring the order at which its error falls.
 
-Errors are root-mean-square differences of φ at time.end. No field leaves the ranks that hold it.
+Errors are root-mean-square differences at time.end, over all fields and the cells of the domain.
+No field leaves the ranks that hold it.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,7 +18,9 @@ from distpf.grid import Grid
 from distpf.grid.layout import Field
 from distpf.grid.redistribute import Redistribution
 from distpf.job import Job
+from distpf.job.groups import groups
 from distpf.physics.defaults import resolve
+from distpf.physics.driving import temperature
 from distpf.simulation.loop import Loop
 from distpf.simulation.setup import Setup
 
@@ -37,7 +40,7 @@ class Level(NamedTuple):
 @dataclass
 class _Result:
     grid: Grid
-    phi: Field
+    fields: list[Field]  # NaN outside a shape
     steps: int
 
 
@@ -45,6 +48,7 @@ def in_time(
     job: Job, levels: int, steps: Sequence[float], reference: float | None, notify: Notify
 ) -> tuple[str, list[Level]]:
     """Against one run with a much smaller step. An automatic step is halved through its tolerance."""
+    _require_no_noise(job)
     key, first, ratio = "time.step", job.time.step, 2.0
     if isinstance(first, str) and not steps:
         key, first, ratio = "time.tolerance", resolve(job).time.tolerance or 0.0, 8.0
@@ -61,20 +65,18 @@ def in_time(
         exact = _run(jobs[0], f"{key} = {reference:g} (the reference)", notify)
         for setting, refined in zip(settings, jobs[1:], strict=True):
             result = _run(refined, f"{key} = {setting:g}", notify)
-            yield Level(
-                setting, result.steps, job.time.end / result.steps, _rms(exact.grid, result.phi - exact.phi)
-            )
+            error = _rms(exact.grid, result.fields, exact.fields)
+            yield Level(setting, result.steps, job.time.end / result.steps, error)
 
     return key, _with_orders(list(measured()))
 
 
 def in_space(job: Job, levels: int, notify: Notify) -> tuple[str, list[Level]]:
     """Each grid against the next, which has twice the cells along each axis, averaged onto it."""
-    if job.initial.kind in ("random", "file"):
-        raise InputError(
-            f'initial.kind = "{job.initial.kind}" belongs to one grid and cannot be refined; '
-            "use a formula or drops, or refine in time"
-        )
+    _require_no_noise(job)
+    _require_refinable(job)
+    if job.grid.shape_key:
+        notify("a shape's surface is a staircase, so expect first order unless it follows the cells' faces")
     grids = [[n * 2**level for n in job.grid.cells] for level in range(levels + 1)]
     jobs = [job.replace({"grid.cells": cells}) for cells in grids]
     results = (_run(refined, f"grid.cells = {list(refined.grid.cells)}", notify) for refined in jobs)
@@ -84,11 +86,32 @@ def in_space(job: Job, levels: int, notify: Notify) -> tuple[str, list[Level]]:
                 cells,
                 coarse.steps,
                 coarse.grid.spacing[-1],
-                _rms(coarse.grid, coarse.phi - _averaged(fine, coarse.grid)),
+                _rms(coarse.grid, coarse.fields, _averaged(fine, coarse.grid)),
             )
             for cells, (coarse, fine) in zip(grids, itertools.pairwise(results), strict=False)
         ]
     )
+
+
+def _require_no_noise(job: Job) -> None:
+    if temperature(job):
+        raise InputError(
+            "[noise] draws other numbers for each step and grid, so that refining it cannot converge; "
+            "leave it out with --set noise="
+        )
+
+
+def _require_refinable(job: Job) -> None:
+    if job.grid.inside_file:
+        raise InputError("grid.inside_file belongs to one grid and cannot be refined; refine in time")
+    for group in groups(job):
+        is_resampled = getattr(group.initial, "resample", False)
+        if group.initial.kind in ("random", "grains", "file") and not is_resampled:
+            fix = "resample = true" if group.initial.kind == "file" else "a formula or drops"
+            raise InputError(
+                f'{group.key("initial.kind")} = "{group.initial.kind}" belongs to one grid and cannot be '
+                f"refined; use {fix}, or refine in time"
+            )
 
 
 def _run(job: Job, label: str, notify: Notify) -> _Result:
@@ -99,21 +122,33 @@ def _run(job: Job, label: str, notify: Notify) -> _Result:
     loop = Loop(setup.stepper, setup.grid, job.time.end, steady=None)
     loop.run()
     setup.close()
-    return _Result(setup.grid, setup.stepper.fields["phi"], loop.steps)
+    fields = list(setup.stepper.fields.values())
+    for field in fields if setup.grid.domain else ():
+        field[setup.grid.domain.inside == 0] = np.nan
+    return _Result(setup.grid, fields, loop.steps)
 
 
-def _averaged(fine: _Result, coarse: Grid) -> Field:
+def _averaged(fine: _Result, coarse: Grid) -> Iterator[Field]:
     factors = [n // m for n, m in zip(fine.grid.shape, coarse.shape, strict=True)]
     cuts = tuple(tuple(f * cut for cut in axis) for f, axis in zip(factors, coarse.layout.cuts, strict=True))
     aligned = replace(coarse.layout, cuts=cuts)
-    block = aligned.field()
-    Redistribution(fine.grid.layout, aligned, coarse.timings).forward(fine.phi, block)
-    pairs = itertools.chain.from_iterable(zip(coarse.local_shape, factors, strict=True))
-    return np.asarray(block.reshape(*pairs).mean(axis=(1, 3, 5)))
+    block, redistribution = aligned.field(), Redistribution(fine.grid.layout, aligned, coarse.timings)
+    pairs = list(itertools.chain.from_iterable(zip(coarse.local_shape, factors, strict=True)))
+    for field in fine.fields:
+        redistribution.forward(field, block)
+        yield np.asarray(block.reshape(*pairs).mean(axis=(1, 3, 5)))
 
 
-def _rms(grid: Grid, difference: Field) -> float:
-    return math.sqrt(grid.sum([float(np.sum(difference**2))])[0] / math.prod(grid.shape))
+def _rms(grid: Grid, fields: Iterable[Field], others: Iterable[Field]) -> float:
+    """Over the cells that are wholly inside the shape on both grids."""
+    local = np.zeros(2)
+    for field, other in zip(fields, others, strict=True):
+        squares = (field - other) ** 2
+        local += np.nansum(squares), np.count_nonzero(~np.isnan(squares))
+    total, count = grid.sum(local.tolist())
+    if not count:
+        raise InputError("grid.inside: no cell lies wholly inside the shape; start from more grid.cells")
+    return math.sqrt(total / count)
 
 
 def _with_orders(levels: list[Level]) -> list[Level]:

@@ -1,9 +1,10 @@
-"""A start that is given from Python, in place of [initial]."""
+"""Starts that are given from Python, in place of the job's."""
 
 from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,80 +12,104 @@ import numpy as np
 from distpf import parallel
 from distpf.errors import InputError
 from distpf.job.coordinates import coordinates
+from distpf.job.groups import Group, groups, members
+from distpf.job.selection import counts_of, listed
 
 if TYPE_CHECKING:
+    from distpf.job import Job
     from distpf.job.sections import GridSettings
     from distpf.simulation.setup import Setup
 
 Box = tuple[slice, ...]
 
 
-def fill_given(setup: Setup, initial: Any, notify: Callable[[str], None]) -> None:
-    """Collective. `initial` is the start of the one field, or maps each field's name to its start."""
-    from distpf.grid.reduction import finite_range
-    from distpf.physics import doubts
+def starts_by_group(job: Job, initial: Any) -> dict[str, dict[str, Any]]:
+    """For each field or family in `initial`: its start under its name, or its members' under theirs."""
+    every, fields = groups(job), listed(counts_of(job))
+    if initial is None:
+        return {}
+    if not isinstance(initial, Mapping):
+        if len(every) > 1:
+            raise InputError(
+                f'initial: the job has {fields}; give a mapping, as in {{"{every[0].name}": array}}'
+            )
+        initial = {every[0].name: initial}
+    if not initial or not set(initial) <= {*counts_of(job), *members(job)}:
+        raise InputError(f"initial: names {list(initial)}, and the job's fields are {fields}")
+    starts, given = {}, set(initial)  # `in` would also find a family, or an xarray's coordinate
+    for group in every:
+        names = tuple(name for name in dict.fromkeys((group.name, *group.members)) if name in given)
+        if names and names not in ((group.name,), group.members):
+            raise InputError(
+                f"initial: names {list(names)}; give either {group.name} as a stack, or each member"
+            )
+        if names:
+            starts[group.name] = {name: initial[name] for name in names}
+        elif group.initial.kind is None:
+            raise InputError(
+                f"initial: has no {group.name}, and the job has no [{group.key('initial')}]; add either"
+            )
+    return starts
 
-    job, comm, fields = setup.job, setup.grid.comm, {"phi": setup.stepper.fields["phi"]}
-    box = setup.grid.box[-job.grid.ndim :]
-    starts = initial if isinstance(initial, Mapping) else {"phi": initial}
-    with parallel.agreed(comm):
-        if set(starts) != set(fields):
-            raise InputError(f"initial: names {list(starts)}, and the job's fields are {list(fields)}")
-    for name, field in fields.items():
+
+def given_block(
+    setup: Setup, group: Group, starts: Mapping[str, Any], notify: Callable[[str], None]
+) -> np.ndarray:
+    """This rank's 3-D blocks of a group's members, stacked. Collective."""
+    job, comm, blocks = setup.job, setup.grid.comm, []
+    for name, start in starts.items():
+        label = f'initial["{name}"]' if job.fields else "initial"
+        stacked = (group.count,) if group.count and name == group.name else ()
         with parallel.agreed(comm):
-            field[...], is_block = _block(starts[name], job.grid, box)
-            _require_finite(field, job.grid, box)
-        forms, checksums = zip(*comm.allgather((is_block, zlib.crc32(field.data))), strict=True)
+            try:
+                values, is_block = _block(start, job.grid, setup.grid.box[-job.grid.ndim :], stacked)
+            except InputError as error:
+                raise InputError(f"{label}: {error}") from None
+        checksum = zlib.crc32(np.ascontiguousarray(values).data) if is_block else 0
+        forms, checksums = zip(*comm.allgather((is_block, checksum)), strict=True)
         if len(set(forms)) > 1:
-            raise InputError("initial: some ranks gave the whole field, and others a block; choose one way")
-        least, greatest = finite_range(setup.grid, field)
-        if is_block and len(set(checksums)) == 1 and least < greatest:
-            notify("warning: initial has the shape of one rank's block, and every rank gave the same values")
-        for warning in doubts.of_the_start(job, least, greatest):
-            notify(f"warning: {warning}")
+            raise InputError(f"{label}: some ranks gave the whole field, and others a block; choose one way")
+        if is_block and len(set(checksums)) == 1 and values.min() < values.max():
+            notify(f"warning: {label} has the shape of one rank's block, and every rank gave the same values")
+        blocks.append(values.reshape(-1, *setup.grid.local_shape))
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
 
-def _block(start: Any, grid: GridSettings, box: Box) -> tuple[np.ndarray, bool]:
+def _block(start: Any, grid: GridSettings, box: Box, stacked: tuple[int, ...]) -> tuple[np.ndarray, bool]:
     """This rank's values, and whether they are all that it was given."""
-    whole, own = grid.cells[::-1], tuple(part.stop - part.start for part in box)
+    whole, own = (*stacked, *grid.cells[::-1]), (*stacked, *(part.stop - part.start for part in box))
     order = tuple("zyx"[-grid.ndim :])
     if callable(start):
-        values = _numbers(start(*coordinates(grid, box)))
-        try:
-            return np.broadcast_to(values, own), False
-        except ValueError:
-            raise InputError(f"initial: the function gave shape {values.shape}, and x has {own}") from None
-    if set(getattr(start, "dims", ())) == set(order) and hasattr(start, "transpose"):  # xarray
-        start = start.transpose(*order)
+        values = _numbers(start(*coordinates(grid, box)), grid)
+        with suppress(ValueError):
+            if not stacked or (values.ndim, values.shape[:1]) == (len(own), stacked):
+                return np.broadcast_to(values, own), False
+        needed = f"the family needs {own}" if stacked else f"x has {own}"
+        raise InputError(f"the function gave shape {values.shape}, and {needed}")
+    if set(getattr(start, "dims", ())) >= set(order) and hasattr(start, "transpose"):  # xarray
+        start = start.transpose(..., *order)
     if not (hasattr(start, "shape") and hasattr(start, "__getitem__")):  # else it may lie on disk
-        start = _numbers(start)
+        start = _numbers(start, grid)
     if start.shape == whole:
-        return _numbers(start[box]), False
+        return _numbers(start[(..., *box)], grid), False
     if start.shape == own:
-        return _numbers(start), True
+        return _numbers(start, grid), True
     block = f", or {own} for this rank's block" if own != whole else ""
     fix = "It looks transposed: give its .T" if start.shape == whole[::-1] else "grid.cells lists x first"
-    raise InputError(
-        f"initial: has shape {start.shape}, and the grid needs ({', '.join(order)}) = {whole}{block}. {fix}"
-    )
+    axes = ", ".join(["member"] * len(stacked) + list(order))
+    raise InputError(f"has shape {start.shape}, and the grid needs ({axes}) = {whole}{block}. {fix}")
 
 
-def _numbers(values: Any) -> np.ndarray:
+def _numbers(values: Any, grid: GridSettings) -> np.ndarray:
     if np.ma.is_masked(values):
-        raise InputError("initial: has masked cells; give them values with .filled(value)")
+        if not grid.shape_key:
+            raise InputError("has masked cells; give them values with .filled(value)")
+        values = np.ma.filled(values * 1.0, np.nan)  # which will do outside the shape
     try:
         array = np.asarray(values)
     except ValueError:
-        raise InputError("initial: has rows of different lengths; give a rectangular array") from None
+        raise InputError("has rows of different lengths; give a rectangular array") from None
     if array.dtype.kind not in "biuf":
         found = f"values of type {array.dtype}" if array.ndim else repr(values)
-        raise InputError(f"initial: must be an array of real numbers, or a function of x, y, z; not {found}")
+        raise InputError(f"must be an array of real numbers, or a function of x, y, z; not {found}")
     return array
-
-
-def _require_finite(field: np.ndarray, grid: GridSettings, box: Box) -> None:
-    if not (finite := np.isfinite(field)).all():
-        cell = np.argmin(finite)
-        axes = zip("xyz", coordinates(grid, box), strict=False)
-        place = ", ".join(f"{name} = {x.flat[cell]:g}" for name, x in axes)
-        raise InputError(f"initial: the field is {field.flat[cell]} at {place}. Make it finite in every cell")

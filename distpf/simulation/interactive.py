@@ -33,7 +33,8 @@ class Simulation:
     """Steps a job and calls you back. It writes no file; `distpf.run` does that.
 
     `initial` replaces the job's [initial]: an array for the whole grid or for this rank's block, or a
-    function of the coordinates. Under mpiexec every rank makes the same calls, and sees its own block.
+    function of the coordinates; or a mapping from fields' names to those. Under mpiexec every rank makes
+    the same calls, and sees its own block.
     """
 
     job: Job
@@ -43,22 +44,22 @@ class Simulation:
 
     def __init__(self, job: Job, initial: Any = None) -> None:
         vars(self)["comm"] = parallel.start()
-        from distpf.job.initial import NoStart
-        from distpf.simulation.given import fill_given
+        from distpf.job.groups import groups
+        from distpf.job.schema import without_starts
+        from distpf.simulation.given import given_block, starts_by_group
 
         parallel.abort_on_uncaught_exception()
-        written = require_job(job, needs_start=initial is None)
-        if initial is not None:
-            written = written.model_copy(update={"initial": NoStart()})
+        with parallel.agreed(self.comm):
+            starts = starts_by_group(require_job(job, needs_start=initial is None), initial)
+        written = without_starts(job, [group for group in groups(job) if group.name in starts])
         self._closed = False
         self._callbacks: list[tuple[Callable[[], None], Schedule | None, Axis]] = []
         self._notify = _Remarks()
         setup = self._set_up(written)
         self._hold(setup, written)
-        if initial is None:
-            setup.fill_initial_field()
-        else:
-            fill_given(setup, initial, self._notify)
+        for group in groups(setup.job):
+            given = starts.get(group.name)
+            setup.fill(group, given_block(setup, group, given, self._notify) if given else None)
         setup.stepper.start()
         self._make_loop(None)
 
@@ -76,11 +77,21 @@ class Simulation:
         return self._loop.outcome is not None
 
     @property
+    def fields(self) -> Mapping[str, np.ndarray]:
+        """This rank's block of each field and member, like `phi`. A family's name gives a stack."""
+        from distpf.simulation.blocks import Blocks
+
+        return Blocks(self._setup)
+
+    @property
     def phi(self) -> np.ndarray:
         """This rank's block, (z, y, x) without absent axes. Read-only, and reused: copy it to keep it."""
-        block = self._setup.stepper.fields["phi"][(0,) * (3 - self.job.grid.ndim)]
-        block.flags.writeable = False
-        return block
+        if "phi" not in (fields := self.fields):
+            first = next(iter(fields))
+            raise AttributeError(
+                f'this job has [fields], and no phi; use simulation.fields["{first}"] and the like'
+            )
+        return fields["phi"]
 
     @property
     def box(self) -> tuple[slice, ...]:
@@ -187,7 +198,7 @@ class Simulation:
             if changes.keeps_the_equations(old.job, new.job):
                 handover.resume(old.stepper, new.stepper)
             else:
-                handover.restart(old.stepper, old.job, new.stepper, new.job, new.grid, self.time)
+                handover.restart(old.stepper, old.job, new.stepper, new.job, new.grid, self.time, self.steps)
                 state["rate"] = math.inf  # what was steady need not stay so
         except DistpfError as error:
             new.close()
@@ -239,6 +250,7 @@ class Simulation:
             warn(f"simulation.{name} is kept but has no effect{guess}; {_HOW_TO_CHANGE}", stacklevel=3)
 
     def _set_up(self, written: Job) -> Setup:
+        from distpf.job.advice import as_lines
         from distpf.physics import doubts
         from distpf.physics.defaults import resolve
 
@@ -246,8 +258,8 @@ class Simulation:
         job = resolve(written)
         if job.time.wall_limit:
             warnings.append("time.wall_limit has no effect on a Simulation; call stop() from a callback")
-        for remark in (*notes, *(f"warning: {warning}" for warning in warnings)):
-            self._notify(remark)
+        for line in as_lines(warnings, notes):
+            self._notify(line)
         return Setup(job, self.comm, self._notify)
 
     def _hold(self, setup: Setup, written: Job) -> None:

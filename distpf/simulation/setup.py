@@ -16,6 +16,7 @@ from distpf import parallel
 from distpf.job.groups import Group, groups
 
 if TYPE_CHECKING:
+    import numpy as np
     from mpi4py import MPI
 
     from distpf.job import Job
@@ -55,12 +56,14 @@ class Setup:
         for group in groups(self.job):
             self.fill(group)
 
-    def fill(self, group: Group) -> None:
-        """With the job's own start."""
+    def fill(self, group: Group, given: np.ndarray | None = None) -> None:
+        """With the job's own start, unless this rank's blocks are given, stacked."""
         from distpf.physics.initial import check_initial, fill_group
 
         with parallel.agreed(self.grid.comm):
-            fill_group(self.job, group, self.grid.box, [self.stepper.fields[name] for name in group.members])
+            fill_group(
+                self.job, group, self.grid.box, [self.stepper.fields[name] for name in group.members], given
+            )
         is_plain = group.initial.kind == "random" and not (group.sum_to_one or self.grid.domain)
         self.doubt_start(
             group, check_initial(self.job, group) if is_plain else None

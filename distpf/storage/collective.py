@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from distpf.grid.layout import Piece
 
 _METADATA_BYTES = 2**15
+_BYTES_A_DATASET = 2**12
 _LONGEST_MPI_NAME = 128  # bytes; Open MPI adds to the name in a buffer of 256
 # The oldest that checksums its own metadata, which all readers know. Only virtual datasets need the newer.
 _FILE_FORMAT = ("v108", "v110")
@@ -77,7 +78,7 @@ def write_pieces(
             data = sum(math.prod(shape) for shape in shapes.values()) * np.dtype(dtype).itemsize
             coordinates = 16 * max(sum(shape) for shape in shapes.values())
             # HDF5 cannot close a file that it failed to write, so first see that there is room.
-            _reserve(path, data + coordinates + _METADATA_BYTES)
+            _reserve(path, data + coordinates + _METADATA_BYTES + (len(shapes) - 1) * _BYTES_A_DATASET)
             with open_file(path, "w", libver=_FILE_FORMAT, userblock_size=header_bytes) as file:
                 for name, shape in shapes.items():
                     _create_dataset(file, name, shape, dtype, compression, chunks.get(name))

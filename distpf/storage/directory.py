@@ -112,12 +112,15 @@ def stored_job(directory: Path) -> Job:
 
 
 def store_job(directory: Path, job: Job) -> None:
-    """A file's initial field is named by its copy, so that the directory stands alone wherever it goes."""
+    """Input files are named by their copy, so that the directory stands alone wherever it goes."""
+    from distpf.job.groups import copy_with, input_files
+    from distpf.job.initial import FromFile
     from distpf.job.loading import dump_stored_job
 
-    if job.initial.kind == "file":
-        copy = job.initial.model_construct(kind="file", path=Path(files.INITIAL))  # it is read as it is
-        job = job.model_copy(update={"initial": copy})
+    copy = Path(files.INITIAL)
+    start = FromFile.model_construct(kind="file", path=copy)  # it is read as it is
+    for key in input_files(job):
+        job = copy_with(job, {key.removesuffix(".path"): start if key.endswith(".path") else copy})
     for name in (files.JOB, files.JOB_AS_RUN):
         files.write_text(directory / name, dump_stored_job(job))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cached_property
@@ -14,6 +15,7 @@ import numpy as np
 from distpf.errors import InputError
 from distpf.job import display
 from distpf.job.coordinates import coordinates
+from distpf.job.selection import Counts, members_of, select
 from distpf.storage import files, series, wording
 from distpf.storage.directory import stored_job
 from distpf.storage.status import read_status
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
 
     from distpf.job import Job
 
-SNAPSHOT_VERSION = 1
+SNAPSHOT_VERSION = 2  # adds fields other than phi, and NaN outside a shape; a file with neither stays at 1
 MEASURES_VERSION = 2  # of measures/*.h5, and of measures.csv with them
 
 
@@ -65,15 +67,16 @@ class Snapshot:
 
     @property
     def fields(self) -> tuple[str, ...]:
-        """Their names."""
-        return tuple(self._header["fields"])
+        """Their names, with a family's members one by one."""
+        return members_of(self._header["counts"])
 
-    def read(self, index: Any = ..., field: str = "phi") -> np.ndarray:
-        """A field, or only the part of it that a numpy index such as `np.s_[::4, ::4]` selects."""
+    def read(self, index: Any = ..., field: str | None = None) -> np.ndarray:
+        """A field, or only the cells that a numpy index such as `np.s_[::4, ::4]` selects.
+
+        `field` may be left out if there is only one. A family's members are stacked along a new first axis.
+        """
         with opened(self.path, SNAPSHOT_VERSION) as file:
-            if field not in file:
-                raise InputError(f"{self.path} has no field {field}; it has {', '.join(self.fields)}")
-            return np.asarray(file[field][index])
+            return select(_counts(file), field, lambda name: np.asarray(file[name][index]), str(self.path))
 
     def __repr__(self) -> str:
         return f"Snapshot({str(self.path)!r})"
@@ -81,9 +84,13 @@ class Snapshot:
     @cached_property
     def _header(self) -> dict[str, Any]:
         with opened(self.path, SNAPSHOT_VERSION) as file:
-            names = [name for name in file if name not in ("x", "y", "z") and hasattr(file[name], "shape")]
-            first, time, step = file[names[0] if names else "phi"], file.attrs["time"], file.attrs["step"]
-            return {"time": time, "step": step, "shape": first.shape, "dtype": first.dtype, "fields": names}
+            counts, time, step = _counts(file), file.attrs["time"], file.attrs["step"]
+            first = file[members_of(counts)[0]]
+            return {"time": time, "step": step, "shape": first.shape, "dtype": first.dtype, "counts": counts}
+
+
+def _counts(file: h5py.File) -> Counts:
+    return dict(json.loads(file.attrs["fields"])) if "fields" in file.attrs else {"phi": None}
 
 
 class Run:
@@ -102,7 +109,7 @@ class Run:
     def series(self) -> dict[str, np.ndarray]:
         path = self.directory / files.SERIES
         files.require_version(path, self.status.get("series_format_version", 1), series.FORMAT_VERSION)
-        return series.read_table(path) or {name: np.empty(0) for name in series.COLUMNS}
+        return series.read_table(path) or {name: np.empty(0) for name in series.columns(self.job)}
 
     @cached_property
     def measures(self) -> dict[str, np.ndarray]:
@@ -120,7 +127,7 @@ class Run:
         return coordinates(self.job.grid)
 
     def to_xarray(self) -> xarray.Dataset:
-        """The snapshots, with a variable for each field. Only the parts that are used are read."""
+        """The snapshots, with a variable for each field and member. Only the parts that are used are read."""
         if not find_spec("xarray"):
             raise ModuleNotFoundError("to_xarray needs xarray: pip install xarray", name="xarray")
         from distpf.storage.labelled import dataset

@@ -1,18 +1,34 @@
 """series.csv: a row a step, with every digit. Its format version is in status.json, as CSV has no room."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from distpf.errors import InputError
 from distpf.storage import files
 
-FORMAT_VERSION = 1
+if TYPE_CHECKING:
+    from distpf.job import Job
+
+FORMAT_VERSION = 2  # has a volume for each field, or `work`; a table with just COLUMNS stays at 1
 COLUMNS = ("step", "time", "dt", "energy", "modified_energy", "volume", "dissipation", "iterations")
 _COUNTS = ("step", "iterations", "droplet_count", "spanning_clusters", "droplets_above")
+
+
+def columns(job: Job) -> tuple[str, ...]:
+    """Those of `Loop.row`."""
+    from distpf.job.groups import members
+    from distpf.physics.driving import is_driven
+
+    volumes = [f"volume_{name}" for name in members(job)] if job.fields else ["volume"]
+    place = COLUMNS.index("volume")
+    return (*COLUMNS[:place], *volumes, *COLUMNS[place + 1 :], *["work"] * is_driven(job))
 
 
 class SeriesWriter:

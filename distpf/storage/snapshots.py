@@ -1,10 +1,12 @@
-"""Writing snapshots: self-describing HDF5 files of one field, and the XDMF index that lists them."""
+"""Writing snapshots: self-describing HDF5 files with a dataset a field, and their XDMF index."""
 
 from __future__ import annotations
 
+import json
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import h5py
 import numpy as np
@@ -12,44 +14,71 @@ import numpy as np
 from distpf import __version__
 from distpf.errors import InputError
 from distpf.grid.layout import Piece
+from distpf.job.groups import groups, members
 from distpf.parallel import agreed
 from distpf.storage import collective, files, xdmf
 from distpf.storage.reader import SNAPSHOT_VERSION, opened
-from distpf.storage.tiling import slabs
+from distpf.storage.tiling import Box, slabs
 
 if TYPE_CHECKING:
     from distpf.grid import Grid
     from distpf.job import Job
 
 
-def write_field(
-    path: Path, job: Job, grid: Grid, phi: np.ndarray, step: int, time: float, *, exact: bool = False
+def write_fields(
+    path: Path,
+    job: Job,
+    grid: Grid,
+    fields: Mapping[str, np.ndarray],
+    step: int,
+    time: float,
+    *,
+    exact: bool = False,
 ) -> None:
-    """Collective. An `exact` field has double precision whatever the job asks of its output."""
+    """Collective. `exact` fields have double precision whatever the job asks of its output."""
 
     def describe(file: h5py.File) -> None:
-        file.attrs.update(format_version=SNAPSHOT_VERSION, time=time, step=step, distpf_version=__version__)
+        version = SNAPSHOT_VERSION if job.fields or job.grid.shape_key else 1
+        file.attrs.update(format_version=version, time=time, step=step, distpf_version=__version__)
+        if job.fields:
+            counts = {group.name: group.count for group in groups(job) if group.members[0] in fields}
+            file.attrs["fields"] = json.dumps(counts)
         axes = zip("xyz", job.grid.cells, job.grid.origin, job.grid.spacing, strict=False)
         for axis, (name, cells, origin, spacing) in enumerate(axes):
             centres = _write_scale(file, name, cells, origin, spacing, 0.5)
-            file["phi"].dims[grid.ndim - 1 - axis].attach_scale(centres)
+            for field in fields:
+                file[field].dims[grid.ndim - 1 - axis].attach_scale(centres)
             _write_scale(file, f"edges/{name}_edge", cells + 1, origin, spacing, 0.0)  # XDMF wants these
-        if grid.ndim == 1:
-            view = h5py.VirtualLayout(grid.shape, file["phi"].dtype)
-            view[0, 0] = h5py.VirtualSource(".", "phi", file["phi"].shape)
-            file.create_virtual_dataset(xdmf.VIEW, view)
+        for field in fields if grid.ndim == 1 else ():
+            view = h5py.VirtualLayout(grid.shape, file[field].dtype)
+            view[0, 0] = h5py.VirtualSource(".", field, file[field].shape)
+            file.create_virtual_dataset(f"{xdmf.VIEWS}/{field}", view)
+
+    def piece(block: np.ndarray) -> Piece:
+        shown = block if grid.domain is None else cast(np.ndarray, _Blanked(block, grid.domain.inside))
+        return Piece(grid.shape, grid.box, shown)
 
     single = job.output.precision == "single" and not exact
     with collective.new_file(path, grid.comm) as partial:
         collective.write_pieces(
             partial,
             grid.comm,
-            {"phi": Piece(grid.shape, grid.box, phi)},
+            {name: piece(block) for name, block in fields.items()},
             describe,
             ndim=grid.ndim,
             dtype="<f4" if single else "<f8",
             compression=job.output.compression,
         )
+
+
+class _Blanked:
+    """A block with NaN outside the shape. Only the slab that is being written is copied."""
+
+    def __init__(self, block: np.ndarray, inside: np.ndarray) -> None:
+        self._block, self._inside = block, inside
+
+    def __getitem__(self, slab: Box) -> np.ndarray:
+        return np.where(self._inside[slab], self._block[slab], np.nan)
 
 
 def _write_scale(
@@ -63,9 +92,10 @@ def _write_scale(
     return scale
 
 
-def _entry(path: Path) -> xdmf.Entry:
+def _entry(path: Path, field: str) -> xdmf.Entry:
     with opened(path, SNAPSHOT_VERSION) as file:
-        return xdmf.Entry(path.name, float(file.attrs["time"]), file["phi"].dtype.itemsize, xdmf.VIEW in file)
+        time, precision = float(file.attrs["time"]), file[field].dtype.itemsize
+        return xdmf.Entry(path.name, time, precision, xdmf.VIEWS in file)
 
 
 class SnapshotWriter:
@@ -85,13 +115,13 @@ class SnapshotWriter:
         for path in stored:
             if int(path.stem) < self.count:
                 with suppress(InputError):  # one unreadable snapshot is no reason to give up the run
-                    self._entries.append(_entry(path))
+                    self._entries.append(_entry(path, members(self._job)[0]))
         self.write_index()
         files.remove(path for path in reversed(stored) if int(path.stem) >= self.count)
 
-    def write(self, phi: np.ndarray, step: int, time: float) -> None:
+    def write(self, fields: Mapping[str, np.ndarray], step: int, time: float) -> None:
         path = files.numbered(self._directory / files.SNAPSHOTS, self.count)
-        write_field(path, self._job, self._grid, phi, step, time)
+        write_fields(path, self._job, self._grid, fields, step, time)
         self.count += 1
         with agreed(self._grid.comm):
             if self._grid.comm.rank == 0:

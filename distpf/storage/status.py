@@ -8,7 +8,7 @@ from distpf.errors import InputError
 from distpf.storage import files
 from distpf.storage.lock import is_held
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # has `volumes` in place of `volume`; the status of one field stays at 1
 REQUESTED = "requested"  # the `reason` of a run that `request_stop` ended
 
 
@@ -39,7 +39,8 @@ def stored_status(directory: Path) -> dict[str, Any] | None:
 
 def write_status(directory: Path, status: dict[str, Any]) -> None:
     path = directory / files.STATUS
-    text = json.dumps({"format_version": FORMAT_VERSION, **status}, indent=2) + "\n"
+    version = FORMAT_VERSION if "volumes" in status else 1
+    text = json.dumps({"format_version": version, **status}, indent=2) + "\n"
     try:
         files.write_text(path, text)
     except OSError:

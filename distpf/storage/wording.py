@@ -10,6 +10,7 @@ from distpf.storage.status import REQUESTED
 
 Status = Mapping[str, Any]
 
+_MOST_VOLUMES = 6
 _STOPS = {"wall_limit": "at its wall limit", REQUESTED: "on request", "SIGINT": "by Ctrl-C"}
 
 
@@ -37,7 +38,9 @@ def progress(status: Status, brief: bool = False) -> str:
     if not brief:
         words += [f"step {status['step']:,}", f"dt {status['dt']:.3g}"]
     if status["energy"] is not None:
-        words += [f"energy {status['energy']:.6g}", f"volume drift {status['volume_drift']:.1e}"]
+        words.append(f"energy {status['energy']:.6g}")
+    if status["volume_drift"] is not None:
+        words.append(f"volume drift {status['volume_drift']:.1e}")
     if status["seconds_left"] is not None:
         words.append(f"{duration(status['seconds_left'])} left")
     return "  ".join(words)
@@ -60,7 +63,7 @@ def summary(directory: Path, status: Status) -> str:
     rows = {}
     if status["energy"] is not None:
         rows["energy"] = f"{status['energy']:.10g} (modified {status['modified_energy']:.10g})"
-        rows["volume"] = f"{status['volume']:.10g} (drift {status['volume_drift']:.1e})"
+        rows["volume"] = _volumes(status)
     rows["steps"] = f"{status['step']:,}"
     if methods := ", ".join(f"{name} {steps:,}" for name, steps in status["solver_steps"].items()):
         rows["steps"] += f" ({'since resuming: ' if status['first_step'] else ''}{methods})"
@@ -77,6 +80,16 @@ def summary(directory: Path, status: Status) -> str:
         rows["next"] = f"repeat the `distpf run` command to {origin}"
     warnings = (f"  warning {warning}" for warning in status.get("warnings", ()))
     return "\n".join([table(f"{status['name']}: {headline(status)}", rows), *warnings])
+
+
+def _volumes(status: Status) -> str:
+    drift = status["volume_drift"]
+    if "volumes" not in status:
+        return f"{status['volume']:.10g} (drift {drift:.1e})"
+    listed = [f"{name} {volume:.7g}" for name, volume in status["volumes"].items()]
+    if len(listed) > _MOST_VOLUMES:
+        listed[_MOST_VOLUMES - 1 :] = [f"and {len(listed) - _MOST_VOLUMES + 1} more"]
+    return ", ".join(listed) + ("" if drift is None else f" (drift {drift:.1e} in those that are kept)")
 
 
 def warnings_in_brief(warnings: Sequence[str]) -> str:

@@ -1,6 +1,6 @@
 """run.xdmf: the snapshots as one time series for ParaView.
 
-Readers disagree about the axis order of every simpler mesh, so this is a rectilinear one, with the field
+Readers disagree about the axis order of every simpler mesh, so this is a rectilinear one, with the fields
 on its cells. To read a part of the field, they need a dataset with as many axes as the mesh. No mesh has
 one axis, so a 1-D field is a row of cubes, read through a 3-D view of its dataset.
 """
@@ -11,13 +11,14 @@ from collections.abc import Sequence
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
+from distpf.job.groups import members
 from distpf.storage import files
 
 if TYPE_CHECKING:
     from distpf.job import Job
 
 FORMAT_VERSION = 1
-VIEW = "xdmf/phi"
+VIEWS = "xdmf"  # the group of a 1-D snapshot that holds them
 
 
 class Entry(NamedTuple):
@@ -53,6 +54,13 @@ def _grid(job: Job, entry: Entry) -> str:
         for axis, (name, count) in enumerate(zip("xyz", cells, strict=False))
     )
     shape, nodes = (" ".join(str(count + extra) for count in reversed(cells)) for extra in (0, 1))
+    folder = f"{source}:/{VIEWS}/" if entry.has_view else f"{source}:/"
+    attributes = "".join(
+        f'    <Attribute Name="{name}" AttributeType="Scalar" Center="Cell">\n'
+        f"     {_item(shape, entry.precision, 'HDF', folder + name)}\n"
+        "    </Attribute>\n"
+        for name in members(job)
+    )
     return f"""\
    <Grid Name="field" GridType="Uniform">
     <Time Value="{entry.time!r}"/>
@@ -60,9 +68,7 @@ def _grid(job: Job, entry: Entry) -> str:
     <Geometry GeometryType="{"VXVY" if len(cells) == 2 else "VXVYVZ"}">
      {edges}
     </Geometry>
-    <Attribute Name="phi" AttributeType="Scalar" Center="Cell">
-     {_item(shape, entry.precision, "HDF", f"{source}:/{VIEW if entry.has_view else 'phi'}")}
-    </Attribute>
+{attributes}\
    </Grid>
 """
 

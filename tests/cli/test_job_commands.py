@@ -9,6 +9,7 @@ from job_samples import CLEAN, edited, refusal, saved
 from launch import REPOSITORY
 
 from distpf.job import load_job, load_sweep
+from distpf.job.examples import write_example
 from distpf.physics.defaults import resolve
 from distpf.runner.review import review
 
@@ -90,6 +91,14 @@ def test_init_lists_writes_and_never_overwrites(cli, tmp_path):
     assert cli("init", "two-drops").returncode == 2
     assert written.read_text() == "mine"
     assert 'Did you mean "two-drops"?' in cli("init", "twodrop").stderr
+
+
+def test_init_brings_an_example_s_image_along(tmp_path):
+    for name in ("one.toml", "two.toml"):
+        assert review(load_sweep(write_example("porous", tmp_path / name)))
+    (tmp_path / "porous.png").write_text("mine")
+    assert "porous.png exists" in refusal(write_example, "porous", tmp_path)
+    assert (tmp_path / "porous.png").read_text() == "mine" and not (tmp_path / "porous.toml").exists()
 
 
 def findings(done):

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from job_samples import CLEAN, refusal, saved
 from launch import REPOSITORY
 
-from distpf.cli.verify import stability
+from distpf.cli.stability import stability
 from distpf.job import dump_job, load_job, load_sweep
 
 TABLES = {

@@ -5,7 +5,6 @@ import shutil
 import sys
 from html.parser import HTMLParser
 
-import h5py
 import numpy as np
 import pytest
 from launch import REPOSITORY
@@ -59,17 +58,6 @@ def test_only_what_is_used_is_read(copied):
     assert np.array_equal(data.phi.isel(time=[0, 2])[1], copied.snapshots[2].read())
     with pytest.raises(distpf.InputError, match="open the run again"):
         data.phi.load()
-
-
-def test_each_field_is_a_variable(copied):
-    for snapshot in copied.snapshots:
-        with h5py.File(snapshot.path, "r+") as file:
-            file["eta1"] = 1 - file["phi"][...]
-            file.move("phi", "c")
-    data = copied.to_xarray()
-    assert list(data) == ["c", "eta1"] and np.array_equal(data.eta1, 1 - data.c)
-    with pytest.raises(distpf.InputError, match="it has c, eta1"):
-        copied.snapshots[0].read()
 
 
 def test_a_run_without_snapshots_and_a_python_without_xarray(copied, monkeypatch):

@@ -68,13 +68,18 @@ def assert_same_run(directory, reference, tolerance=0.0):
     assert run.status["state"] == expected.status["state"] == "finished"
     assert run.series["step"].tolist() == list(range(expected.status["step"] + 1))
     if tolerance:
-        for name in ("time", "dt", "energy", "modified_energy", "volume"):
+        volumes = [name for name in expected.series if name.startswith("volume")]
+        for name in ("time", "dt", "energy", "modified_energy", *volumes):
             np.testing.assert_allclose(run.series[name], expected.series[name], rtol=tolerance)
     else:
         assert (run.directory / "series.csv").read_bytes() == (expected.directory / "series.csv").read_bytes()
     for snapshot, other in zip(run.snapshots, expected.snapshots, strict=True):
         assert (snapshot.path.name, snapshot.step, snapshot.time) == (other.path.name, other.step, other.time)
-        np.testing.assert_allclose(snapshot.read(), other.read(), rtol=0, atol=tolerance)
+        assert snapshot.fields == other.fields
+        for name in other.fields:
+            np.testing.assert_allclose(
+                snapshot.read(field=name), other.read(field=name), rtol=0, atol=tolerance
+            )
     assert (run.directory / "run.xdmf").read_text().count("<Time ") == len(expected.snapshots)
     assert not list(run.directory.rglob("*.partial*"))
 

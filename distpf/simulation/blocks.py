@@ -1,0 +1,45 @@
+"""A rank's blocks of the fields, as a user sees them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from distpf.job.selection import counts_of, listed, select
+
+if TYPE_CHECKING:
+    from distpf.simulation.setup import Setup
+
+
+class Blocks(Mapping[str, np.ndarray]):
+    """By member: read-only, without absent axes, and NaN outside a shape. A family's name gives a stack."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._counts = setup, counts_of(setup.job)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self:
+            raise KeyError(f"there is no field {name}; the job has {listed(self._counts)}")
+        values = select(self._counts, name, self._block, "the job")
+        values.flags.writeable = False
+        return values
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._counts or name in self._setup.stepper.fields
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._setup.stepper.fields)
+
+    def __len__(self) -> int:
+        return len(self._setup.stepper.fields)
+
+    def __repr__(self) -> str:
+        return f"<fields {listed(self._counts)}>"
+
+    def _block(self, member: str) -> np.ndarray:
+        grid, block = self._setup.grid, self._setup.stepper.fields[member]
+        if grid.domain is not None:
+            block = np.where(grid.domain.inside, block, np.nan)
+        return block[(0,) * (3 - grid.ndim)]
