@@ -22,6 +22,7 @@ _LARGE, _MEDIUM = {2: 2880, 3: 200}, {2: 1536, 3: 128}
 _EDGES = {"auto": _LARGE, "transform": _LARGE, "chebyshev": _LARGE, "multigrid": _MEDIUM}
 _EDGES["assembled"] = {2: 512, 3: 56}
 _VARYING = {"model_mobility": "0.1 + 4*phi*(1 - phi)"}
+_POROUS = {"grid_inside": "0.2 + sin(x/3)*cos(y/4)"}
 _VARIANTS: list[tuple[str, str, str, dict[str, Any]]] = [
     ("auto", "AC-L2-SAV", "small steps", {"time_step": 1e-4}),
     ("auto", "AC-L2-SAV", "automatic steps", {"time_step": "auto", "time_end": 0.3}),
@@ -33,6 +34,8 @@ _VARIANTS: list[tuple[str, str, str, dict[str, Any]]] = [
     ("multigrid", "CH-SAV", "small steps", {"time_step": 1e-4}),
     ("multigrid", "CH-SAV", "large steps", {"time_step": 100}),
     ("multigrid", "CH-SAV", "vanishing mobility", {"model_mobility": "4*phi*(1 - phi)"}),
+    ("multigrid", "AC-L1-SAV", "shape", _POROUS),
+    ("multigrid", "CH-SAV", "shape", _POROUS),
     ("assembled", "CH-EQ", "small steps", {"time_step": 1e-4}),
     ("assembled", "CH-EQ", "large steps", {"time_step": 30}),
 ]

@@ -20,7 +20,7 @@ def both_solves() -> dict[str, tuple[float, int]]:
     from distpf.solvers.iterative.assembled import Assembled
     from distpf.solvers.iterative.equations import Coefficients, ScalarEquation
     from distpf.solvers.iterative.krylov import MatrixFree
-    from distpf.solvers.iterative.multigrid import Cycle
+    from distpf.solvers.iterative.multigrid import box_cycle
     from distpf.solvers.system import Operator
 
     grid = Grid(coarsening_job("AC-SAV", [CELLS, CELLS]).grid, parallel.start())
@@ -41,7 +41,7 @@ def both_solves() -> dict[str, tuple[float, int]]:
 
     options = "-pc_type mg -pc_mg_galerkin -pc_mg_levels {}"
     results = {
-        "matrix-free": timed(MatrixFree(grid, equation, Cycle(equation, grid.timings), "")),
+        "matrix-free": timed(MatrixFree(grid, equation, box_cycle(equation, grid.timings), "")),
         "assembled": min(timed(Assembled(grid, equation, options.format(levels))) for levels in (4, 6, 8)),
     }
     grid.close()

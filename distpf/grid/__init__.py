@@ -5,19 +5,20 @@ transforms and HDF5 all use it in place. An absent axis has length 1.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from distpf import parallel
-from distpf.grid.layout import Field, Layout, choose_process_grid, even_cuts, zyx
+from distpf.grid.layout import Box, Field, Layout, choose_process_grid, even_cuts, zyx
 from distpf.timing import Timings
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    from distpf.grid.domain import Domain
     from distpf.grid.stencil import Mesh
     from distpf.job.sections import GridSettings
 
@@ -39,14 +40,22 @@ class Grid:
         self.layout = Layout(comm, even_cuts(self.shape, self.process_grid), self.periodic, self.ndim)
         self.box = self.layout.box
         self.local_shape = self.layout.local_shape
-        self.domain: Any = None
+        self.domain: Domain | None = None
         self._dmdas: dict[int, Any] = {}
 
     @cached_property
     def mesh(self) -> "Mesh":
         from distpf.grid.stencil import Mesh  # imports numba
 
-        return Mesh.uniform(self.layout, self.spacing)
+        return Mesh.uniform(self.layout, self.spacing, self.domain.ghosted if self.domain else None)
+
+    def cut_out(self, level_set: Callable[[Box], Field]) -> None:
+        """Keep the cells, if any, where it is positive. Along a periodic axis its box may pass the ends."""
+        from distpf.grid.domain import Domain
+
+        self.domain = Domain(self.layout, self.spacing, level_set, self.timings)
+        self.volume = self.cell_volume * float(self.sum([self.domain.inside.sum()])[0])
+        vars(self).pop("mesh", None)
 
     def field(self) -> Field:
         return self.layout.field()

@@ -1,7 +1,7 @@
 """The 3, 5 and 7-point stencil:  (∇·m∇u)ᵢ = Σ over faces  weight × mean of m × (neighbour − uᵢ).
 
-Boundaries live in the weights: a no-flux wall has weight 0. Kernels take the stencil a row at a time
-into a buffer that stays in cache, and do their own arithmetic on that.
+Boundaries live in the weights: a no-flux wall has weight 0, and so has a face of a solid cell. Kernels take
+the stencil a row at a time into a buffer that stays in cache, and do their own arithmetic on that.
 """
 
 from typing import Any
@@ -16,22 +16,22 @@ from distpf.grid.layout import NO_FLUX, Field, Layout
 from distpf.lanes import WIDTH, Lanes, Pair, filled, load, load_from, store, total
 
 Coefficient = float | Field
-Weights = tuple[Field, Field, Field]  # along z, y and x, each as (side, cell)
+# Along z, y and x, each as (side, cell). A shape adds 1 or 0 for each cell, and has kernels of its own.
+Weights = tuple[Field, Field, Field] | tuple[Field, Field, Field, Ghosted]
 
 
 class Mesh:
     """A layout with the widths of its cells. These are equal, except at block ends on coarse levels."""
 
-    def __init__(self, layout: Layout, widths: list[Field]) -> None:
-        self.layout = layout
-        self.widths = widths
+    def __init__(self, layout: Layout, widths: list[Field], inside: Ghosted | None = None) -> None:
+        self.layout, self.widths, self.inside = layout, widths, inside
         self._box = layout.box
         self._inner = [self._axis_weights(axis) for axis in range(3)]
         self._no_flux, self._no_flux_reach = self._local(self._inner), self._reach(NO_FLUX)
 
     @classmethod
-    def uniform(cls, layout: Layout, spacing: tuple[float, ...]) -> "Mesh":
-        return cls(layout, [np.full(size, h) for size, h in zip(layout.shape, spacing, strict=True)])
+    def uniform(cls, layout: Layout, spacing: tuple[float, ...], inside: Ghosted | None = None) -> "Mesh":
+        return cls(layout, [np.full(size, h) for size, h in zip(layout.shape, spacing, strict=True)], inside)
 
     def weights(self, slip: tuple[float, ...] = NO_FLUX) -> Weights:
         """This rank's weights, with each wall's ghost value a distance `slip` beyond the wall."""
@@ -64,7 +64,7 @@ class Mesh:
 
     def _local(self, weights: list[Field]) -> Weights:
         z, y, x = (np.ascontiguousarray(w[:, cells]) for w, cells in zip(weights, self._box, strict=True))
-        return z, y, x
+        return (z, y, x) if self.inside is None else (z, y, x, self.inside)
 
 
 def at(coefficient: Coefficient, k: int, j: int, i: int) -> float:
@@ -118,20 +118,39 @@ def _around(u: Ghosted, k: int, j: int, i: int, count: int, is_at_end: bool) -> 
     return centre, west, east, south, north, below, above
 
 
+def _inside_around(
+    weights: Weights, k: int, j: int, i: int, count: int, is_at_end: bool
+) -> tuple[Lanes, ...]:
+    raise NotImplementedError
+
+
+@overload(_inside_around, jit_options=INLINED, strict=False)
+def _inside_in_kernels(weights: Any, k: Any, j: Any, i: Any, count: Any, is_at_end: Any) -> Any:
+    def box(weights: Any, k: Any, j: Any, i: Any, count: Any, is_at_end: Any) -> Any:
+        one = filled(1.0)
+        return one, one, one, one, one, one, one
+
+    def shape(weights: Any, k: Any, j: Any, i: Any, count: Any, is_at_end: Any) -> Any:
+        return _around(weights[3], k, j, i, count, is_at_end)
+
+    return box if len(weights) == 3 else shape
+
+
 @inlined
 def _divergence(
     u: Ghosted, m: Ghosted | None, weights: Weights, k: int, j: int, i: int, count: int, is_at_end: bool
 ) -> Lanes:
     """∇·m∇u in eight cells. None stands for m = 1."""
-    (wz, wy, wx), us = weights, _around(u, k, j, i, count, is_at_end)
+    wz, wy, wx = weights[0], weights[1], weights[2]
+    us, inside = _around(u, k, j, i, count, is_at_end), _inside_around(weights, k, j, i, count, is_at_end)
     ms = us if m is None else _around(m, k, j, i, count, is_at_end)
 
     def flux(side: int) -> Lanes:
-        return (us[side] - us[0]) * (filled(1.0) if m is None else 0.5 * (ms[0] + ms[side]))
+        return (us[side] - us[0]) * inside[side] * (filled(1.0) if m is None else 0.5 * (ms[0] + ms[side]))
 
     net = load(wx, i, count) * flux(1) + load(wx, wx.shape[1] + i, count) * flux(2)
     net += wy[0, j] * flux(3) + wy[1, j] * flux(4)
-    return net + wz[0, k] * flux(5) + wz[1, k] * flux(6) if u[1].size else net
+    return inside[0] * (net + wz[0, k] * flux(5) + wz[1, k] * flux(6) if u[1].size else net)
 
 
 @inlined

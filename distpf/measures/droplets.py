@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
-from distpf.grid import Grid
+from distpf.grid import Grid, pores
 from distpf.grid.halo import Halo, edge
 
 SPANNING = 4  # any other cluster's kind is the number of walls that cut it, 0 to 3
@@ -68,7 +68,7 @@ class DropletFinder:
         ndimage.label(inside[present], output=labels[present])
         cells = np.bincount(labels.ravel())
 
-        contacts = self._contacts()
+        contacts = pores.contacts(self._grid.layout, self._halo, labels)
         faces = [labels[edge(axis, side)].ravel() for axis in self._first_bits for side in (0, 1)]
         cut = np.setdiff1d(np.concatenate([[0], *faces]), [0])  # label 0 is the matrix
         inner, counts = np.unique(np.delete(cells, [0, *cut]), return_counts=True)
@@ -84,21 +84,6 @@ class DropletFinder:
             if comm.rank:
                 comm.send(share, comm.rank - distance, _TAG)
             return comm.bcast(share.whole)
-
-    def _contacts(self) -> np.ndarray:
-        comm = self._grid.comm
-        labels, *faces = self._halo.exchange(self._labels)  # type: ignore[arg-type]
-        pairs = [np.empty((2, 0), dtype=np.int64)]
-        for axis in self._first_bits:
-            for side in (0, 1):
-                if (rank := self._grid.layout.neighbour(axis, side)) is not None:
-                    touching = np.array(
-                        [labels[edge(axis, side)].ravel(), faces[axis][side].ravel()], np.int64
-                    )
-                    # A contact is mostly many faces long: dropping repeats first spares the sort.
-                    fresh = np.diff(touching, prepend=0).any(axis=0) & touching.all(axis=0)
-                    pairs.append(touching[:, fresh] * comm.size + [[comm.rank], [rank]])
-        return np.unique(np.hstack(pairs), axis=1)
 
     def _shadows(self, chosen: np.ndarray, label_count: int) -> np.ndarray:
         """Of the fragments with these labels. It overwrites the labels."""

@@ -123,8 +123,9 @@ def _run(job: Job, label: str, notify: Notify) -> _Result:
     loop.run()
     setup.close()
     fields = list(setup.stepper.fields.values())
-    for field in fields if setup.grid.domain else ():
-        field[setup.grid.domain.inside == 0] = np.nan
+    if domain := setup.grid.domain:
+        for field in fields:
+            field[domain.inside == 0] = np.nan
     return _Result(setup.grid, fields, loop.steps)
 
 

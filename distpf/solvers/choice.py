@@ -13,7 +13,7 @@ from distpf.solvers.iterative.by_transforms import ConjugateGradients, ConstantI
 from distpf.solvers.iterative.chebyshev import Chebyshev
 from distpf.solvers.iterative.equations import Equation, Inverse
 from distpf.solvers.iterative.krylov import MatrixFree
-from distpf.solvers.iterative.multigrid import Cycle
+from distpf.solvers.iterative.multigrid import box_cycle
 from distpf.solvers.iterative.woodbury import WoodburySolver
 from distpf.solvers.planning.capacity import has_ksp, require_capacity
 from distpf.solvers.planning.policy import Policy, public_name
@@ -108,8 +108,12 @@ class SolverChoice(State):
             return MatrixFree(grid, equation, ConstantInverse(grid, equation), options)
         if method == "transform-cg":
             return ConjugateGradients(grid, equation, self._rtol)
+        if method == "multigrid" and grid.domain:
+            from distpf.solvers.iterative.shaped_levels import shaped_cycle  # imports scipy.sparse
+
+            return MatrixFree(grid, equation, shaped_cycle(equation, grid.timings), options)
         if method == "multigrid":
-            return MatrixFree(grid, equation, Cycle(equation, grid.timings), options)
+            return MatrixFree(grid, equation, box_cycle(equation, grid.timings), options)
         from distpf.solvers.iterative.assembled import Assembled  # imports scipy.sparse
 
         return Assembled(grid, equation, options)

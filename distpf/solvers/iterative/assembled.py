@@ -98,6 +98,8 @@ class Assembled(Krylov):
                 value = np.broadcast_to(scale * weights[axis][side].reshape(along_axis), own.shape).copy()
                 if m is not None:
                     value *= (m[0] + _beside(m, axis, side)) / 2
+                if inside := self._equation.mesh.inside:
+                    value *= inside[0] * _beside(inside, axis, side)
                 yield own, -value
                 columns, value = _beside(self._numbers, axis, side), value.copy()
                 if self._grid.layout.neighbour(axis, side) is None:  # a wall's ghost is not an unknown

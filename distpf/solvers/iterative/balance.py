@@ -31,7 +31,12 @@ def reservoir_faces(
     for (axis, side), held in system.reservoirs.items():
         if grid.layout.neighbour(axis, side) is None:
             cells, weight = edge(axis, side), 2 * system.operator.dt / grid.spacing[axis] ** 2
-            yield cells, weight * (mobility if isinstance(mobility, float) else mobility[cells]), held
+            is_open = grid.domain.inside[cells] if grid.domain else 1.0
+            yield (
+                cells,
+                is_open * weight * (mobility if isinstance(mobility, float) else mobility[cells]),
+                held,
+            )
 
 
 def flux_dissipation(grid: Grid, system: StepSystem, equation: Equation, nu: Field, sigma: float) -> float:

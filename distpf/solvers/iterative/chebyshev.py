@@ -24,9 +24,7 @@ class Chebyshev:
         self._spare = equation.vector()
 
     def update(self, operator: Operator) -> None:
-        equation = self._equation
-        flow_reach = equation.flow_reach if isinstance(equation, MixedEquation) else 0.0
-        self._bounds = spectrum(operator, max(sum(equation.reaches), flow_reach))
+        self._bounds = spectrum(operator, max(sum(self._equation.reaches), self._equation.flow_reach))
 
     def solve(self, b: Field, x: Field, aim: Aim) -> int:
         count = sweeps_needed(*self._bounds, aim.rtol)

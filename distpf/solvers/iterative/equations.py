@@ -8,6 +8,7 @@ alike in size, and v is divided by it. A vector is a stack of fields: (x,) or (x
 reservoir makes w other than 0.
 """
 
+import cmath
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -86,11 +87,57 @@ class Coefficients:
         jacobi.diagonal(diagonal, 1 / dt, mobility, floor, operator.stabilizer, b, 1.0)
         return cls(diagonal, d_range, operator.gamma1, operator.slip)
 
+    def spread(self, reach: float, flow_reach: float) -> float:
+        """How far the eigenvalues of D⁻¹A can lie from 1, if −Δ has these diagonals for x and for ν."""
+        coupling = self.c * reach
+        if not self.g:
+            return coupling / (self.d_range[0] + coupling)
+        flow, d = self.g * self.m_range[1] * flow_reach, self.d_range[1]
+        # The larger root of det(D − A − λD) = 0 on the longest and shortest waves.
+        a, b, c = 1 + flow * (d + coupling), flow * (d + 2 * coupling), flow * coupling
+        return abs(b + cmath.sqrt(b * b - 4 * a * c)) / (2 * a)
 
-class Equation(ABC):
+
+class Sweeps(ABC):
     """A x = b, with weighted Jacobi sweeps x ← x + ω D⁻¹ (b − A x)."""
 
     unknowns: int
+    coefficients: Coefficients
+    reaches: list[float]  # see Mesh.reach
+
+    def start(self, b: Field, omegas: list[float], x: Field, spare: Field) -> None:
+        """Sweeps from a zero guess, one for each ω, ending in x."""
+        current, other = (x, spare) if len(omegas) % 2 else (spare, x)
+        self._first_sweep(b, omegas[0], current)
+        self.continue_(b, omegas[1:], current, other)
+
+    def continue_(self, b: Field, omegas: list[float], x: Field, spare: Field) -> None:
+        """More sweeps from x. An even number of them ends in x, an odd number in `spare`."""
+        for omega in omegas:
+            self._sweep(x, b, omega, spare)
+            x, spare = spare, x
+
+    @abstractmethod
+    def vector(self) -> Field: ...
+
+    @property
+    @abstractmethod
+    def spread(self) -> float: ...
+
+    @abstractmethod
+    def apply(self, x: Field, out: Field) -> None: ...
+
+    @abstractmethod
+    def _first_sweep(self, b: Field, omega: float, out: Field) -> None: ...
+
+    @abstractmethod
+    def _sweep(self, x: Field, b: Field, omega: float, out: Field) -> None: ...
+
+
+class Equation(Sweeps):
+    """On a mesh. D takes no notice of walls or solids, which only damps the cells beside them."""
+
+    flow_reach = 0.0
 
     def __init__(self, mesh: Mesh, timings: Timings) -> None:
         self.mesh = mesh
@@ -109,43 +156,17 @@ class Equation(ABC):
             self.reaches = self.mesh.reach(self._slip)
         self.coupling = coefficients.c * sum(self.reaches)  # the share of −cΔ in D
 
-    def start(self, b: Field, omegas: list[float], x: Field, spare: Field) -> None:
-        """Sweeps from a zero guess, one for each ω, ending in x."""
-        current, other = (x, spare) if len(omegas) % 2 else (spare, x)
-        self._first_sweep(b, omegas[0], current)
-        self.continue_(b, omegas[1:], current, other)
-
-    def continue_(self, b: Field, omegas: list[float], x: Field, spare: Field) -> None:
-        """More sweeps from x. An even number of them ends in x, an odd number in `spare`."""
-        for omega in omegas:
-            self._sweep(x, b, omega, spare)
-            x, spare = spare, x
-
     @property
-    @abstractmethod
     def spread(self) -> float:
-        """How far the eigenvalues of D⁻¹A can lie from 1."""
-
-    @abstractmethod
-    def apply(self, x: Field, out: Field) -> None: ...
+        return self.coefficients.spread(sum(self.reaches), self.flow_reach)
 
     @abstractmethod
     def restrict_residual(self, x: Field, b: Field, transfer: Transfer, coarse: Field) -> None:
         """Add the cell averages of b − A x to `coarse`."""
 
-    @abstractmethod
-    def _first_sweep(self, b: Field, omega: float, out: Field) -> None: ...
-
-    @abstractmethod
-    def _sweep(self, x: Field, b: Field, omega: float, out: Field) -> None: ...
-
 
 class ScalarEquation(Equation):
     unknowns = 1
-
-    @property
-    def spread(self) -> float:
-        return self.coupling / (self.coefficients.d_range[0] + self.coupling)
 
     def apply(self, x: Field, out: Field) -> None:
         self._stencil(x, self.coefficients.d, self.coefficients.c, out)
@@ -214,14 +235,6 @@ class MixedEquation(Equation):
             axis, side = divmod(wall, 2)
             if math.isfinite(slip) and self.mesh.layout.neighbour(axis, side) is None:
                 m[1 + axis][side] = m[0][edge(axis, side)]
-
-    @property
-    def spread(self) -> float:
-        flow = self.coefficients.g * self.coefficients.m_range[1] * self.flow_reach
-        d, coupling = self.coefficients.d_range[1], self.coupling
-        # The larger root of det(D − A − λD) = 0 on the longest and shortest waves.
-        a, b, c = 1 + flow * (d + coupling), flow * (d + 2 * coupling), flow * coupling
-        return float(np.abs(b + np.sqrt(complex(b * b - 4 * a * c)))) / (2 * a)
 
     def apply(self, x: Field, out: Field) -> None:
         jacobi.mixed_apply(out[0], out[1], *self._stencil_arguments(x))

@@ -56,7 +56,8 @@ class FieldSolves:
         grid, self.system, self.operator = self._grid, system, operator
         self.terms, self.strengths = list(system.terms), list[float]()
         self._stacks += [self._tools.equation.vector() for _ in self.terms[len(self._stacks) :]]
-        if operator.conserved and not system.reservoirs:  # mends the mean that inexact solves leave in δ
+        # Inexact solves leave a mean in δ. One more term mends that; in a shape, `_invert` mends each pore.
+        if operator.conserved and not (system.reservoirs or grid.domain):
             supplied = 0.0 if system.push is None else float(grid.sum([system.push.sum()])[0])
             self.terms.append(Term(1.0, 0.0, -supplied * grid.cell_volume))
         self._us = self._as_rows(*(term.u for term in self.terms))
@@ -91,7 +92,7 @@ class FieldSolves:
             blend(b[-1], 1.0, (-lag.stand_in / self._sigma,), (self.system.out,))
         has_w = self.system.is_driven and self._add_drive()
         guess = self._guess if self._minus_guess and self._takes_guesses else None
-        self._iterations += inverse.solve(b, self._p, Aim(rtol, self.floor, guess, has_w))
+        self._invert(self._p, Aim(rtol, self.floor, guess, has_w), self.system.push)
         if has_w:
             b[0].fill(0.0)
 
@@ -181,7 +182,7 @@ class FieldSolves:
         return self._tools.b[-1], rates
 
     def _respond(self, term: Term, strength: float, x: Field) -> _Response:
-        (equation, inverse, b, *_), operator = self._tools, self.operator
+        (equation, _, b, *_), operator, domain = self._tools, self.operator, self._grid.domain
         if isinstance(term.u, float):
             if operator.conserved and operator.flow_slip == NO_FLUX:
                 return _Response(0.0)
@@ -190,13 +191,24 @@ class FieldSolves:
                 and isinstance(d := equation.coefficients.d, float)
                 and operator.slip == NO_FLUX
             ):
-                return _Response(term.u / d)
+                return _Response(np.multiply(domain.inside, term.u / d, out=x) if domain else term.u / d)
         if strength <= self._rtol:
             return _Response(0.0)
         rtol = min(_ROUGHER * self._rtol / min(strength, 1.0), 0.3)
         np.multiply(term.u, 1 / self._sigma, out=b[-1])
-        self._iterations += inverse.solve(b, x, Aim(rtol))
+        self._invert(x, Aim(rtol), None)
         return _Response(x, rtol)
+
+    def _invert(self, x: Field, aim: Aim, push: Field | None) -> None:
+        domain, b = self._grid.domain, self._tools.b
+        if domain:
+            domain.clear_solid(b[-1])
+        self._iterations += self._tools.inverse.solve(b, x, aim)
+        if domain:
+            domain.clear_solid(x[0])
+        if domain and self.operator.conserved:
+            wanted = 0.0 if push is None else -domain.pores.totals(push)
+            domain.pores.level(x[0], wanted, tuple(self.system.reservoirs))
 
     def _write_potential(self) -> None:
         """v = (μ0 + Σ a*ᵢ uᵢ)/σ. It may overwrite the first unknown of p."""

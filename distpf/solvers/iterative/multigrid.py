@@ -2,53 +2,68 @@
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 from mpi4py import MPI
 
-from distpf.grid.layout import Field, Layout, even_cuts
-from distpf.grid.stencil import Mesh
+from distpf.grid.layout import Field
 from distpf.solvers.iterative.chebyshev import chebyshev_weights
-from distpf.solvers.iterative.equations import Coefficients, Equation
-from distpf.solvers.iterative.transfers import Transfer, coarsenable_axes, interpolate, restrict
+from distpf.solvers.iterative.equations import Coefficients, Equation, Sweeps
+from distpf.solvers.iterative.transfers import Transfer, coarsenable_axes, interpolate, restrict, whole_mesh
 from distpf.timing import Timings
 
 _SMOOTHING_SWEEPS = 2  # before and after; even, so that they end in x
 _COARSEST_SWEEPS = 4
 _COARSEST_SPREAD = 0.7  # below this the identity dominates, and sweeps alone converge fast
-_SHARED_CELLS = 4096  # a coarse level this small costs more in messages than in arithmetic
+SHARED_CELLS = 4096  # a coarse level this small costs more in messages than in arithmetic
+
+
+class Level(Protocol):
+    """The one below an equation."""
+
+    axes: list[int]  # along which it is coarser
+
+    def update(self, fine: Coefficients) -> None: ...
+
+    def correct(self, b: Field, x: Field, spare: Field) -> None:
+        """Add the coarse-grid correction to the fine x."""
+
+
+def box_cycle(equation: Equation, timings: Timings) -> "Cycle":
+    can_coarsen = math.prod(equation.mesh.layout.shape) > 1
+    return Cycle(equation, partial(_CoarseLevel, equation, timings) if can_coarsen else None)
 
 
 class Cycle:
-    """An approximate inverse of an equation. Coarser levels are made when first needed."""
+    """An approximate inverse of an equation. It calls `coarsen` when that is first needed."""
 
-    def __init__(self, equation: Equation, timings: Timings) -> None:
-        self._equation = equation
-        self._timings = timings
+    def __init__(self, equation: Sweeps, coarsen: Callable[[], Level] | None) -> None:
+        self._equation, self._coarsen = equation, coarsen
         self._spare = equation.vector()
-        self._can_coarsen = math.prod(equation.mesh.layout.shape) > 1
-        self._coarse: _CoarseLevel | None = None
+        self._coarse: Level | None = None
         self._is_coarsest = True
 
     def update(self) -> None:
         """Follow the equation's new coefficients."""
         equation, spread = self._equation, self._equation.spread
-        self._is_coarsest = spread <= _COARSEST_SPREAD or not self._can_coarsen
-        if self._is_coarsest:
+        self._is_coarsest = spread <= _COARSEST_SPREAD or not self._coarsen
+        if self._is_coarsest or not self._coarsen:
             self._omegas = chebyshev_weights(1 - spread, 1 + spread, _COARSEST_SWEEPS)
             return
-        self._coarse = self._coarse or _CoarseLevel(equation, self._timings)
+        self._coarse = self._coarse or self._coarsen()
         self._coarse.update(equation.coefficients)
         # The smoother answers for every wave that is short along some coarsened axis.
-        weakest = min((equation.reaches[axis] for axis in self._coarse.transfer.axes), default=0.0)
+        weakest = min((equation.reaches[axis] for axis in self._coarse.axes), default=0.0)
         lowest = 1 - spread * (1 - weakest / sum(equation.reaches))
         self._omegas = chebyshev_weights(max(lowest, 0.25), 1 + spread, _SMOOTHING_SWEEPS)
 
     def __call__(self, b: Field, x: Field) -> None:
         self._equation.start(b, self._omegas, x, self._spare)
         if self._coarse and not self._is_coarsest:
-            self._coarse.correct(b, x)
+            self._coarse.correct(b, x, self._spare)
             self._equation.continue_(b, self._omegas, x, self._spare)
 
 
@@ -59,16 +74,14 @@ class _CoarseLevel:
         self._fine = fine
         self._timings = timings
         self.transfer = Transfer(fine.mesh)
-        mesh = self.transfer.mesh
+        mesh, self.axes = self.transfer.mesh, self.transfer.axes
         self._layout = layout = mesh.layout
         self._own_cells: Any = (..., *layout.box)  # of a field or a stack that is shared
-        is_small = math.prod(layout.shape) <= _SHARED_CELLS or not coarsenable_axes(mesh)
+        is_small = math.prod(layout.shape) <= SHARED_CELLS or not coarsenable_axes(mesh)
         self._is_shared = layout.comm.size > 1 and is_small
-        if self._is_shared:
-            whole = Layout(MPI.COMM_SELF, even_cuts(layout.shape, (1, 1, 1)), layout.periodic, layout.ndim)
-            mesh = Mesh(whole, mesh.widths)
+        mesh = whole_mesh(mesh) if self._is_shared else mesh
         self._equation = type(fine)(mesh, timings)
-        self._cycle = Cycle(self._equation, timings)
+        self._cycle = box_cycle(self._equation, timings)
         self._b, self._x = self._equation.vector(), self._equation.vector()
         self._own = np.zeros((fine.unknowns, *layout.local_shape)) if self._is_shared else self._b
         self._d, self._m = mesh.layout.field(), mesh.layout.field()
@@ -79,8 +92,7 @@ class _CoarseLevel:
         self._equation.update(dataclasses.replace(fine, d=d, m=m))
         self._cycle.update()
 
-    def correct(self, b: Field, x: Field) -> None:
-        """Add the coarse-grid correction to the fine x."""
+    def correct(self, b: Field, x: Field, spare: Field) -> None:
         self._own.fill(0.0)
         self._fine.restrict_residual(x, b, self.transfer, self._own)
         if self._is_shared:

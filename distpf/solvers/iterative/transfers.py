@@ -8,10 +8,11 @@ constant, which is its adjoint.
 import math
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from distpf.compiled import inlined, kernel
-from distpf.grid.layout import Field, Layout
+from distpf.grid.layout import Field, Layout, even_cuts
 from distpf.grid.stencil import Mesh
 
 Indices = NDArray[np.intp]
@@ -44,6 +45,14 @@ class Transfer:
         plain = (shares[2] == 0.5) & (indices[2] == np.arange(indices[2].size) // 2)
         pairs = int(np.cumprod(plain).sum()) // 2
         self.parents: Parents = (indices[0], indices[1], indices[2], shares[0], shares[1], shares[2], pairs)
+
+
+def whole_mesh(mesh: Mesh) -> Mesh:
+    """For a rank that holds all of it."""
+    layout = mesh.layout
+    return Mesh(
+        Layout(MPI.COMM_SELF, even_cuts(layout.shape, (1, 1, 1)), layout.periodic, layout.ndim), mesh.widths
+    )
 
 
 def coarsenable_axes(mesh: Mesh) -> list[int]:

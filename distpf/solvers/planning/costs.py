@@ -24,6 +24,7 @@ class Costs:
     def __init__(self, job: Job, process_grid: Shape) -> None:
         grid, shape = job.grid, zyx(job.grid.cells, 1)
         self._rtol, self._takes_whole_steps = rates.tolerance(job), takes_whole_steps(job)
+        self._is_shaped = bool(grid.shape_key)
         self._no_flux_reach = sum(
             2 / h**2 for h, size in zip(grid.spacing, grid.cells, strict=True) if size > 1
         )
@@ -79,7 +80,7 @@ class Costs:
         return costs
 
     def defeats_transforms(self, operator: Operator) -> bool:
-        if operator.flow_slip != NO_FLUX:
+        if self._is_shaped or operator.flow_slip != NO_FLUX:
             return True
         least, most = operator.mobility_range
         return most > _TRANSFORM_CONTRAST * least and not (operator.conserved and self._rtol > rates.ROUGH)

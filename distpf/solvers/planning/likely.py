@@ -27,9 +27,11 @@ def has_steep_slope(job: Job) -> bool:
         return False
     if job.scheme.quadratization == "natural":
         return True
+    if job.scheme.c0 is None:
+        return False
     (group,) = groups(job)
     usual = C0_FACTOR * _scales(job, group)[0] * max(well**2 for well in group.wells)
-    return job.scheme.c0 is not None and job.scheme.c0 < usual / 10
+    return job.scheme.c0 < usual / 10
 
 
 def _operators(job: Job, group: Group, steps: list[float]) -> list[Operator]:

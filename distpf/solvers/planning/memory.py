@@ -18,6 +18,7 @@ from distpf.solvers.system import Operator
 PROCESS_BYTES = 220 * 10**6  # the interpreter, the libraries and the buffers for output
 _MESH_VALUES = 10  # for each cell along each whole axis, which matters only in one dimension
 _SPECTRUM_VALUES = 36  # likewise, in its bins
+_NODES = 0.8  # of a shape's coarse levels, for each block; each has a volume, a parent and its edges
 _MARKS = 0.08  # of each vector that the direct solver sweeps
 _MEASURES = 4.75  # two padded copies, the coefficients, the labels and their widened copy, and two masks
 
@@ -48,10 +49,20 @@ def field_bytes(job: Job, process_grid: Shape) -> int:
 def _step(job: Job, every: tuple[Group, ...]) -> float:
     """Four levels of φ and the force; the mobility; the volume's slope; the push; EQ's slope, and q twice."""
     is_eq = job.scheme.method == "eq"
-    return 2 * is_eq + sum(
-        len(group.members)
-        * (5 + isinstance(group.mobility, str) + _has_volume_field(group) + _is_pushed(job, group) + is_eq)
-        for group in every
+    return (
+        2 * is_eq
+        + bool(job.grid.shape_key)
+        + sum(
+            len(group.members)
+            * (
+                5
+                + isinstance(group.mobility, str)
+                + _has_volume_field(group)
+                + _is_pushed(job, group)
+                + is_eq
+            )
+            for group in every
+        )
     )
 
 
@@ -100,7 +111,10 @@ def _inverse(job: Job, method: str, operator: Operator, transposes: float) -> fl
         return ksp + direct
     if method == "multigrid":
         halved = sum(h < 1.5 * min(job.grid.spacing) for h in job.grid.spacing)
-        return ksp + unknowns + (3 * unknowns + coefficients + varies) / (2**halved - 1)
+        coarse, parents = 3.0 * unknowns + coefficients + varies, 0.0
+        if job.grid.shape_key:
+            coarse, parents = _NODES * (coarse + 2 + 2 * job.grid.ndim), 0.5
+        return ksp + unknowns + parents + coarse / (2**halved - 1)
     ndim = job.grid.ndim
     matrix = (2 * ndim + 1) * (4.5 if unknowns == 1 else 22)  # with its factors, and Schwarz's copy
     assembly = 9 * (1 + 4 * ndim if unknowns == 1 else 3 + 16 * ndim)  # for each term of a cell's rows

@@ -60,18 +60,22 @@ class Policy:
     def reason(self, method: str, operators: Sequence[Operator]) -> str:
         if method == "chebyshev" and not (self._has_ksp or self._settings.method == method):
             return "as the cheapest that needs no KSP, which this PETSc cannot provide here"
-        has_reservoir = any(operator.flow_slip != NO_FLUX for operator in operators)
+        obstacle = None  # to transforms
+        if self._job.grid.shape_key:
+            obstacle = "as transforms cannot follow a shape"
+        elif any(operator.flow_slip != NO_FLUX for operator in operators):
+            obstacle = "as transforms cannot hold the chemical potential on a wall"
         if not self._is_free:
             if self._settings.method == "auto":
                 return "as solver.petsc_options call for"
             if self._settings.method != public_name(method):
-                if has_reservoir:
-                    return "as transforms cannot hold the chemical potential on a wall"
-                return "as the mobility varies too widely for transforms"
+                return obstacle or "as the mobility varies too widely for transforms"
             unused = method == "chebyshev" and self._settings.petsc_options
             return "as asked; it has no KSP, so solver.petsc_options are unused" if unused else "as asked"
         is_constant = all(operator.has_constant_flow for operator in operators)
         if method == "multigrid":
+            if obstacle:
+                return obstacle
             if is_constant and has_steep_slope(self._job):
                 return "as EQ's coefficient varies widely"
             if is_constant:
@@ -114,6 +118,7 @@ def need_of_ksp(job: Job) -> str | None:
         f'solver.method = "{method}"': method in WITH_KSP,
         "solver.petsc_options": job.solver.petsc_options,
         'grid.boundary = "relaxing"': "relaxing" in job.grid.boundary,
+        f"grid.{job.grid.shape_key}": job.grid.shape_key,
         "EQ with a scheme.c0 far below its default": has_steep_slope(job),
     }
     for group in groups(job):
