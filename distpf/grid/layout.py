@@ -5,7 +5,7 @@ import math
 import mmap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -69,19 +69,19 @@ class Layout:
     def recut(self, process_grid: Shape) -> "Layout":
         return Layout(self.comm, even_cuts(self.shape, process_grid), self.periodic, self.ndim)
 
-    @property
+    @cached_property
     def shape(self) -> Shape:
         return tuple(cuts[-1] for cuts in self.cuts)
 
-    @property
+    @cached_property
     def process_grid(self) -> Shape:
         return tuple(len(cuts) - 1 for cuts in self.cuts)
 
-    @property
+    @cached_property
     def box(self) -> Box:
         return self.box_of(self.comm.rank)
 
-    @property
+    @cached_property
     def local_shape(self) -> Shape:
         return tuple(side.stop - side.start for side in self.box)
 

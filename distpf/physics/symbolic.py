@@ -128,6 +128,10 @@ class Algebra:
             bound += abs(derivative(slope, symbol)) * others * spans[owner] / spans[group]
         return bound
 
+    def groups_in(self, expression: Expr) -> set[int]:
+        inner = [{group} | self.groups_in(term) for _, (group, term) in self._sums_in(expression)]
+        return {group for symbol, (group, _) in self.named.items() if expression.has(symbol)}.union(*inner)
+
     def _along(self, expression: Expr, named: Expr) -> Expr:
         slope = derivative(expression, named)
         for symbol, (group, term) in self._sums_in(expression):

@@ -15,6 +15,7 @@ from distpf.grid.state import State
 from distpf.job import Job
 from distpf.physics import defaults
 from distpf.physics.driving import has_inflow
+from distpf.schemes import formulas
 from distpf.schemes.measurement import Integrals, Level
 from distpf.schemes.part import Step
 from distpf.schemes.workspace import Kind
@@ -24,7 +25,6 @@ _FAINT, _FAINT_BUT_GROWING = 1e-6, 1e-10
 _NOISE = 3e-11  # what iterative solves leave in φ; a force that is no larger moves nothing
 _STIRRED = 1e3  # times the noise
 _ROUND_OFF = 1e-13  # of the energy's terms
-_LED = 0.01  # A field that dissipates less than this share of what the others do only follows them.
 E_FOLDS = 10  # that a wave may grow through; each adds the error of its rate to its amplitude
 
 
@@ -40,12 +40,13 @@ class Errors(NamedTuple):
 
 
 class Accuracy(State):
-    """Of a field, or of a family. Each is held to its own pattern and its own speed."""
+    """Of a field, or of a family. Each is held to its own pattern."""
 
     NUMBERS: ClassVar = {name: f"_{name}" for name in ("most_dissipation", "remembered_pattern")}
 
     def __init__(self, job: Job, kind: Kind) -> None:
         self._kind, self.prefix = kind, kind.prefix
+        self.partners: list[Accuracy] = []
         self.scale, self._span = defaults.typical_curvature(kind.profile), kind.profile.span
         self._volume, self._has_inflow = math.prod(job.grid.size), has_inflow(job, kind.group)
         # A linear term may move nothing, but its round-off does; and under a constraint, `rtol` times it.
@@ -76,8 +77,9 @@ class Accuracy(State):
         is_noisy = self._is_constrained and not step.solutions[0].is_direct
         noise = _NOISE * size + self._tilt * (10 * _NOISE if is_noisy else _ROUND_OFF)
         work, work_of_noise = self._friction(step, new, rise), self.scale * noise * new.travel
-        others = abs(step.dt * (level.total("dissipation") - new.dissipation))
-        resolved_work = work + _LED * others + work_of_noise or math.inf
+        # A field that is coupled to others moves at their pace too, so their friction steadies it.
+        others = sum([other._friction(step, level.kinds[other._kind.place], rise) for other in self.partners])
+        resolved_work = work + others + work_of_noise or math.inf
         inertia = (2 * kind.stabilizer + self.scale / 2) * new.change / resolved_work  # as a number of steps
         return Errors(
             field,
@@ -104,6 +106,13 @@ class Accuracy(State):
             if kind.conserved
             else least
         )
+
+
+def accuracies_of(job: Job, kinds: list[Kind]) -> list[Accuracy]:
+    each = [Accuracy(job, kind) for kind in kinds]
+    for place, accuracy in enumerate(each):
+        accuracy.partners = [each[other] for other in sorted(formulas.partners(job, place))]
+    return each
 
 
 def worst(each: list[Errors]) -> Errors:

@@ -9,7 +9,7 @@ from distpf.grid.state import Read, State
 from distpf.physics import defaults
 from distpf.physics.driving import is_driven, temperature
 from distpf.physics.foresight import Foresight
-from distpf.schemes.accuracy import E_FOLDS, Accuracy, Errors, raises_energy, worst
+from distpf.schemes.accuracy import E_FOLDS, Errors, accuracies_of, raises_energy, worst
 from distpf.schemes.alarms import CrawlAlarm, LargeStepAlarm
 from distpf.schemes.measurement import Level
 from distpf.schemes.part import Step
@@ -26,7 +26,7 @@ class _Control(State):
     def __init__(self, work: Workspace) -> None:
         self._work, self._job, grid = work, work.job, work.job.grid
         self._accuracies, self._foresight = (
-            [Accuracy(work.job, kind) for kind in work.kinds],
+            accuracies_of(work.job, work.kinds),
             Foresight(work.job),
         )
         self._k2 = sum(4 / h**2 for h, cells in zip(grid.spacing, grid.cells, strict=True) if cells > 1)

@@ -71,6 +71,16 @@ def volume(job: Job, group: int) -> Cellwise:
     return Cellwise({group: [content, slope]}, repr((group, order, source_digest(volumes.__name__))))
 
 
+def partners(job: Job, group: int) -> set[int]:
+    """The other groups that this one's force depends on."""
+    if len(groups(job)) == 1:
+        return set()
+    from distpf.physics.symbolic import Algebra
+
+    algebra = Algebra(job)
+    return algebra.groups_in(algebra.slope(algebra.parse(job.model.potential or 0.0), group)) - {group}
+
+
 def _from_text(job: Job, text: str, express: Callable[..., Any], *group: int) -> Cellwise:
     kinds = tuple((each.name, min(each.count or 0, 2)) for each in groups(job))
     numbers = tuple(name for name, value in (job.define or {}).items() if not isinstance(value, str))

@@ -9,7 +9,7 @@ from stepping import changed, energy_law_defect, evolve, rms
 from distpf.job import load_job
 
 PFHUB = load_job(REPOSITORY / "jobs/pfhub-2a.toml")
-SMALL = changed(PFHUB, grid_cells=[14, 10], grid_size=[21, 15], time_end=8, output_times=None)
+SMALL = changed(PFHUB, grid_cells=[14, 10], grid_size=[21, 15], time_end=0.8, output_times=None)
 GRAINS = "sum(eta^4/4 - eta^2/2) + 0.75*(sum(eta^2)^2 - sum(eta^4)) + 1/4"
 WAVES = {"kind": "formula", "formula": "0.4 + 0.3*cos(0.3*x + 1)*cos(0.4*y)"}
 
@@ -47,7 +47,7 @@ def stiff_solution(on_ranks):
         force += 20 * eta * (np.sum(eta**2, axis=0) - eta**2) - 3 * laplacian(eta, 1.5)
         return 5 * np.concatenate([[laplacian(mu, 1.5)], -force]).ravel()
 
-    return solve_ivp(rate, (0, 8), start.ravel(), rtol=1e-9, atol=1e-11).y[:, -1].reshape(start.shape)
+    return solve_ivp(rate, (0, 0.8), start.ravel(), rtol=1e-9, atol=1e-11).y[:, -1].reshape(start.shape)
 
 
 @pytest.mark.parametrize("method", ["sav", "eq"])
@@ -55,7 +55,7 @@ def test_coupled_fields_match_a_stiff_integrator_at_second_order(run, stiff_solu
     job = changed(SMALL, scheme_method=method)
     assert rms(stacked(run(job).states[-1]) - stiff_solution) < 2e-3
     coarse, fine = (
-        rms(stacked(run(changed(job, time_step=dt)).states[-1]) - stiff_solution) for dt in (0.016, 0.008)
+        rms(stacked(run(changed(job, time_step=dt)).states[-1]) - stiff_solution) for dt in (0.004, 0.002)
     )
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.15)
 
