@@ -53,7 +53,7 @@ def drop(centre, radius):
     ("model", "well"),
     [
         ("AC-L1", "built-in"),
-        ("CH", "flory-huggins"),
+        pytest.param("CH", "flory-huggins", marks=slow),
         pytest.param("CH", "built-in", marks=slow),
         pytest.param("AC-L1", "flory-huggins", marks=slow),
     ],
