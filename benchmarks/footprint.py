@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import psutil
-from measuring import DISTPF, ENVIRONMENT, JOBS, apart, coarsening_job, report
+from against_release import RELEASED, install_release
+from measuring import DISTPF, ENVIRONMENT, JOBS, REPOSITORY, apart, coarsening_job, report
 
 import distpf
 from distpf.job.loading import dump_job
@@ -56,18 +57,32 @@ def seconds_to_first_step(launcher: list[str]) -> float:
     return seconds
 
 
-def main() -> None:
-    large_steps, from_the_start = {"time_end": 4, "output_every": 2}, {"time_end": 0.3, "time_step": "auto"}
-    cases = [(scheme, "", large_steps) for scheme in ("AC-L1-SAV", "AC-L2-SAV", "CH-SAV", "AC-L2-EQ")]
-    cases += [(scheme, ", automatic steps", from_the_start) for scheme in ("AC-L2-SAV", "CH-SAV")]
-    cases += [
-        (s, ", multigrid", {"time_end": 2, "solver_method": "multigrid"}) for s in ("AC-L1-SAV", "CH-SAV")
-    ]
+def warm_peak(source: Path, scheme: str, cells: list[int], settings: dict[str, Any]) -> float:
+    """Compiling takes memory too, so a small grid goes first."""
+    apart(peak_bytes_a_cell, scheme, [32] * 3, settings, source=source)
+    return float(apart(peak_bytes_a_cell, scheme, cells, settings, source=source))
+
+
+def memory() -> None:
+    install_release()
+    fixed, automatic = {"time_end": 4, "output_every": 2}, {"time_end": 0.02, "time_step": "auto"}
+    multigrid, varying = {"solver_method": "multigrid"}, {"model_mobility": "0.25 + 3*phi*(1 - phi)"}
+    cases = [(scheme, "", fixed) for scheme in ("AC-L1-SAV", "AC-L2-SAV", "CH-SAV", "AC-L2-EQ")]
+    cases += [("CH-SAV", ", automatic steps", automatic)]
+    cases += [("CH-SAV", ", automatic steps, varying M", automatic | varying)]
+    cases += [(scheme, ", multigrid", {"time_end": 2} | multigrid) for scheme in ("AC-L1-SAV", "CH-SAV")]
     for scheme, remark, settings in cases:
-        edge = 160 if "multigrid" in remark else 256  # a Krylov basis at 256³ would not fit a laptop
-        peak = apart(peak_bytes_a_cell, scheme, [edge] * 3, settings)
-        target = "≤ 128" if "SAV" in scheme and "multigrid" not in remark else ""
-        report(f"{scheme}, {edge}³{remark}", peak, "bytes a cell", target)
+        cells, target = [128 if "multigrid" in remark else 256] * 3, ""
+        if "multigrid" in remark:
+            target = "≤ 300, besides the interpreter's 105"
+        elif "SAV" in scheme and "varying" not in remark:
+            target = f"≤ {warm_peak(RELEASED, scheme, cells, settings):.1f}, as in 0.1.0"
+        peak = warm_peak(REPOSITORY, scheme, cells, settings)
+        report(f"{scheme}, {cells[0]}³{remark}", f"{peak:.1f}", "bytes a cell", target)
+
+
+def main() -> None:
+    memory()
     for method in ("transform", "multigrid"):
         report(f"growth over 10,000 steps, {method}", growth(method) / 1e6, "MB", "flat")
     for label, launcher in (("1 rank", []), ("2 ranks", ["mpiexec", "-n", "2"])):

@@ -1,17 +1,14 @@
-"""What the benchmarks share: fresh processes, the pass as a unit, and the printed line."""
+"""What the benchmarks share: fresh processes, a job, and the printed line."""
 
 import inspect
 import json
 import os
-import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 import distpf
 from distpf.job import Job, job_from_dict
@@ -33,7 +30,7 @@ DISTPF = [sys.executable, "-m", "distpf"]
 
 def report(label: str, value: float | str, unit: str = "", target: str = "") -> None:
     shown = value if isinstance(value, str) else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-    print(f"  {label:<58}{shown:>8} {unit:<13}{target and 'target ' + target}".rstrip(), flush=True)
+    print(f"  {label:<58}{shown:>8} {unit:<14}{target and 'target ' + target}".rstrip(), flush=True)
 
 
 def run(command: Sequence[object], timeout: float = 3600, **options: Any) -> tuple[float, str]:
@@ -46,11 +43,12 @@ def run(command: Sequence[object], timeout: float = 3600, **options: Any) -> tup
     return time.perf_counter() - start, done.stdout
 
 
-def apart(function: Callable[..., Any], *arguments: Any, ranks: int = 1) -> Any:
+def apart(function: Callable[..., Any], *arguments: Any, ranks: int = 1, source: Path = REPOSITORY) -> Any:
     """Call a function in fresh processes, and return rank 0's result. This process never starts MPI."""
     launcher = ["mpiexec", "-n", ranks] if ranks > 1 else []
     call = [Path(inspect.getfile(function)).stem, function.__name__, json.dumps(arguments)]
-    return json.loads(run([*launcher, sys.executable, __file__, *call])[1])
+    environment = {**ENVIRONMENT, "PYTHONPATH": str(source)}
+    return json.loads(run([*launcher, sys.executable, __file__, *call], env=environment)[1])
 
 
 def coarsening_job(scheme: str, cells: Sequence[int], **settings: Any) -> Job:
@@ -66,10 +64,10 @@ def coarsening_job(scheme: str, cells: Sequence[int], **settings: Any) -> Job:
     return job_from_dict(tables).replace(SCHEMES[scheme] | changes)
 
 
-def seconds_of(action: Callable[[], object]) -> float:
-    start = time.perf_counter()
+def seconds_of(action: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
+    start = clock()
     action()
-    return time.perf_counter() - start
+    return clock() - start
 
 
 def warm_step(simulation: distpf.Simulation) -> Callable[[], None]:
@@ -83,21 +81,6 @@ def warm_step(simulation: distpf.Simulation) -> Callable[[], None]:
     for _ in range(3):
         step()
     return step
-
-
-def timed_steps(
-    scheme: str, cells: Sequence[int], settings: dict[str, Any], steps: int = 12
-) -> dict[str, float]:
-    """Median seconds of a step, and of `numpy.add` over the grid, taken in turn."""
-    with distpf.Simulation(coarsening_job(scheme, cells, **settings)) as simulation:
-        step = warm_step(simulation)
-        a, b, c = (np.full(simulation.phi.shape, value) for value in (1.0, 2.0, 3.0))
-
-        def fastest_pass() -> float:
-            return min(seconds_of(lambda: np.add(a, b, out=c)) for _ in range(3))
-
-        pairs = [(seconds_of(step), fastest_pass()) for _ in range(steps)]
-    return dict(zip(("step", "pass"), map(statistics.median, zip(*pairs, strict=True)), strict=True))
 
 
 if __name__ == "__main__":

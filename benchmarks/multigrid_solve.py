@@ -8,7 +8,6 @@ from measuring import apart, coarsening_job, report, seconds_of
 import distpf
 
 CELLS, STIFFNESS, RTOL = 1024, 30.0, 1e-10
-REPEATS = 5  # the one with the median ratio counts
 
 
 def both_solves() -> dict[str, tuple[float, int]]:
@@ -18,7 +17,7 @@ def both_solves() -> dict[str, tuple[float, int]]:
     from distpf.grid.layout import NO_FLUX
     from distpf.grid.stencil import Mesh
     from distpf.solvers.iterative.assembled import Assembled
-    from distpf.solvers.iterative.equations import Coefficients, ScalarEquation
+    from distpf.solvers.iterative.equations import Aim, Coefficients, ScalarEquation
     from distpf.solvers.iterative.krylov import MatrixFree
     from distpf.solvers.iterative.multigrid import box_cycle
     from distpf.solvers.system import Operator
@@ -32,10 +31,10 @@ def both_solves() -> dict[str, tuple[float, int]]:
 
     def timed(solver: MatrixFree | Assembled) -> tuple[float, int]:
         solver.update(operator)
-        iterations = solver.solve(b, x, RTOL, from_guess=False)
+        iterations = solver.solve(b, x, Aim(RTOL))
         equation.apply(x, product)
         assert np.linalg.norm(product - b) < 2 * RTOL * np.linalg.norm(b)
-        seconds = statistics.median(seconds_of(lambda: solver.solve(b, x, RTOL, False)) for _ in range(3))
+        seconds = statistics.median(seconds_of(lambda: solver.solve(b, x, Aim(RTOL))) for _ in range(3))
         solver.close()
         return seconds, iterations
 
@@ -57,8 +56,7 @@ def iterations(scheme: str, cells: int) -> float:
 
 
 def main() -> None:
-    trials = [apart(both_solves) for _ in range(REPEATS)]
-    results = sorted(trials, key=lambda trial: trial["assembled"][0] / trial["matrix-free"][0])[REPEATS // 2]
+    results = apart(both_solves)
     for name, (seconds, count) in results.items():
         report(f"{name}, 1024², {count} iterations", 1e9 * seconds / CELLS**2, "ns a cell")
     report(

@@ -1,7 +1,7 @@
-"""distpf against py-pde and FiPy. Every program has one core and double precision.
+"""distpf against py-pde, FiPy and evoxels. Every program has one core.
 
 The peers come from PyPI, into an environment of their own. Each is tried at several settings, and its
-fastest that is accurate enough counts.
+fastest that is accurate enough counts. Arguments pick comparisons by a part of their function's name.
 """
 
 import math
@@ -10,7 +10,10 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from measuring import DISTPF, ENVIRONMENT, JOBS, REPOSITORY, apart, report, run, seconds_of, warm_step
@@ -19,6 +22,7 @@ import distpf
 
 PEERS = Path(os.environ.get("DISTPF_PEERS", REPOSITORY / "build" / "peers"))
 PROGRAMS = Path(__file__).with_name("peer_programs")
+PACKAGES = ("py-pde", "jax", "fipy", "evoxels")
 PFHUB_ENERGY = 73.82
 # Backend, solver, step. The fixed steps are 98% of forward Euler's limit of stability; 0 is adaptive.
 PFHUB_SETTINGS = [
@@ -28,23 +32,41 @@ PFHUB_SETTINGS = [
     ("jax", "runge-kutta", 0),
 ]
 DROPS_SETTINGS = [("jax", "euler", 3.6e-4), ("numba", "euler", 3.6e-4)]
+# The two average a face's mobility differently, so each is held to its own converged energy.
+SURFACE_ENERGY = 24_888  # by time.tolerance = 4e-6 and solver.rtol = 1e-6
+EVOXELS_ENERGY = 24_829  # extrapolated from its steps of 0.5 and 0.25
+EVOXELS_STEPS = (1, 0.4, 0.25)
 FIPY_SOLVERS = ["LinearBicgstabSolver", "LinearGMRESSolver", "LinearLUSolver"]
 
 
 def install() -> None:
-    if not (PEERS / "installed").exists():
+    def versions() -> list[str]:
+        lines = run([PEERS / "bin/pip", "freeze"])[1].split()
+        return [line for line in lines if line.lower().partition("==")[0] in PACKAGES]
+
+    if not PEERS.exists():
         run([sys.executable, "-m", "venv", PEERS])
-        run([PEERS / "bin/pip", "install", "py-pde", "jax", "fipy"])
-        (PEERS / "installed").touch()
-    versions = run([PEERS / "bin/pip", "freeze"])[1].split()
-    print("  " + ", ".join(v for v in versions if v.lower().startswith(("py-pde", "jax=", "fipy"))))
+    if len(versions()) < len(PACKAGES):
+        run([PEERS / "bin/pip", "install", *PACKAGES])
+    print("  " + ", ".join(versions()))
+
+
+def processor_seconds(command: Sequence[object], *arguments: Any, **options: Any) -> tuple[float, str]:
+    """Of a whole process, with what it printed. Other users of the core do not count."""
+    before = os.times()
+    printed = run(command, *arguments, **options)[1]
+    after = os.times()
+    return (
+        after.children_user + after.children_system - before.children_user - before.children_system,
+        printed,
+    )
 
 
 def with_distpf(problem: str, folder: Path, *settings: str, runs: int = 3) -> tuple[float, np.ndarray]:
     """The median time of whole runs, and the last field. The first is left in start.npy."""
     command = [*DISTPF, "run", JOBS / f"{problem}.toml", "-o", folder / "run", "--overwrite"]
     command += [f"--set={text}" for text in settings]
-    seconds = statistics.median(run(command)[0] for _ in range(runs))
+    seconds = statistics.median(processor_seconds(command)[0] for _ in range(runs))
     snapshots = distpf.open_run(folder / "run").snapshots
     np.save(folder / "start.npy", snapshots[0].read())
     return seconds, snapshots[-1].read()
@@ -54,9 +76,9 @@ def with_peer(
     program: str, folder: Path, *arguments: object, timeout: float = 900
 ) -> tuple[float, str, np.ndarray]:
     command = [PEERS / "bin/python", PROGRAMS / program, *arguments, folder / "start.npy", folder / "end.npy"]
-    seconds, printed = run(
-        command, timeout, env={**ENVIRONMENT, "JAX_ENABLE_X64": "1", "FIPY_SOLVERS": "scipy"}
-    )
+    is_double = program != "with_evoxels.py"  # single precision is its default
+    settings = {"JAX_ENABLE_X64": str(int(is_double)), "FIPY_SOLVERS": "scipy"}
+    seconds, printed = processor_seconds(command, timeout, env=ENVIRONMENT | settings)
     return seconds, printed, np.load(folder / "end.npy")
 
 
@@ -92,7 +114,7 @@ def pfhub_step() -> float:
     with distpf.Simulation(distpf.load_job(JOBS / "pfhub-1b.toml", {"time.step": 0.1})) as simulation:
         simulation.run(until=20)
         step = warm_step(simulation)
-        return statistics.median(seconds_of(step) for _ in range(2000))
+        return statistics.median(seconds_of(step, time.process_time) for _ in range(2000))
 
 
 def one_pfhub_step(folder: Path) -> None:
@@ -124,13 +146,36 @@ def two_drops(folder: Path) -> None:
             break
 
 
+def surface_energy(phi: np.ndarray) -> float:
+    phi = phi.astype(float)
+    gradient = sum(np.sum((np.roll(phi, 1, axis) - phi) ** 2) for axis in range(3))
+    return float(3 * gradient + 3 * np.sum((phi * (1 - phi)) ** 2))
+
+
+def evoxels_default(folder: Path) -> None:
+    """evoxels' step is shortened until its energy is within 0.5%."""
+    ours, phi = with_distpf("surface-diffusion", folder)
+    error = surface_energy(phi) / SURFACE_ENERGY - 1
+    report(f"surface diffusion, distpf (energy {error:+.2%})", ours, "s")
+    if abs(error) > 0.005:
+        sys.exit("distpf's energy is off by more than 0.5%")
+    for step in EVOXELS_STEPS:
+        theirs, _, phi = with_peer("with_evoxels.py", folder, step)
+        error = surface_energy(phi) / EVOXELS_ENERGY - 1
+        report(f"surface diffusion, evoxels, step {step} (energy {error:+.2%})", theirs, "s")
+        if abs(error) < 0.005:
+            report("surface diffusion against evoxels", theirs / ours, "times as fast", "≥ 1")
+            break
+
+
 def main() -> None:
     install()
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})
     with tempfile.TemporaryDirectory() as folder:
-        for comparison in (whole_pfhub, one_pfhub_step, two_drops):
-            comparison(Path(folder))
+        for comparison in (whole_pfhub, one_pfhub_step, two_drops, evoxels_default):
+            if not sys.argv[1:] or any(word in comparison.__name__ for word in sys.argv[1:]):
+                comparison(Path(folder))
     os.sched_setaffinity(0, cores)
 
 

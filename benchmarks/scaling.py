@@ -1,135 +1,109 @@
-"""Two ranks against one, measured; and a model of 64 to 4,096 ranks from counted messages and bytes.
+"""Many ranks: two against one, measured; and 64 to 4,096 by the model of `stand_in.py`, which is checked.
 
-The model's step on the busiest rank is
-
-    its cells × the measured cost a cell  +  the measured cost of a step on a tiny grid
-    +  (messages + allreduces × log₂ ranks) × LATENCY  +  bytes / BANDWIDTH
-
-Transposes are counted from the layouts that distpf would choose, and halos and allreduces in a real step.
+Arguments pick among the parts: two_ranks, counts, model.
 """
 
-import itertools
 import math
 import statistics
-from collections import Counter
-from types import SimpleNamespace
-from typing import Any
+import sys
+import tempfile
+import time
 
-from measuring import apart, coarsening_job, report, timed_steps
+from against_release import MULTIGRID, write_case
+from measuring import apart, report, seconds_of
+from stand_in import TRAFFIC, modelled, real_step, stand_in_step, started
 
-from distpf.grid.layout import Layout, choose_process_grid, even_cuts
+import distpf
+from distpf import parallel
 
-SCHEME = "AC-L1-SAV"
-LATENCY = 2e-6  # seconds a message: assumed
-BANDWIDTH = 1e9  # bytes a second for each rank: assumed
+SCHEMES = ("AC-L1-SAV", "CH-SAV")
 RANKS = (64, 256, 1024, 4096)
-GRIDS = {"8192²": ([8192] * 2, [2048] * 2), "1024³": ([1024] * 3, [256] * 3)}  # modelled, and measured
+WARM_UP, TURNS = 6, 7
+# Each with the grid on which one rank's cost a cell is taken. It has 2²⁶ cells, and the same long lines.
+MODELLED = {"8192²": ([8192] * 2, [8192] * 2), "1024³": ([1024] * 3, [1024, 1024, 64])}
+TARGETS = {64: "≥ 85%", 1024: "≥ 60%"}
+# Slabs, blocks that become slabs, and pencils. On 4 ranks the second is cut into slabs too.
+COUNTED = ([24, 512], [40, 48], [24, 32, 32])
 
 
-def counted_step(method: str, cells: list[int]) -> dict[str, Any]:
-    """What rank 0 sends in one real step. Halo exchanges are counted by their level's coarsening factor."""
+def one_and_two(path: str) -> tuple[float, float]:
+    """A step's seconds on either count of ranks. Rank 0 steps the whole grid in turn, while rank 1 sleeps."""
+    world, job = parallel.start(), distpf.load_job(path)
     from mpi4py import MPI
-    from petsc4py import PETSc
 
-    from distpf.grid.halo import Halo
-    from distpf.physics.defaults import resolve
-    from distpf.simulation.loop import Loop
-    from distpf.simulation.setup import Setup
+    shared = started(job, world)
+    alone = started(job, MPI.COMM_SELF) if world.rank == 0 else None
 
-    counts: Counter[str] = Counter()
-    halos: Counter[int] = Counter()
+    def turn(steps: int) -> tuple[float, float]:
+        two = min(seconds_of(shared.step) for _ in range(steps))
+        one = min(seconds_of(alone.step) for _ in range(steps)) if alone else 0.0
+        request = world.Ibarrier()
+        while not request.Test():
+            time.sleep(0.002)
+        world.Barrier()
+        return one, two
 
-    class Counting(MPI.Intracomm):
-        def Isend(self, *arguments: Any) -> Any:
-            counts["messages"] += 1
-            return super().Isend(*arguments)
-
-        def Allreduce(self, *arguments: Any) -> None:
-            counts["allreduces"] += 1
-            super().Allreduce(*arguments)
-
-    def exchange(halo: Halo, field: Any, exchange: Any = Halo.exchange) -> Any:
-        if halo._messages:
-            halos[cells[0] // field.shape[2]] += 1
-        return exchange(halo, field)
-
-    def petsc_allreduces() -> int:
-        return int(PETSc.Log.Event("KSPSolve").getPerfInfo()["numReductions"])
-
-    PETSc.Log.begin()
-    Halo.exchange = exchange  # type: ignore[method-assign]
-    job = resolve(coarsening_job(SCHEME, cells, solver_method=method, grid_boundary="periodic"))
-    counting = Counting(MPI.COMM_WORLD)
-    setup = Setup(job, counting, lambda notice: None)
-    setup.grid.comm = MPI.COMM_WORLD  # PETSc takes no subclass, and keeps its own count
-    setup.grid.dmda()
-    setup.grid.comm = counting
-    setup.fill_initial_field()
-    setup.stepper.start()
-    loop = Loop(setup.stepper, setup.grid, job.time.end, steady=None)
-    for _ in range(4):
-        counts.clear()
-        halos.clear()
-        counts["allreduces"] -= petsc_allreduces() if method == "multigrid" and loop.steps else 0
-        loop.step()
-    counts["allreduces"] += petsc_allreduces() if method == "multigrid" else 0
-    return {**counts, "halos": list(halos.items())}
+    turn(WARM_UP)
+    ones, twos = zip(*(turn(3) for _ in range(TURNS)), strict=True)
+    return statistics.median(ones), statistics.median(twos)
 
 
-def traffic(method: str, cells: list[int], ranks: int, halos: list[tuple[int, int]]) -> tuple[int, float]:
-    """The messages and bytes that rank 0 sends in a step on a periodic grid."""
-    from distpf.grid.transform import plan
-
-    shape = (1, 1, *cells)[-3:]
-    comm: Any = SimpleNamespace(rank=0, size=ranks)
-    layout = Layout(comm, even_cuts(shape, choose_process_grid(shape, ranks)), (True,) * 3, len(cells))
-    sent: list[float] = []
-    for factor, exchanges in halos:
-        block = [max(1, size // factor) for size in layout.local_shape]
-        cut = [axis for axis in range(3) if layout.process_grid[axis] > 1]
-        sent += [math.prod(block) / block[axis] for axis in cut] * 2 * exchanges
-    if method == "transform":
-        for (source, _), (target, _) in itertools.pairwise(plan(layout)):
-            for rank in range(1, ranks):
-                sides = zip(source.box, target.box_of(rank), strict=True)
-                if shared := math.prod(max(0, min(a.stop, b.stop) - max(a.start, b.start)) for a, b in sides):
-                    sent += [shared] * 2  # there and back
-    return len(sent), 8 * sum(sent)
+def two_ranks() -> None:
+    cases = [(scheme, cells, {}) for cells in ([2048] * 2, [256] * 3) for scheme in SCHEMES]
+    for scheme, cells, settings in [*cases, (SCHEMES[0], [2048] * 2, MULTIGRID)]:
+        with tempfile.TemporaryDirectory() as folder:
+            one, two = apart(one_and_two, str(write_case(folder, scheme, cells, settings)), ranks=2)
+        label = f"2 ranks against 1, {scheme}, {_named(cells)}{', multigrid' if settings else ''}"
+        report(label, one / two, "times as fast", "" if settings else "≥ 1.7")
+        print(f"      {1e3 * one:.1f} and {1e3 * two:.1f} ms", flush=True)
 
 
-def step_seconds(method: str, cells: list[int], ranks: int = 1, steps: int = 6) -> float:
-    return float(apart(timed_steps, SCHEME, cells, {"solver_method": method}, steps, ranks=ranks)["step"])
+def counted_steps(ranks: int) -> list[dict[str, float]]:
+    """Real ones if this launch has so many ranks, else the stand-in's."""
+    is_real = parallel.start().size == ranks
+    return [
+        real_step(scheme, cells) if is_real else stand_in_step(scheme, cells, ranks)
+        for cells in COUNTED
+        for scheme in SCHEMES
+    ]
 
 
-def model(method: str, label: str, cells: list[int], measured: list[int]) -> None:
-    counted = apart(counted_step, method, measured, ranks=2)
-    assert traffic(method, measured, 2, counted["halos"])[0] == counted["messages"], counted
-    a_cell = step_seconds(method, measured, steps=3) / math.prod(measured)
-    overhead = step_seconds(method, [16] * len(cells), steps=100)
-    costs = (
-        f"{1e9 * a_cell:.0f} ns a cell, {1e3 * overhead:.2f} ms a step, {counted['allreduces']} allreduces"
-    )
-    print(f"  MODEL of {SCHEME}, {label}, {method}: {costs}")
-    print("    ranks  messages        MB  ms a step  efficiency")
-    for ranks in RANKS:
-        messages, size = traffic(method, cells, ranks, counted["halos"])
-        work = a_cell * math.prod(cells) / ranks
-        waits = (messages + counted["allreduces"] * math.log2(ranks)) * LATENCY + size / BANDWIDTH
-        seconds = work + overhead + waits
-        print(f"{ranks:9}{messages:10}{size / 1e6:10.2f}{1e3 * seconds:11.1f}{work / seconds:12.0%}")
+def counts() -> None:
+    labels = [f"{scheme}, {_named(cells)}" for cells in COUNTED for scheme in SCHEMES]
+    for ranks in (4, 16, 64):
+        steps = apart(counted_steps, ranks), apart(counted_steps, ranks, ranks=ranks)
+        for label, expected, real in zip(labels, *steps, strict=True):
+            sent = ", ".join(f"{real[key]} {key}" for key in TRAFFIC)
+            print(f"  {label} on {_named(real['process grid'][::-1])} ranks: {sent}", flush=True)
+            if any(expected[key] != real[key] for key in TRAFFIC) or real["most bytes"] > 1.1 * real["bytes"]:
+                sys.exit(f"the model has {expected}, but the real step {real}")
+    report("the model's messages, bytes and allreduces", "exact")
 
 
-def main() -> None:
-    for method, target in (("multigrid", "≥ 1.6"), ("transform", "≥ 1.4")):
-        ratios = [step_seconds(method, [2048] * 2) / step_seconds(method, [2048] * 2, 2) for _ in range(7)]
-        report(
-            f"2 ranks against 1, {SCHEME}, 2048², {method}", statistics.median(ratios), "times faster", target
-        )
-    allreduces = apart(counted_step, "transform", [256] * 2, ranks=2)["allreduces"]
-    report("allreduces in an SAV transform step", allreduces, "", "≤ 3")
-    for (label, grids), method in itertools.product(GRIDS.items(), ("transform", "multigrid")):
-        model(method, label, *grids)
+def model() -> None:
+    for label, (cells, single) in MODELLED.items():
+        for scheme in SCHEMES:
+            a_cell = apart(stand_in_step, scheme, single, 1, 3)["seconds"] / math.prod(single)
+            print(f"  MODEL of {scheme}, {label}; one rank takes {1e9 * a_cell:.1f} ns a cell")
+            print("    ranks     cut  own ms  messages        MB  ms a step  efficiency")
+            for ranks in RANKS:
+                step = apart(stand_in_step, scheme, cells, ranks, max(8, ranks // 8))
+                own, seconds = step["seconds"], modelled(step, ranks)
+                # A small block fits a cache that it has to itself here. That earns no credit.
+                efficiency = min(a_cell * math.prod(cells) / ranks, own) / seconds
+                print(
+                    f"{ranks:9}{'×'.join(str(n) for n in step['process grid'] if n > 1):>8}{1e3 * own:8.2f}"
+                    f"{step['messages']:10}{step['bytes'] / 1e6:10.2f}{1e3 * seconds:11.2f}{efficiency:12.0%}"
+                    f"  {TARGETS.get(ranks, '')}".rstrip(),
+                    flush=True,
+                )
+
+
+def _named(cells: list[int]) -> str:
+    return " × ".join(map(str, cells))
 
 
 if __name__ == "__main__":
-    main()
+    for part in (two_ranks, counts, model):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

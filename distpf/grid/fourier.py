@@ -6,7 +6,7 @@ Z the tile's Fourier transform, either kind has the coefficients (wₖ Zₖ + co
     cosine (DCT-II)   wₖ = √(2/n) exp(−iπk/2n), w₀ = √(1/n);  even cells first, then odd ones backwards
     Hartley           wₖ = (1 + i)/√n
 
-The inverse is the transpose. The libraries that are free of the GPL take over twice as long;
+The inverse is the transpose. The libraries that are free of the GPL take about twice as long, or more;
 docs/performance.md has the figures.
 """
 

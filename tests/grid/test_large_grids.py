@@ -113,6 +113,14 @@ def test_the_estimate_of_memory_is_within_a_fifth_of_the_peak(method):
     assert all(f"n={ranks}" in done.stdout for ranks in (1, 2))
 
 
+@pytest.mark.slow
+def test_the_model_of_scaling_counts_what_real_steps_send():
+    command = python(REPOSITORY / "benchmarks/scaling.py", "counts")
+    done = subprocess.run(command, env=ENVIRONMENT, capture_output=True, text=True, timeout=1800)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert all(cut in done.stdout for cut in ("on 1 × 64 × 1", "on 8 × 8 × 1", "on 1 × 8 × 8"))
+
+
 def test_without_a_ksp_every_step_goes_to_sweeps_or_transforms():
     from distpf.solvers.planning.policy import WITH_KSP, Policy
     from distpf.solvers.system import Operator
