@@ -40,7 +40,7 @@ def pictures(groups: Sequence[Group]) -> list[Image.Image]:
         for view, ax in zip(views, panels, strict=True):
             frame = view.frames[round(progress * (len(view.frames) - 1))]
             ax.clear()
-            view.draw(ax, frame, colour_bar=True, pixels=400)
+            view.draw(ax, frame, key=True, pixels=400)
             ax.set_title(f"{wrapped(view.title, 40)}\n{view.moment(frame, ' ')}", fontsize="medium")
         legible(figure)
         canvas.draw()

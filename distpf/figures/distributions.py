@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from distpf.figures.style import finish, line_styles, number, raised, say_why_empty, spread, wrapped
 from distpf.storage.measures import Distributions
-from distpf.study.groups import Group
+from distpf.study.groups import NO_SPECTRUM, Group
 from distpf.study.growth import GrowthLaw
 from distpf.study.ripening import Ripening
 from distpf.study.tables import Numbers
@@ -33,6 +33,9 @@ def draw_structure(ax: Axes, groups: Sequence[Group]) -> Numbers:
     """Of the first group. If only the length changes as the pattern coarsens, the scaled curves coincide."""
     group, grid = groups[0], groups[0].job.grid
     numbers: Numbers = []
+    if grid.shape_key:
+        say_why_empty(ax, NO_SPECTRUM)
+        return numbers
     for time, colour, length, variance, seeds in _moments(group, 5):
         resolved = seeds[0].wavenumber <= math.pi / min(grid.spacing)
         if np.isfinite(length) and resolved.any():
@@ -57,11 +60,11 @@ def draw_structure(ax: Axes, groups: Sequence[Group]) -> Numbers:
 
 def draw_sizes(ax: Axes, groups: Sequence[Group]) -> Numbers:
     """Histograms of the first group's radii at three times."""
-    group = groups[0]
+    group, noun = groups[0], groups[0].clusters.noun
     moments = _moments(group, 3)
     samples = [np.hstack([seed.droplets(group.job.grid.ndim) for seed in m.seeds]) for m in moments]
     if not any(radii.size for radii, _ in samples):
-        say_why_empty(ax, "no droplets that do not span the box" if group.has_distributions else _NONE_KEPT)
+        say_why_empty(ax, f"no {noun} that do not span the box" if group.has_distributions else _NONE_KEPT)
         return []
     every_radius, _ = np.hstack(samples)
     edges = np.geomspace(every_radius.min() / 1.3, every_radius.max() * 1.3, 21)
@@ -70,10 +73,10 @@ def draw_sizes(ax: Axes, groups: Sequence[Group]) -> Numbers:
         heights, _ = np.histogram(radii, edges, weights=counts / len(moment.seeds))
         ax.stairs(heights, edges, color=moment.colour, alpha=0.15, fill=True)
         ax.stairs(heights, edges, color=moment.colour, linewidth=1.5, label=f"t = {number(moment.time)}")
-        bins = {"radius_from": edges[:-1], "radius_to": edges[1:], "droplets": heights}
+        bins = {"radius_from": edges[:-1], "radius_to": edges[1:], noun: heights}
         numbers.append({"group": group.label, "time": moment.time, **bins})
     ax.set_xscale("log")
-    finish(ax, "equivalent radius", "droplets per run")
+    finish(ax, "equivalent radius", f"{noun} per run")
     return numbers
 
 

@@ -1,4 +1,4 @@
-"""A field as a curve or an image. Only the cells that are drawn are read, and NaN is left blank."""
+"""A field or a family as curves or an image. Only the cells that are drawn are read, and NaN is the solid."""
 
 import math
 from collections.abc import Callable
@@ -6,59 +6,117 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.patches import Patch
 
+from distpf.figures.family import family_map, palette
 from distpf.figures.style import label_axis
 from distpf.job import Job
+from distpf.job.subject import Subject, subject
 from distpf.study.tables import Numbers
 
-Read = Callable[[Any], np.ndarray]  # the cells that a numpy index selects, in the order (z, y, x)
+# The cells of a member that a numpy index selects, in the order (z, y, x).
+Read = Callable[[Any, str], np.ndarray]
 
+SOLID = (0.72, 0.72, 0.72)
+NAMED_MEMBERS = 8  # more are told apart by their numbers
 _PIXELS = 512  # cells read along an axis of an image, at most
 _POINTS = 4096  # of a curve
 _INTERFACES = 50  # in a curve
 
 
 def draw_field(
-    ax: Axes, job: Job, read: Read, axes: tuple[int, ...] | None = None, colour_bar: bool = True
+    ax: Axes, job: Job, read: Read, shown: Subject | None = None, axes: tuple[int, ...] = (), key: bool = True
 ) -> Numbers:
-    """The field along `axes` (0 is x), cut at the middle of the others."""
-    axes = axes or long_axes(job)[:2]
+    """Along `axes` (0 is x), cut at the middle of the others. A `key` says what the colours mean."""
+    shown, axes = shown or subject(job), axes or long_axes(job)[:2]
     if len(axes) == 1:
-        return draw_curve(ax, job, read, axes[0], legible_cells(job, read, axes[0]))
-    values, centres = thinned(job, read, axes, _PIXELS)
-    grid, (low, high) = job.grid, job.model.wells
+        return draw_curve(ax, job, read, shown, axes[0], legible_cells(job, read, shown, axes[0]), key)
+    index, centres = thinning(job, axes, _PIXELS)
+    grid, (low, high) = job.grid, shown.group.wells
     edges: Any = [edge for a in axes for edge in (grid.origin[a], grid.origin[a] + grid.size[a])]
     names = ["xyz"[axis] for axis in axes]
-    image = ax.imshow(values, origin="lower", extent=edges, vmin=low, vmax=high, aspect="auto")
+    if shown.is_family:
+        colours, owners, depth = family_map(job, shown, (read(index, member) for member in shown.members))
+        colours[is_solid := np.isnan(depth)] = SOLID
+        image = ax.imshow(colours, origin="lower", extent=edges, aspect="auto")
+        drawn = {f"member of {shown.name}": np.where(is_solid, np.nan, owners) if is_solid.any() else owners}
+    else:
+        values = read(index, shown.members[0])
+        image = ax.imshow(values, origin="lower", extent=edges, vmin=low, vmax=high, aspect="auto")
+        image.set_cmap(image.get_cmap().with_extremes(bad=SOLID))
+        drawn = {shown.name: values}
     ax.set_box_aspect(aspect(job, axes))
     label_axis(ax.xaxis, names[0], ticks=3)
     label_axis(ax.yaxis, names[1], ticks=3)
-    if colour_bar:
-        bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.05, 0, 0.05, 1)))
-        label_axis(bar.ax.yaxis, "φ", ticks=4)
-        bar.ax.tick_params(labelsize="small")
-    return [{**dict(zip(names, np.meshgrid(*centres, sparse=True), strict=True)), "phi": values}]
+    if key:
+        bar_axes = ax.inset_axes((1.05, 0, 0.05, 1))
+        if shown.is_family:
+            draw_members_key(bar_axes, shown)
+        else:
+            ax.figure.colorbar(image, cax=bar_axes)
+            label_axis(bar_axes.yaxis, symbol(shown), ticks=4)
+        bar_axes.tick_params(labelsize="small")
+        if grid.shape_key:
+            name_the_solid(ax, "solid", (1.05, -0.07))
+    return [{**dict(zip(names, np.meshgrid(*centres, sparse=True), strict=True)), **drawn}]
 
 
-def draw_curve(ax: Axes, job: Job, read: Read, axis: int, cells: int) -> Numbers:
+def draw_curve(ax: Axes, job: Job, read: Read, shown: Subject, axis: int, cells: int, key: bool) -> Numbers:
     """The first `cells` along an axis."""
-    values, (centres,) = thinned(job, read, (axis,), _POINTS, cells)
+    index, (centres,) = thinning(job, (axis,), _POINTS, cells)
     grid, name = job.grid, "xyz"[axis]
-    ax.hlines(job.model.wells, grid.origin[axis], grid.origin[axis] + grid.size[axis], "0.8", linewidth=0.8)
-    ax.plot(centres, values, linewidth=1)
+    ax.hlines(shown.group.wells, grid.origin[axis], grid.origin[axis] + grid.size[axis], "0.8", linewidth=0.8)
+    curves = {member: read(index, member) for member in shown.members}
+    for (member, values), colour in zip(curves.items(), palette(len(curves)), strict=True):
+        label = member if 1 < len(curves) <= NAMED_MEMBERS else None
+        ax.plot(centres, values, linewidth=1, color=0.9 * colour if shown.is_family else "C0", label=label)
+    if (is_solid := np.isnan(values)).any():
+        edges = np.linspace(0, cells * grid.spacing[axis], centres.size + 1) + grid.origin[axis]
+        ax.stairs(is_solid, edges, fill=True, color=SOLID, transform=ax.get_xaxis_transform(), label="solid")
     ax.set_xlim(grid.origin[axis], grid.origin[axis] + cells * grid.spacing[axis])
     part = f", in the first {cells:,} of {grid.cells[axis]:,} cells" if cells < grid.cells[axis] else ""
     label_axis(ax.xaxis, name + part, ticks=8)
-    label_axis(ax.yaxis, "φ", ticks=3)
-    return [{name: centres, "phi": values}]
+    label_axis(ax.yaxis, symbol(shown), ticks=3)
+    if key and (entries := len(ax.get_legend_handles_labels()[0])):
+        place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        ax.legend(**place, ncols=entries, fontsize="small", frameon=False, handlelength=1, columnspacing=1)
+    return [{name: centres, **curves}]
 
 
-def legible_cells(job: Job, read: Read, axis: int) -> int:
+def draw_members_key(bar_axes: Axes, shown: Subject) -> None:
+    count = len(shown.members)
+    colours = ScalarMappable(Normalize(0.5, count + 0.5), ListedColormap(palette(count)))
+    bar = bar_axes.figure.colorbar(colours, cax=bar_axes)
+    if count <= NAMED_MEMBERS:
+        bar.set_ticks(range(1, count + 1), labels=shown.members)
+    else:
+        bar.set_ticks([1, count // 2, count])
+        bar.set_label(f"member of {shown.name}")
+    bar_axes.tick_params(labelsize="small")
+
+
+def name_the_solid(ax: Axes, label: str, corner: tuple[float, float]) -> None:
+    """`corner` is the legend's upper left, in units of the axes."""
+    spacing: dict[str, Any] = {"borderpad": 0, "borderaxespad": 0, "handlelength": 1, "handletextpad": 0.4}
+    patch = Patch(color=SOLID, label=label)
+    ax.legend(
+        handles=[patch], loc="upper left", bbox_to_anchor=corner, fontsize="small", frameon=False, **spacing
+    )
+
+
+def symbol(shown: Subject) -> str:
+    return "φ" if shown.name == "phi" else shown.name
+
+
+def legible_cells(job: Job, read: Read, shown: Subject, axis: int) -> int:
     """How much of a curve to draw: thousands of domains would merge into a block of ink."""
-    cells = job.grid.cells[axis]
+    cells, middle = job.grid.cells[axis], np.mean(shown.group.wells)
     while True:
-        values, _ = thinned(job, read, (axis,), _POINTS, cells)
-        if np.count_nonzero(np.diff(values > np.mean(job.model.wells))) <= _INTERFACES:
+        index, _ = thinning(job, (axis,), _POINTS, cells)
+        above = [read(index, member) > middle for member in shown.members]
+        if np.count_nonzero(np.diff(above).any(axis=0)) <= _INTERFACES:
             return cells
         cells //= 2
 
@@ -74,10 +132,10 @@ def aspect(job: Job, axes: tuple[int, ...]) -> float:
     return min(max(height / width, 0.2), 2.5)
 
 
-def thinned(
-    job: Job, read: Read, axes: tuple[int, ...], limit: int, stop: int | None = None
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """At most `limit` of the cells before `stop` along each of `axes`, and their centres."""
+def thinning(
+    job: Job, axes: tuple[int, ...], limit: int, stop: int | None = None
+) -> tuple[tuple[Any, ...], list[np.ndarray]]:
+    """The index of at most `limit` of the cells before `stop` along each of `axes`, and their centres."""
     grid = job.grid
     index: list[Any] = [cells // 2 for cells in grid.cells]
     centres = []
@@ -86,4 +144,4 @@ def thinned(
         stride = math.ceil(end / limit)
         index[axis] = slice(stride // 2, end, stride)
         centres.append(grid.origin[axis] + (np.arange(stride // 2, end, stride) + 0.5) * grid.spacing[axis])
-    return read(tuple(reversed(index))), centres
+    return tuple(reversed(index)), centres

@@ -16,43 +16,48 @@ from matplotlib.lines import Line2D
 from distpf.figures import distributions, growth, montage, time_series
 from distpf.figures.fonts import legible
 from distpf.figures.style import LEGEND_ENTRIES, line_styles, new_figure, wrapped
+from distpf.job.subject import subjects
 from distpf.study.groups import Group
-from distpf.study.growth import COUNT, LENGTHS, RADIUS, GrowthLaw
+from distpf.study.growth import COUNT, DROPLETS, GRAINS, LENGTHS, RADIUS, GrowthLaw
+from distpf.study.laws import is_closed, keeps_volume
 from distpf.study.ripening import Ripening
 from distpf.study.tables import Numbers
 
 Drawing = tuple[Figure, Numbers] | None
 
 PANELS: dict[str, Callable[..., Numbers]] = {
-    "length": partial(growth.draw_growth, name=LENGTHS[0]),
-    "correlation_length": partial(growth.draw_growth, name=LENGTHS[1]),
-    "radius": partial(growth.draw_growth, name=RADIUS),
-    "count": partial(growth.draw_growth, name=COUNT),
+    "length": partial(growth.draw_growth, quantity=LENGTHS[0]),
+    "correlation_length": partial(growth.draw_growth, quantity=LENGTHS[1]),
+    "radius": partial(growth.draw_growth, quantity=RADIUS),
+    "count": partial(growth.draw_growth, quantity=COUNT),
     "rate": growth.draw_rate,
     "scaled_sizes": distributions.draw_scaled_sizes,
     "sizes": distributions.draw_sizes,
     "structure": distributions.draw_structure,
     "energy": time_series.draw_energy,
     "energy_gap": time_series.draw_energy_gap,
+    "budget": time_series.draw_budget,
     "volume": time_series.draw_volume,
     "volume_drift": time_series.draw_volume_drift,
     "dissipation": time_series.draw_dissipation,
     "step": time_series.draw_step,
 }
 CAPTIONS = {
-    "snapshots": "The field in the first run of each group.",
-    "isosurface": "The droplets' phase as a solid: blue at its interface, yellow where the box cuts it.",
+    "snapshots": "The fields in the first run of each group.",
+    "isosurface": "The droplets' phase: blue at its interface, yellow where cut. Of a family, its members.",
     "length": "Lengths of every seed (points), and the law A (t + t₀)ⁿ over its window (line).",
     "droplets": "Mean radius and number of droplets in every seed, and the law A (t + t₀)ⁿ over its window.",
+    "grains": "Mean radius and number of grains in every seed, and the law A (t + t₀)ⁿ over its window.",
     "rate": "Ripening makes this power of the mean radius a straight line, whose slope is K.",
     "scaled_sizes": "Radii over their mean, pooled over seeds and late times. Theory is the dilute limit.",
-    "sizes": "Droplet sizes, averaged over seeds.",
+    "sizes": "Sizes of droplets or grains, averaged over seeds.",
     "structure": "The scaled structure factor, averaged over seeds. Where scaling holds, curves coincide.",
     "energy": "The true and the modified energy. They part where the step is too large.",
-    "volume": "The volume and its drift. A drift of exactly zero is not drawn.",
+    "budget": "The energy should change by the work that is fed in, less what is dissipated.",
+    "volume": "The volume, and its drift where it is kept. A drift of exactly zero is not drawn.",
     "dissipation": "The rate at which the modified energy is dissipated.",
     "step": "The size of each step.",
-    "animation": "The field from snapshot to snapshot.",
+    "animation": "The fields from snapshot to snapshot.",
 }
 _GROUP_PANELS = 12
 _LAWS_IN_A_LEGEND = 4
@@ -68,17 +73,23 @@ def images(groups: Sequence[Group], time_axis: str | None, file_format: str = "p
     """Every figure that the runs have the data for, one in memory at a time."""
     measured = [group for group in groups if group.has_distributions]
     ripening = [group for group in groups if isinstance(group.ripening, Ripening)]
+    apart = list(filter(_has_clusters, groups))
+    driven = [group for group in groups if "work" in group.members[0].run.series]
     drawings: dict[str, Callable[[], Drawing]] = {
         "snapshots": partial(montage.snapshots, groups),
         "isosurface": partial(montage.isosurfaces, groups),
         "length": partial(_overlaid, groups, "length", "correlation_length"),
-        "structure": partial(_by_group, measured, "structure"),
-        "droplets": partial(_overlaid, list(filter(_has_droplets, groups)), "radius", "count"),
+        "structure": partial(_by_group, [g for g in measured if not g.job.grid.shape_key], "structure"),
+        **{
+            kind.noun: partial(_overlaid, [g for g in apart if g.clusters == kind], "radius", "count")
+            for kind in (DROPLETS, GRAINS)
+        },
         "rate": partial(_by_group, ripening, "rate"),
         "scaled_sizes": partial(_by_group, ripening, "scaled_sizes"),
         "sizes": partial(_by_group, measured, "sizes"),
         "energy": partial(_overlaid, groups, "energy", "energy_gap", scale=time_axis),
-        "volume": partial(_overlaid, groups, "volume", "volume_drift", scale=time_axis),
+        "budget": partial(_overlaid, driven, "budget", scale=time_axis),
+        "volume": partial(_volumes, groups, time_axis),
         "dissipation": partial(_overlaid, groups, "dissipation", scale=time_axis),
         "step": partial(_overlaid, groups, "step", scale=time_axis),
     }
@@ -90,39 +101,77 @@ def images(groups: Sequence[Group], time_axis: str | None, file_format: str = "p
             yield Image(name, data.getvalue(), numbers)
 
 
-def _has_droplets(group: Group) -> bool:
+def _has_clusters(group: Group) -> bool:
     """Rather than a network, in which the few loose clusters mean nothing."""
     ends_apart = all(seed.get("spanning_clusters", [1])[-1] == 0 for seed in group.seeds)
-    return isinstance(group.growth_laws[RADIUS], GrowthLaw) or (ends_apart and bool(group.seeds))
+    return isinstance(group.growth_laws[group.clusters.radius], GrowthLaw) or (
+        ends_apart and bool(group.seeds)
+    )
 
 
 def _overlaid(groups: Sequence[Group], *graphs: str, **options: str | None) -> Drawing:
     """Graphs side by side. Unless their legends give a few fitted laws, one legend under them serves all."""
     if not groups:
         return None
-    width = 1.5 + 4.75 * len(graphs)
-    figure = new_figure(width, 4.3)
-    panels: list[Axes] = list(figure.subplots(1, len(graphs), squeeze=False, gridspec_kw={"wspace": 0.05})[0])
+    figure, panels = _panels(len(graphs))
     numbers = [
         block
         for ax, graph in zip(panels, graphs, strict=True)
         for block in PANELS[graph](ax, groups, **options)
     ]
     if "scale" in options or len(groups) > _LAWS_IN_A_LEGEND:
-        for legend in filter(None, (ax.get_legend() for ax in panels)):
-            legend.remove()
-        names = [wrapped(group.caption, int(10 * width)) for group in groups[:LEGEND_ENTRIES]]
-        columns = max(1, min(len(names), int(width / (0.9 + 0.085 * max(map(len, names))))))
-        figure.set_figheight(4.3 + 0.23 * math.ceil(sum(name.count("\n") + 1 for name in names) / columns))
-        figure.legend(
-            [Line2D([], [], **style) for style in line_styles(groups)[: len(names)]],
-            names,
-            loc="outside lower center",
-            ncols=columns,
-            frameon=False,
-            title=f"the first {len(names)} of {len(groups)}" if len(names) < len(groups) else None,
-        )
+        _share_a_legend(figure, groups, panels)
     return figure, numbers
+
+
+def _volumes(groups: Sequence[Group], scale: str | None) -> Drawing:
+    """Each field's volume, and after it the drift, if that says anything."""
+    graphs: dict[tuple[str, str], None] = {}
+    for group in groups:
+        for own in subjects(group.job):
+            has_drift = keeps_volume(own.group) if group.job.fields else is_closed(own.group)
+            graphs |= dict.fromkeys(
+                (graph, own.name) for graph in ("volume", "volume_drift")[: 1 + has_drift]
+            )
+    figure, panels = _panels(min(len(graphs), _GROUP_PANELS))
+    numbers: Numbers = []
+    for ax, (graph, field) in zip(panels, graphs, strict=False):
+        numbers += PANELS[graph](ax, groups, scale, field)
+    families = {own.name for own in subjects(groups[0].job) if own.is_family and len(groups) == 1}
+    _share_a_legend(
+        figure, groups, [ax for ax, (_, name) in zip(panels, graphs, strict=False) if name not in families]
+    )
+    if len(panels) < len(graphs):
+        figure.suptitle(f"The first {len(panels)} of {len(graphs)} graphs")
+    return figure, numbers
+
+
+def _share_a_legend(figure: Figure, groups: Sequence[Group], panels: Sequence[Axes]) -> None:
+    """One under the figure, in place of those of the panels."""
+    if not panels:
+        return
+    for legend in filter(None, (ax.get_legend() for ax in panels)):
+        legend.remove()
+    width, height = figure.get_size_inches()
+    names = [wrapped(group.caption, int(10 * width)) for group in groups[:LEGEND_ENTRIES]]
+    columns = max(1, min(len(names), int(width / (0.9 + 0.085 * max(map(len, names))))))
+    figure.set_figheight(height + 0.23 * math.ceil(sum(name.count("\n") + 1 for name in names) / columns))
+    figure.legend(
+        [Line2D([], [], **style) for style in line_styles(groups)[: len(names)]],
+        names,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        title=f"the first {len(names)} of {len(groups)}" if len(names) < len(groups) else None,
+    )
+
+
+def _panels(count: int) -> tuple[Figure, list[Axes]]:
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure = new_figure(1.5 + 4.75 * columns, 4.3 * rows)
+    grid = figure.add_gridspec(rows, columns, wspace=0.05)
+    return figure, [figure.add_subplot(grid[place]) for place in range(count)]
 
 
 def _by_group(groups: Sequence[Group], graph: str) -> Drawing:
@@ -130,12 +179,10 @@ def _by_group(groups: Sequence[Group], graph: str) -> Drawing:
     shown = groups[:_GROUP_PANELS]
     if not shown:
         return None
-    columns = 2 if len(shown) == 4 else min(len(shown), 3)
-    rows = math.ceil(len(shown) / columns)
-    figure = new_figure(1.5 + 4.75 * columns, 4.3 * rows)
+    figure, panels = _panels(len(shown))
     numbers: Numbers = []
-    for place, group in enumerate(shown):
-        ax = figure.add_subplot(rows, columns, place + 1, title=wrapped(group.caption, 45))
+    for ax, group in zip(panels, shown, strict=True):
+        ax.set_title(wrapped(group.caption, 45))
         numbers += PANELS[graph](ax, [group])
     if len(shown) < len(groups):
         figure.suptitle(f"The first {len(shown)} of {len(groups)} groups")

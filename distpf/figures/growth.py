@@ -8,24 +8,28 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from distpf.figures.style import finish, line_styles, number, raised, say_why_empty, wrapped
-from distpf.study.groups import Group
-from distpf.study.growth import COUNT, RADIUS, GrowthLaw, Window
+from distpf.study.groups import NO_SPECTRUM, Group
+from distpf.study.growth import COUNT, GRAINS, LENGTHS, RADIUS, GrowthLaw, Window
 from distpf.study.ripening import Ripening
 from distpf.study.tables import Numbers
 
 _LABELS = {
-    "interface_length_scale": "box volume / interface area",
+    "interface_length_scale": "volume / interface area",
     "correlation_length": "correlation length",
     RADIUS: "mean radius ⟨R⟩",
     COUNT: "number of droplets",
+    GRAINS.radius: "mean grain radius ⟨R⟩",
+    GRAINS.count: "number of grains",
 }
 _MARGIN = 3  # points are shown this many times earlier and later than the window
 
 
-def draw_growth(ax: Axes, groups: Sequence[Group], name: str) -> Numbers:
-    """The column `name` of measures.csv, on logarithmic axes."""
+def draw_growth(ax: Axes, groups: Sequence[Group], quantity: str) -> Numbers:
+    """A column of measures.csv, on logarithmic axes. Of a family, grains take the droplets' place."""
     numbers: Numbers = []
-    for group, style in zip(groups, line_styles(groups), strict=True):
+    columns = [{RADIUS: g.clusters.radius, COUNT: g.clusters.count}.get(quantity, quantity) for g in groups]
+    ylabel = " or ".join(dict.fromkeys(_LABELS[name] for name in columns))
+    for group, name, style in zip(groups, columns, line_styles(groups), strict=True):
         law = group.growth_laws[name]
         start, end = (
             _shown_times(group, law.window) if isinstance(law, GrowthLaw) else (group.separation, np.inf)
@@ -58,9 +62,11 @@ def draw_growth(ax: Axes, groups: Sequence[Group], name: str) -> Numbers:
         if high < 1.2 * low:  # what is constant should look it
             low, high = low / 1.1, high * 1.1
         ax.set_ylim(low, high * (high / low) ** (0.12 * min(len(groups), 4)))  # room for the legend
-        finish(ax, "time", _LABELS[name], loc="upper right" if name == COUNT else "upper left")
+        finish(ax, "time", ylabel, loc="upper right" if quantity == COUNT else "upper left")
+    elif quantity == LENGTHS[1] and groups[0].job.grid.shape_key:
+        say_why_empty(ax, NO_SPECTRUM)
     else:
-        say_why_empty(ax, f"no {_LABELS[name]} has been measured")
+        say_why_empty(ax, f"no {ylabel} has been measured")
     return numbers
 
 

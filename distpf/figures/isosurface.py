@@ -1,22 +1,26 @@
 """The interface of a 3D field, rendered by casting parallel rays, so that no display and no mesh is needed.
 
-The minority phase is drawn as a solid, in another colour where a face of the box cuts it.
+The minority phase is drawn opaque, in another colour where a face of the box cuts it; a family in the colours
+of its map. The solid of a shape would hide all else, so it is left out, and grey marks what lies against it.
 """
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.ndimage import map_coordinates
 
 from distpf.compiled import inlined, kernel
-from distpf.figures.fields import Read, thinned
+from distpf.figures.family import family_map, settings_for
+from distpf.figures.fields import SOLID, Read, draw_members_key, name_the_solid, thinning
 from distpf.figures.style import number
 from distpf.job import Job
-from distpf.job.analysis import AnalysisSettings
+from distpf.job.subject import Subject, subject
 from distpf.study.tables import Numbers
 
-_CELLS = 256  # read along an axis, at most
+_CELLS, _FAMILY_CELLS = 256, 160  # read along an axis, at most
 _STEP = 0.7  # of a ray, in cells
 _AZIMUTH, _ELEVATION = math.radians(-58), math.radians(24)
 _TO_EYE = np.array([math.cos(_AZIMUTH), math.sin(_AZIMUTH), math.tan(_ELEVATION)]) * math.cos(_ELEVATION)
@@ -26,16 +30,18 @@ _TO_LIGHT = (2 * _TO_EYE + 2 * _UP - _RIGHT) / 3
 _SURFACE_COLOUR, _CUT_COLOUR = (0.22, 0.53, 0.82), (0.99, 0.86, 0.5)
 
 
-def draw_isosurface(ax: Axes, job: Job, read: Read, pixels: int = 900) -> Numbers:
-    """The numbers are the points of the surface that can be seen."""
-    values, _ = thinned(job, read, (0, 1, 2), _CELLS)
-    settings = job.analysis or AnalysisSettings()
-    level, above = settings.droplets_in(job.model.wells, float(np.mean(values, where=np.isfinite(values))))
-    contrast = job.model.wells[1] - job.model.wells[0]
-    depth = np.subtract(values, level, out=np.empty(values.shape, np.float32))
-    depth /= contrast if above else -contrast
-    depth[np.isnan(depth)] = -0.5
-    del values
+def draw_isosurface(
+    ax: Axes, job: Job, read: Read, shown: Subject | None = None, key: bool = True, pixels: int = 900
+) -> Numbers:
+    """The numbers are the points of the surface that can be seen; of a family, those on the box too."""
+    shown = shown or subject(job)
+    index, _ = thinning(job, (0, 1, 2), _FAMILY_CELLS if shown.is_family else _CELLS)
+    if shown.is_family:
+        painted, owners, depth = family_map(job, shown, (read(index, member) for member in shown.members))
+    else:
+        depth = _depth(job, shown, read(index, shown.members[0]))
+    is_solid = np.isnan(depth)
+    depth[is_solid] = -0.5
 
     size = np.divide(job.grid.size, max(job.grid.size))
     corners = np.array(list(itertools.product(*((0, side) for side in size))))
@@ -49,7 +55,16 @@ def draw_isosurface(ax: Axes, job: Job, read: Read, pixels: int = 900) -> Number
     facing = np.maximum(normals @ _TO_LIGHT, 0)
     light = np.where(is_cut, 0.76 + 0.27 * facing, (0.45 + 0.65 * facing) * (0.7 + 0.45 * nearness))
     gloss = 0.3 * np.maximum(normals @ (_TO_LIGHT + _TO_EYE) / np.linalg.norm(_TO_LIGHT + _TO_EYE), 0) ** 30
-    colours = np.where(is_cut[..., None], _CUT_COLOUR, _SURFACE_COLOUR) * light[..., None] + gloss[..., None]
+    paint = np.where(is_cut[..., None], _CUT_COLOUR, _SURFACE_COLOUR)
+    cells = (points[is_hit] / size * depth.shape[::-1] - 0.5).T[::-1]
+    at_hits = partial(map_coordinates, coordinates=cells, order=1, mode="nearest", output=np.float32)
+    solid_share = at_hits(is_solid.view(np.uint8))
+    if shown.is_family:
+        mixed = np.column_stack([at_hits(np.nan_to_num(painted[..., part])) for part in range(3)])
+        paint[is_hit] = mixed / np.maximum(1 - solid_share, 1e-3)[:, None]
+    else:
+        paint[is_hit] = np.where((solid_share > 0.2)[:, None] & ~is_cut[is_hit, None], SOLID, paint[is_hit])
+    colours = paint * light[..., None] + gloss[..., None]
     image = np.dstack([np.nan_to_num(colours).clip(0, 1), is_hit])
     extent = (left, left + across.size * pitch, bottom, bottom + upward.size * pitch)
     ax.imshow(
@@ -57,9 +72,25 @@ def draw_isosurface(ax: Axes, job: Job, read: Read, pixels: int = 900) -> Number
     )
     _draw_box(ax, corners, size)
     _label_sides(ax, size, job.grid.size)
+    if key and shown.is_family:
+        draw_members_key(ax.inset_axes((1.03, 0.25, 0.035, 0.5)), shown)
+    if key and job.grid.shape_key and not shown.is_family:
+        name_the_solid(ax, "against the solid", (0.62, 1.0))
 
-    seen = points[is_hit & ~is_cut] * max(job.grid.size) + job.grid.origin
-    return [dict(zip("xyz", seen.T.astype(np.float32), strict=True))]
+    is_listed = is_hit if shown.is_family else is_hit & ~is_cut
+    seen = points[is_listed] * max(job.grid.size) + job.grid.origin
+    members = {f"member of {shown.name}": at_hits(owners, order=0, output=None)} if shown.is_family else {}
+    return [dict(zip("xyz", seen.T.astype(np.float32), strict=True)) | members]
+
+
+def _depth(job: Job, shown: Subject, values: np.ndarray) -> np.ndarray:
+    """Positive in the droplets' phase."""
+    wells, is_inside = shown.group.wells, np.isfinite(values)
+    mean = values.sum(where=is_inside, dtype=float) / max(is_inside.sum(), 1)
+    level, above = settings_for(job, shown).droplets_in(wells, mean)
+    depth = np.subtract(values, level, out=np.empty(values.shape, np.float32))
+    depth /= (wells[1] - wells[0]) * (1 if above else -1)
+    return depth
 
 
 def _trace(depth: np.ndarray, size: np.ndarray, rays: np.ndarray) -> tuple[np.ndarray, ...]:

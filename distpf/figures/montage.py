@@ -1,4 +1,4 @@
-"""Fields side by side: the first run of each group, at several times."""
+"""Fields side by side: each field and family of each group's first run, at several times."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from distpf.figures import fields
 from distpf.figures.style import new_figure, number, spread, wrapped
+from distpf.job.subject import Subject, subjects
 from distpf.study.frames import Frame
 from distpf.study.groups import Group
 from distpf.study.tables import Numbers
@@ -19,9 +20,10 @@ _ROWS, _COLUMNS = 12, 6
 
 @dataclass(frozen=True)
 class View:
-    """A group's first run, seen along some of its axes (0 is x) and cut at the middle of the others."""
+    """A field of a group's first run, seen along some axes (0 is x) and cut at the middle of the others."""
 
     group: Group
+    shown: Subject
     axes: tuple[int, ...]
 
     @property
@@ -33,22 +35,25 @@ class View:
         grid = self.group.job.grid
         middle = grid.origin + (np.floor_divide(grid.cells, 2) + 0.5) * grid.spacing
         cut = (axis for axis in fields.long_axes(self.group.job) if axis not in self.axes)
-        return self.group.label + "".join(f", at {'xyz'[axis]} = {number(middle[axis])}" for axis in cut)
+        title = self.group.label + (f": {self.shown.name}" if self.group.job.fields else "")
+        title += "".join(f", at {'xyz'[axis]} = {number(middle[axis])}" for axis in cut)
+        return title + (", without the solid" if grid.shape_key and len(self.axes) == 3 else "")
 
     @property
     def aspect(self) -> float:
         """Height over width on the page."""
         return fields.aspect(self.group.job, self.axes) if len(self.axes) == 2 else 1.0
 
-    def draw(self, ax: Axes, frame: Frame, colour_bar: bool, pixels: int = 900) -> Numbers:
+    def draw(self, ax: Axes, frame: Frame, key: bool, pixels: int = 900) -> Numbers:
+        field = self.group.job, frame.read, self.shown
         if len(self.axes) == 3:
             from distpf.figures.isosurface import draw_isosurface  # only this needs numba
 
-            numbers = draw_isosurface(ax, self.group.job, frame.read, pixels)
+            numbers = draw_isosurface(ax, *field, key, pixels)
         elif len(self.axes) == 1:
-            numbers = fields.draw_curve(ax, self.group.job, frame.read, self.axes[0], self._curve_cells)
+            numbers = fields.draw_curve(ax, *field, self.axes[0], self._curve_cells, key)
         else:
-            numbers = fields.draw_field(ax, self.group.job, frame.read, self.axes, colour_bar)
+            numbers = fields.draw_field(ax, *field, self.axes, key)
         ax.tick_params(labelsize="small")
         return [{"view": self.title, "time": frame.time, **block} for block in numbers]
 
@@ -68,18 +73,23 @@ class View:
 
     @cached_property
     def _curve_cells(self) -> int:
-        return fields.legible_cells(self.group.job, self.frames[-1].read, self.axes[0])
+        return fields.legible_cells(self.group.job, self.frames[-1].read, self.shown, self.axes[0])
 
 
 def whole_views(groups: Sequence[Group]) -> list[View]:
     """Each field in all its dimensions."""
-    return [View(group, fields.long_axes(group.job)) for group in groups if group.members[0].frames]
+    return [
+        View(group, shown, fields.long_axes(group.job))
+        for group in groups
+        if group.members[0].frames
+        for shown in subjects(group.job)
+    ]
 
 
 def snapshots(groups: Sequence[Group]) -> tuple[Figure, Numbers] | None:
-    """A row of times for each group; in 3D, a row for each of the three middle planes."""
+    """A row of times for each field; in 3D, a row for each of the three middle planes."""
     views = [
-        View(view.group, axes)
+        View(view.group, view.shown, axes)
         for view in whole_views(groups)
         for axes in ([(0, 1), (0, 2), (1, 2)] if len(view.axes) == 3 else [view.axes])
     ]
@@ -111,7 +121,7 @@ def _montage(every_view: list[View], columns: int, width: float) -> tuple[Figure
         else:
             panels = strip.subplots(1, columns, squeeze=False, sharey=True)[0]
         for ax, frame in zip(panels, shown, strict=False):
-            numbers += view.draw(ax, frame, colour_bar=frame is shown[-1])
+            numbers += view.draw(ax, frame, key=frame is shown[0 if len(view.axes) == 1 else -1])
             if len(view.axes) == 1:
                 ax.text(1.01, 0.5, view.moment(frame), va="center", transform=ax.transAxes)
             else:

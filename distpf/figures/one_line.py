@@ -15,6 +15,7 @@ from distpf.figures.gallery import PANELS
 from distpf.figures.isosurface import draw_isosurface
 from distpf.figures.style import number
 from distpf.job.spelling import match, suggest
+from distpf.job.subject import subject as chosen_field
 from distpf.simulation import Simulation
 from distpf.simulation.sampling import sample
 from distpf.storage.reader import Run
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PICTURES: dict[str, Callable[..., object]] = {"field": draw_field, "isosurface": draw_isosurface}
+_OF_A_FIELD = (*_PICTURES, "volume", "volume_drift")
 _OF_ONE_GROUP = ("structure", "sizes")
 
 
@@ -34,10 +36,12 @@ def plot(
     *,
     ax: Axes | None = None,
     time: float | None = None,
+    field: str | None = None,
 ) -> Axes:
     """Draw `graph` on `ax`, or on a new pyplot figure, and return the axes.
 
     By default it is a study's "length", or else the "field": a run's last, or the one nearest to `time`.
+    Of several fields, a picture or a volume shows the measured one, unless `field` names another.
     Under mpiexec, every rank plots a simulation together.
     """
     if not isinstance(subject, (Simulation, Run, Study)):
@@ -47,10 +51,14 @@ def plot(
         raise InputError(f"there is no graph {typed!r}. {suggest(str(typed), names)}")
     if time is not None and (name in PANELS or isinstance(subject, Simulation)):
         raise InputError("time picks one of a run's stored fields; leave it out here")
-    return _picture(subject, name, ax, time) if name in _PICTURES else _graph(subject, name, ax)
+    if field is not None and name not in _OF_A_FIELD:
+        raise InputError(f"field is only for {', '.join(_OF_A_FIELD)}; measures are of analysis.field")
+    return _picture(subject, name, ax, time, field) if name in _PICTURES else _graph(subject, name, ax, field)
 
 
-def _picture(subject: Simulation | Run | Study, name: str, ax: Axes | None, time: float | None) -> Axes:
+def _picture(
+    subject: Simulation | Run | Study, name: str, ax: Axes | None, time: float | None, field: str | None
+) -> Axes:
     if isinstance(subject, Study):
         if len(subject) > 1:
             raise InputError(f'"{name}" shows one run, and this study has {len(subject)}; give study[0]')
@@ -63,18 +71,19 @@ def _picture(subject: Simulation | Run | Study, name: str, ax: Axes | None, time
     else:
         frame = _frame(subject, time)
         time, read = frame.time, frame.read
-    _PICTURES[name](ax := _axes(ax), subject.job, read)
+    shown = chosen_field(subject.job, field)
+    _PICTURES[name](ax := _axes(ax), subject.job, read, shown)
     ax.set_title(f"t = {number(time, 4)}")
     return ax
 
 
-def _graph(subject: Simulation | Run | Study, name: str, ax: Axes | None) -> Axes:
+def _graph(subject: Simulation | Run | Study, name: str, ax: Axes | None, field: str | None) -> Axes:
     if isinstance(subject, Simulation):
         raise InputError(f'a Simulation keeps no history for "{name}"; plot the run that distpf.run returns')
     study = subject if isinstance(subject, Study) else Study([_member(subject)])
     if name in _OF_ONE_GROUP and len(study._groups) > 1:
         raise InputError(f'"{name}" shows one group of {len(study._groups)}; pick it with study.select')
-    if not PANELS[name](ax := _axes(ax), study._groups):
+    if not PANELS[name](ax := _axes(ax), study._groups, **({"field": field} if field else {})):
         warn("; ".join([f'there is nothing to draw for "{name}"', *unmeasured(study._members)]), stacklevel=3)
     return ax
 

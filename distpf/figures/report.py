@@ -42,6 +42,10 @@ _ABOUT_CHECKS = (
     "Energies that part mean that the step is too large, that a penalty is at work, or that the "
     "start lay far outside the wells."
 )
+_ABOUT_THE_BUDGET = (
+    " The energy of a driven run need not fall. Its budget, the change of energy − work + what was "
+    "dissipated, is relative to all the energy that passed. Noise makes that drift, so it has no limit then."
+)
 
 
 def page(groups: Sequence[Group], title: str, animate: bool, time_axis: str | None) -> str:
@@ -67,6 +71,10 @@ def page(groups: Sequence[Group], title: str, animate: bool, time_axis: str | No
             _add(body, "p", f"{warning}.", "failed")
 
     _add(body, "h2", "Growth laws")
+    if measured := dict.fromkeys(group.subject.name for group in groups if group.job.fields):
+        _add(
+            body, "p", f"The measures are of {', '.join(measured)}; analysis.field chooses another.", "aside"
+        )
     fits, notes = tables.readable_fits(groups)
     if fits:
         _add(body, "p", f"{tables.FIT_TITLE}.")
@@ -84,8 +92,9 @@ def page(groups: Sequence[Group], title: str, animate: bool, time_axis: str | No
         _figure(body, "animation", "gif", animation.gif(pictures))
 
     _add(body, "h2", "Energy and volume laws")
-    _add(body, "p", _ABOUT_CHECKS, "aside")
-    _table(body, [{"run": m.name, **check_laws(m.run.job, m.run.series)} for m in members])
+    is_driven = any("work" in member.run.series for member in members)
+    _add(body, "p", _ABOUT_CHECKS + _ABOUT_THE_BUDGET * is_driven, "aside")
+    _table(body, [{"run": m.name, **check_laws(m.run.job, m.run.series, m.solved_to_rtol)} for m in members])
 
     _add(body, "h2", "Parameters")
     if len(groups) > 1:
@@ -186,11 +195,12 @@ def _table(parent: Element, rows: tables.Rows) -> list[Element]:
 
 
 def _verdict(check: Check) -> tuple[str, str]:
+    whose = f" in {check.member}" if check.member else ""
     if check.limit is None:
-        return f"{check.worst:.1e} (no limit)", "aside"
+        return f"{check.worst:.1e}{whose} (no limit)", "aside"
     if check.passed:
         return f"✓ {check.worst:.1e} ≤ {check.limit:g}", "passed"
-    return f"✗ {check.worst:.1e} > {check.limit:g}", "failed"
+    return f"✗ {check.worst:.1e} > {check.limit:g}{whose}", "failed"
 
 
 def _add(parent: Element, tag: str, text: str, style: str = "") -> Element:

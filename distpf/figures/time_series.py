@@ -4,22 +4,29 @@
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from distpf.errors import InputError
+from distpf.figures.family import palette
+from distpf.figures.fields import NAMED_MEMBERS
 from distpf.figures.style import finish, line_styles, wrapped
+from distpf.job.subject import Subject, subject
 from distpf.storage.reader import Run
 from distpf.study.groups import Group
-from distpf.study.laws import Series, energy_gap, volume_drift
+from distpf.study.laws import Series, budget, drift, energy_gap, volume
 from distpf.study.tables import Numbers
 
-_FURTHER_SEEDS: dict = {"alpha": 0.15, "zorder": 1.9}  # pale, and behind every group's first
+_DASHES = ("-", "--", ":")
+_FURTHER_SEEDS: dict = {"alpha": 0.15, "zorder": 1.9, "label": None}  # pale, and behind every group's first
 
 
 def draw_energy(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> Numbers:
     numbers = _overlay(ax, groups, scale, "energy")
-    numbers += _overlay(ax, groups, scale, "modified_energy", dashed=True)
+    numbers += _overlay(ax, groups, scale, "modified_energy", linestyle="--", label=None)
     low, high = ax.dataLim.intervaly
     if ax.get_xscale() == "log" and 10 * low < high < 1e4 * low:
         ax.set_yscale("log")
@@ -35,22 +42,38 @@ def draw_energy_gap(ax: Axes, groups: Sequence[Group], scale: str | None = None)
     return numbers
 
 
-def draw_volume(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> Numbers:
-    numbers = _overlay(
-        ax, groups, scale, "volume_share", lambda run: run.series["volume"] / np.prod(run.job.grid.size)
+def draw_budget(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> Numbers:
+    """Of runs that are driven."""
+    driven = [group for group in groups if "work" in group.members[0].run.series]
+    numbers: Numbers = []
+    for name, dashes in zip(("change of energy", "work", "dissipated"), _DASHES, strict=True):
+        label: dict[str, Any] = {} if dashes == "-" else {"label": None}
+        derive = partial(lambda name, run: budget(run.series)[name], name)
+        numbers += _overlay(ax, groups, scale, name, derive, only=driven, linestyle=dashes, **label)
+    finish(ax, "time", "change of energy (dashed: work; dotted: dissipated)")
+    return numbers
+
+
+def draw_volume(
+    ax: Axes, groups: Sequence[Group], scale: str | None = None, field: str | None = None
+) -> Numbers:
+    numbers, of = _volumes(
+        ax, groups, scale, field, "volume_share", lambda v, run: v / np.prod(run.job.grid.size)
     )
     low, high = ax.dataLim.intervaly
     if 0 <= high - low < 1e-3 * abs(high):  # the drift is the graph for round-off
         ax.set_ylim(low - 0.05 * abs(high), high + 0.05 * abs(high))
-    finish(ax, "time", "volume V / box volume")
+    finish(ax, "time", f"volume V{of} / box volume", ncols=1 + len(ax.get_legend_handles_labels()[0]) // 5)
     return numbers
 
 
-def draw_volume_drift(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> Numbers:
-    numbers = _overlay(
-        ax, groups, scale, "volume_drift", lambda run: np.maximum.accumulate(volume_drift(run.series))
+def draw_volume_drift(
+    ax: Axes, groups: Sequence[Group], scale: str | None = None, field: str | None = None
+) -> Numbers:
+    numbers, of = _volumes(
+        ax, groups, scale, field, "volume_drift", lambda v, _: np.maximum.accumulate(drift(v))
     )
-    _finish_logarithmic(ax, "largest |V − V₀| / V₀ so far")
+    _finish_logarithmic(ax, f"largest |V − V₀| / V₀{of} so far")
     return numbers
 
 
@@ -66,6 +89,36 @@ def draw_step(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> Nu
     return numbers
 
 
+def _volumes(
+    ax: Axes,
+    groups: Sequence[Group],
+    scale: str | None,
+    field: str | None,
+    name: str,
+    derive: Callable[[np.ndarray, Run], np.ndarray],
+) -> tuple[Numbers, str]:
+    """A curve for each member, and the words for whose they are. A lone group's have the members' colours."""
+    shown: list[tuple[Group, Subject]] = []
+    for group in groups:
+        try:
+            shown.append((group, subject(group.job, field)))
+        except InputError:
+            if group is groups[-1] and not shown:
+                raise
+    numbers: Numbers = []
+    for group, own in shown:
+        for member, colour in zip(own.members, palette(len(own.members)), strict=True):
+            style: dict[str, Any] = {} if member == own.members[0] else {"label": None}
+            if own.is_family and len(groups) == 1:
+                label = member if len(own.members) <= NAMED_MEMBERS else None
+                style = {"color": 0.9 * colour, "linewidth": 1.3, "label": label}
+            of_member = partial(lambda member, run: derive(volume(run.job, run.series, member), run), member)
+            quantity = f"{name}_{member}" if group.job.fields else name
+            numbers += _overlay(ax, groups, scale, quantity, of_member, only=[group], **style)
+    names = dict.fromkeys(own.name for group, own in shown if group.job.fields)
+    return numbers, f" of {', '.join(names)}" if names else ""
+
+
 def _overlay(
     ax: Axes,
     groups: Sequence[Group],
@@ -74,20 +127,22 @@ def _overlay(
     derive: Callable[[Run], np.ndarray] | None = None,
     *,
     of_steps: bool = False,
-    dashed: bool = False,
+    only: Sequence[Group] | None = None,
+    **restyled: Any,
 ) -> Numbers:
     early = any(_changes_early(group.members[0].run.series) for group in groups)
     ax.set_xscale(scale or ("log" if early else "linear"))
     first = int(of_steps or ax.get_xscale() == "log")  # t = 0 has no step, and no logarithm
     numbers: Numbers = []
     for group, style in zip(groups, line_styles(groups), strict=True):
+        if only is not None and not any(group is chosen for chosen in only):
+            continue
         members = [member for member in group.members if len(member.run.series["time"]) > first]
         for member in members:
             time = member.run.series["time"][first:]
             values = (derive(member.run) if derive else member.run.series[name])[first:]
-            named = {} if dashed else {"label": wrapped(group.caption, 50)}
-            emphasis = named if member is members[0] else _FURTHER_SEEDS
-            ax.plot(time, values, "--" if dashed else "-", **style, **emphasis)
+            emphasis = {} if member is members[0] else _FURTHER_SEEDS
+            ax.plot(time, values, **{"label": wrapped(group.caption, 50), **style, **restyled, **emphasis})
             numbers.append({"run": member.name, "quantity": name, "time": time, "value": values})
     return numbers
 

@@ -1,15 +1,16 @@
-"""The [analysis] table: when to take measures during a run, and what counts as a droplet."""
+"""The [analysis] table: what to measure during a run and when, and what counts as a droplet."""
 
 import math
 from typing import Annotated, Any
 
 from distpf.job.sections import ScheduleKeys
-from distpf.job.values import Real, one_of
+from distpf.job.values import Real, Text, one_of
 
 _TIE = 0.02  # of the wells' distance: the seeds of an equal mixture must all choose alike
 
 
 class AnalysisSettings(ScheduleKeys):
+    field: Text | None = None
     threshold: Real | None = None
     droplet_phase: Annotated[str, one_of("minority", "upper", "lower")] = "minority"
 
@@ -20,9 +21,11 @@ class AnalysisSettings(ScheduleKeys):
     def droplets_in(self, wells: tuple[float, ...], mean: float) -> tuple[float, bool]:
         """For a field with this mean: the value at the interface, and whether the droplets are above it."""
         low, high = wells
-        middle = (low + high) / 2
-        above = {"upper": True, "lower": False, "minority": mean <= middle + _TIE * (high - low)}
-        return middle if self.threshold is None else self.threshold, bool(above[self.droplet_phase])
+        above = {"upper": True, "lower": False, "minority": mean <= (low + high) / 2 + _TIE * (high - low)}
+        return self.level(wells), bool(above[self.droplet_phase])
+
+    def level(self, wells: tuple[float, ...]) -> float:
+        return (wells[0] + wells[1]) / 2 if self.threshold is None else self.threshold
 
     def first_time(self, end: float) -> float:
         """By default a power of ten, so that a run that is extended keeps to the same times."""

@@ -2,10 +2,12 @@
 
 import math
 
+from distpf.errors import InputError
 from distpf.job.groups import Group, formula_of, groups, members, written_formulas
 from distpf.job.initial import Drops, Grains
 from distpf.job.limits import MAX_SNAPSHOTS
 from distpf.job.spelling import show
+from distpf.job.subject import subject
 from distpf.job.tables import Tables
 from distpf.job.values import BadKey
 
@@ -25,6 +27,7 @@ def check(job: Tables) -> None:
             _check_wall(job, group, side)
     _check_scheme(job, every)
     _check_snapshots(job)
+    _check_analysis(job)
 
 
 def _check_formulas(job: Tables) -> None:
@@ -159,6 +162,20 @@ def _check_scheme(job: Tables, every: tuple[Group, ...]) -> None:
         raise BadKey(
             "scheme.quadratization",
             '"natural" with EQ needs the built-in double well. Use "shifted", or scheme.method = "sav".',
+        )
+
+
+def _check_analysis(job: Tables) -> None:
+    if job.analysis is None:
+        return
+    try:
+        measured = subject(job)
+    except InputError as error:
+        raise BadKey("analysis.field", f"{error}.") from None
+    if measured.is_family and job.analysis.droplet_phase == "lower":
+        raise BadKey(
+            "analysis.droplet_phase",
+            f"is for one field, and {measured.name} is a family. Remove it, or change analysis.field.",
         )
 
 

@@ -62,11 +62,12 @@ class DropletFinder:
             at_walls = 0 if grid.periodic[axis] else 1 << first | 1 << end - 1
             self._layers.append(_Layers((1 << end) - (1 << first), at_walls))
 
-    def __call__(self, inside: np.ndarray) -> Sizes:
+    def __call__(self, inside: np.ndarray, counted: np.ndarray | None = None) -> Sizes:
+        """If some cells are `counted`, only those add to a cluster's size."""
         comm, labels = self._grid.comm, self._labels
         present = (0,) * (3 - self._grid.ndim)
-        ndimage.label(inside[present], output=labels[present])
-        cells = np.bincount(labels.ravel())
+        found = ndimage.label(inside[present], output=labels[present])
+        cells = np.bincount(labels.ravel() if counted is None else labels[counted], minlength=found + 1)
 
         contacts = pores.contacts(self._grid.layout, self._halo, labels)
         faces = [labels[edge(axis, side)].ravel() for axis in self._first_bits for side in (0, 1)]
@@ -116,7 +117,7 @@ def _join(shares: list[_Share], layers: Sequence[_Layers]) -> _Share:
     still_open, cluster = np.unique(joined[cluster[~inner]], return_inverse=True)
     kinds = np.array([_kind(shadow, layers) for shadow in np.delete(shadows, still_open)], np.int64)
     closed = Sizes(np.delete(cells, still_open), kinds, np.ones_like(kinds))
-    whole = _tally([closed, *(share.whole for share in shares)])
+    whole = tally([closed, *(share.whole for share in shares)])
     return _Share(whole, cells[still_open], shadows[still_open], np.vstack([cluster, contacts[1:, ~inner]]))
 
 
@@ -126,7 +127,7 @@ def _kind(shadow: int, layers: Sequence[_Layers]) -> int:
     return sum(bool(shadow & axis.at_walls) for axis in layers)
 
 
-def _tally(parts: list[Sizes]) -> Sizes:
+def tally(parts: list[Sizes]) -> Sizes:
     cells, kinds, counts = map(np.concatenate, zip(*parts, strict=True))
     distinct, place = np.unique(cells * (SPANNING + 1) + kinds, return_inverse=True)
     return Sizes(distinct // (SPANNING + 1), distinct % (SPANNING + 1), _totals(place, counts))

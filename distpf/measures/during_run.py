@@ -1,18 +1,25 @@
 """Taking measures while a run goes on."""
 
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from distpf.errors import InputError
 from distpf.grid import Grid
-from distpf.grid.layout import Field
+from distpf.grid.layout import Field, Piece
 from distpf.job import Job
+from distpf.job.subject import subject
 from distpf.measures.gauge import Gauge, measure_snapshots
 from distpf.parallel import on_root
 from distpf.simulation.schedule import Schedule, reached
 from distpf.storage import files
-from distpf.storage.measures import Measurement, MeasuresWriter, is_format_1
+from distpf.storage.checkpoints import Checkpoint
+from distpf.storage.measures import GrainRow, Measurement, MeasuresWriter, is_format_1
 from distpf.storage.reader import Snapshot
+
+_OWNERS = "measured_owners"  # in a checkpoint, so that a resumed run misses no merging of grains
 
 
 class Recorder:
@@ -21,38 +28,57 @@ class Recorder:
     It never shortens a step, so a run has the same result with or without it.
     """
 
-    def __init__(self, job: Job, grid: Grid, directory: Path, resume_step: int | None) -> None:
+    def __init__(
+        self, job: Job, grid: Grid, directory: Path, resumed: Checkpoint | None, notify: Callable[[str], None]
+    ) -> None:
         settings = job.analysis
         assert settings is not None
-        self._grid, self._end = grid, job.time.end
+        self._grid, self._end, self._notify, self._subject = grid, job.time.end, notify, subject(job)
         self._schedule = Schedule.of(
             settings.every, settings.times, settings.per_decade, settings.first_time(job.time.end)
         )
-        last_step = -1 if resume_step is None else resume_step
+        last_step = int(resumed.scalars["loop"]["step"]) if resumed else -1
         last, format_1, unmeasured = on_root(grid.comm, lambda: self._open(directory, last_step))
         self._gauge = Gauge(job, grid, format_1)
+        if resumed and last is not None and resumed.read(_OWNERS, self._piece(owners := grid.field())):
+            self._gauge.owners = owners.astype(np.int16)
         with grid.timings("analysis"):
             for measurement in measure_snapshots(self._gauge, grid, unmeasured):
                 self._store(measurement)
                 last = measurement.row.time
         self._due = 0.0 if last is None else self._mark_after(last)
 
-    def observe(self, step: int, time: float, phi: Field) -> None:
+    def observe(self, step: int, time: float, fields: Mapping[str, Field]) -> None:
         if reached(time, self._due):
             with self._grid.timings("analysis"):
-                self._store(self._gauge.measure(int(step), float(time), phi))
+                self._store(self._gauge.measure(int(step), float(time), fields))
             self._due = self._mark_after(time)
 
-    def sync(self) -> None:
+    def save(self, pieces: dict[str, Piece]) -> None:
+        """Add to a checkpoint, and make the measures so far as durable as it is."""
+        if self._gauge.owners is not None:
+            pieces[_OWNERS] = self._piece(self._gauge.owners)
         on_root(self._grid.comm, lambda: self._writer.sync())
 
     def _store(self, measurement: Measurement) -> None:
         on_root(self._grid.comm, lambda: self._writer.append(measurement))
+        if (
+            self._subject.is_polycrystal
+            and isinstance(row := measurement.row, GrainRow)
+            and row.merged_grains
+        ):
+            self._notify(
+                f"warning: grains of one member of {self._subject.name} have merged: that biases the growth "
+                f"law, and a larger {self._subject.group.key('count')} makes it rarer"
+            )
+
+    def _piece(self, values: np.ndarray) -> Piece:
+        return Piece(self._grid.shape, self._grid.box, values)
 
     def _open(self, directory: Path, last_step: int) -> tuple[float | None, bool, list[Snapshot]]:
         """The time of the last measure that is kept, from which the schedule follows; whether it is of
         format 1; and, if the run is only now given an [analysis] table, the snapshots that it has."""
-        self._writer = MeasuresWriter(directory, last_step)
+        self._writer = MeasuresWriter(directory, last_step, self._subject.is_family)
         if len((kept := self._writer.kept).get("time", ())):
             return float(kept["time"][-1]), is_format_1(kept), []
         earlier = []

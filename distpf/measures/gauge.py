@@ -1,7 +1,8 @@
-"""All the measures of one distributed field."""
+"""All the measures of a distributed field or family. The solid of a shape takes no part in any."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +10,17 @@ from distpf.grid import Grid
 from distpf.grid.layout import Field
 from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
-from distpf.measures.droplets import SPANNING, DropletFinder
+from distpf.job.subject import subject
+from distpf.measures.droplets import SPANNING, DropletFinder, Sizes, tally
 from distpf.measures.interface import InterfaceArea
-from distpf.measures.spectrum import Spectrometer
+from distpf.measures.leaders import Leaders
+from distpf.measures.spectrum import Spectrometer, Spectrum
 from distpf.parallel import agreed
-from distpf.storage.measures import Distributions, Measurement, Row
+from distpf.physics.inside import level_set
+from distpf.storage.measures import Distributions, GrainRow, Measurement, Row
 from distpf.storage.reader import Snapshot
+
+_LEAST_OVERLAP = 2  # cells along each axis: less is a stray tip of a sharp start, and no grain
 
 
 class Gauge:
@@ -29,19 +35,24 @@ class Gauge:
         if format_1 and self._settings.droplet_phase == "minority":
             self._settings = self._settings.model_copy(update={"droplet_phase": "upper"})
         self._format_1 = format_1
-        self._wells = job.model.wells
+        self.subject = subject(job)
+        self.owners: np.ndarray | None = None  # of a family's cells, when it was last measured
+        self._wells = self.subject.group.wells
         self._grid = grid
-        self._interface_area = InterfaceArea(grid)
-        self._spectrometer = Spectrometer(grid)
-        self._droplets = DropletFinder(grid)
+        with agreed(grid.comm):
+            self._inside = level_set(job, grid.box) > 0 if job.grid.shape_key else None
+        own_cells = math.prod(grid.local_shape) if self._inside is None else self._inside.sum()
+        self._cells = int(grid.sum([own_cells])[0])
+        self._interface_area = InterfaceArea(grid, self._inside)
+        self._spectrometer = Spectrometer(grid) if self._inside is None else None
+        self._clusters = DropletFinder(grid)
 
-    def measure(self, step: int, time: float, phi: Field) -> Measurement:
-        grid = self._grid
-        mean = grid.sum([phi.sum()])[0] / math.prod(grid.shape)
-        threshold, above = self._settings.droplets_in(self._wells, mean)
-        area = self._interface_area(phi, threshold)
-        spectrum = self._spectrometer(phi, self._wells[1] - self._wells[0])
-        cells, kinds, counts = self._droplets(phi > threshold if above else phi <= threshold)
+    def measure(self, step: int, time: float, fields: Mapping[str, Field]) -> Measurement:
+        members = [fields[name] for name in self.subject.members]
+        spectrum = self._spectrum(members)
+        area, (cells, kinds, counts), *rest = (self._grains if self.subject.is_family else self._droplets)(
+            members
+        )
         if self._format_1:
             kinds = np.zeros_like(kinds)
         spans = kinds == SPANNING
@@ -49,35 +60,77 @@ class Gauge:
             wavenumber=spectrum.wavenumber,
             structure_factor=spectrum.structure_factor,
             modes=spectrum.modes,
-            droplet_volume=cells * grid.cell_volume,
+            droplet_volume=cells * self._grid.cell_volume,
             droplet_multiplicity=counts,
             droplet_walls=np.where(spans, 0, kinds).astype(np.int8),
             droplet_spans=spans.astype(np.int8),
         )
-        radii, shares = distributions.droplets(grid.ndim)
+        radii, shares = distributions.droplets(self._grid.ndim)
         count = float(shares.sum())
-        row = Row(
-            step=step,
-            time=time,
-            interface_area=area,
-            interface_length_scale=grid.volume / area if area else math.nan,
-            correlation_length=spectrum.correlation_length,
-            variance=spectrum.variance,
-            droplet_count=int(count) if count.is_integer() else count,
-            mean_droplet_radius=float(radii @ shares / count) if count else math.nan,
-            spanning_clusters=int(counts[spans].sum()),
-            droplet_fraction=int(cells @ counts) / math.prod(grid.shape),
-            threshold=threshold,
-            droplets_above=int(above),
-        )
-        return Measurement(row, distributions)
+        columns: list[Any] = [
+            *(step, time, area, self._cells * self._grid.cell_volume / area if area else math.nan),
+            *(spectrum.correlation_length, spectrum.variance),
+            int(count) if count.is_integer() else count,
+            float(radii @ shares / count) if count else math.nan,
+            *(int(counts[spans].sum()), int(cells @ counts) / self._cells, *rest),
+        ]
+        return Measurement((GrainRow if self.subject.is_family else Row)(*columns), distributions)
+
+    def _droplets(self, members: Sequence[Field]) -> tuple[float, Sizes, float, int]:
+        """The interface's area, the clusters, the threshold, and whether they are above it."""
+        (phi,) = members
+        threshold, above = self._settings.droplets_in(self._wells, self._mean(phi))
+        sizes = self._clusters(self._in_domain(phi > threshold if above else phi <= threshold))
+        return self._interface_area(phi, threshold), sizes, threshold, int(above)
+
+    def _grains(self, members: Sequence[Field]) -> tuple[float, Sizes, float, int]:
+        """The boundaries' area, the clusters, the threshold, and how many merged since the last measure."""
+        threshold, low = self._settings.level(self._wells), self._wells[0]
+        level, leaders = threshold - low, Leaders(self._grid.local_shape)
+        for values in members:
+            leaders.add(values - low)
+        before, self.owners = self.owners, self._in_domain(leaders.owners(level))
+        sides, sizes, merged = self._interface_area(leaders.total, level), [], 0
+        for number, values in enumerate(members, 1):
+            sides += self._interface_area(leaders.margin(values - low, level), 0.0)
+            sizes.append(self._clusters(owned := self.owners == number))
+            if before is not None:
+                merged += self._merged(before == number, owned, values > threshold)
+        return sides / 2, tally(sizes), threshold, merged
+
+    def _merged(self, before: np.ndarray, now: np.ndarray, is_ordered: np.ndarray) -> int:
+        """The cells that a member has kept lay in this many more grains than they do now."""
+        kept, least = before & now & is_ordered, _LEAST_OVERLAP**self._grid.ndim
+
+        def grains(owned: np.ndarray) -> int:
+            cells, _, counts = self._clusters(owned, kept)
+            return int(counts[cells >= least].sum())
+
+        earlier = grains(before)
+        return max(earlier - grains(now), 0) if earlier > 1 else 0
+
+    def _spectrum(self, members: Sequence[Field]) -> Spectrum:
+        """In a shape there is only the variance: the rest would be that of the pores."""
+        contrast = self._wells[1] - self._wells[0]
+        if self._spectrometer:
+            return self._spectrometer(members, contrast)
+        variance = sum(self._mean((values - self._mean(values)) ** 2) for values in members) / contrast**2
+        return Spectrum(np.empty(0), np.empty(0), np.empty(0, np.int64), variance, math.nan)
+
+    def _mean(self, values: Field) -> float:
+        own = values.sum() if self._inside is None else values.sum(where=self._inside)
+        return float(self._grid.sum([own])[0] / self._cells)
+
+    def _in_domain(self, marks: np.ndarray) -> np.ndarray:
+        return marks if self._inside is None else marks * self._inside
 
 
 def measure_snapshots(gauge: Gauge, grid: Grid, snapshots: Sequence[Snapshot]) -> Iterator[Measurement]:
     """Collective. Each rank reads its own block."""
-    phi = grid.field()
+    fields = {name: grid.field() for name in gauge.subject.members if snapshots}
     for snapshot in snapshots:
         with agreed(grid.comm):
-            phi[...] = snapshot.read(grid.box[-grid.ndim :])
+            for name, values in fields.items():
+                values[...] = snapshot.read(grid.box[-grid.ndim :], name)
             step, time = snapshot.step, snapshot.time
-        yield gauge.measure(step, time, phi)
+        yield gauge.measure(step, time, fields)

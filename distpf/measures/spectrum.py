@@ -8,6 +8,7 @@ so one forward transform and one reduction give both. A wall acts as a mirror.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,13 +45,14 @@ class Spectrometer:
         self._shell_width = max(2 * math.pi / self._longest_side, largest / sum(grid.shape))
         self._shells = int(largest / self._shell_width) + 2
 
-    def __call__(self, phi: Field, contrast: float) -> Spectrum:
-        """The spectrum of (φ − its mean) / contrast."""
+    def __call__(self, members: Sequence[Field], contrast: float) -> Spectrum:
+        """The sum of the spectra of (φ − its mean) / contrast."""
         grid, transform = self._grid, self._transform
-        transform.forward(phi, self._coefficients)
         bins = np.zeros((self._shells * _BINS_A_SHELL, 4))
-        _sum_bins(self._coefficients, tuple(transform.wavenumbers), self._shell_width, bins)
-        bins = grid.sum(bins) / (1, 1, contrast**2, contrast**2)
+        for phi in members:
+            transform.forward(phi, self._coefficients)
+            _sum_bins(self._coefficients, tuple(transform.wavenumbers), self._shell_width, bins)
+        bins = grid.sum(bins) / (len(members), len(members), contrast**2, contrast**2)
 
         shells = bins.reshape(self._shells, _BINS_A_SHELL, 4).sum(axis=1)
         modes, wavenumbers, power, _ = shells[shells[:, 0] > 0].T

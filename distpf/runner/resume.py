@@ -16,6 +16,7 @@ from distpf.errors import InputError
 from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
 from distpf.job.groups import copy_with, formula_of, groups, input_files, members
+from distpf.job.subject import subject
 from distpf.parallel import agreed, on_root
 from distpf.physics.defaults import resolve_as_released
 from distpf.simulation.schedule import reached
@@ -85,20 +86,29 @@ def _refused(stored: Job, job: Job, standing: set[str]) -> list[str]:
 
 
 def _analysis(stored: Job, job: Job, directory: Path, comm: MPI.Comm) -> AnalysisSettings | None:
-    """A run that measures goes on measuring. Rows of format 1 do not say how they were measured."""
+    """A run that measures goes on measuring. Rows do not name their field, nor in format 1 their phase."""
     if job.analysis is None:
         return stored.analysis
     from distpf.storage.measures import is_format_1
 
-    if not on_root(comm, lambda: is_format_1(series.read_table(directory / files.MEASURES_TABLE))):
+    table = on_root(comm, lambda: series.read_table(directory / files.MEASURES_TABLE))
+    anew = (
+        f"Move {files.MEASURES_TABLE} and {files.MEASURES}/ out of it, and its snapshots will be "
+        "measured anew."
+    )
+    if table and (measured := subject(stored).name) != subject(job).name:
+        raise InputError(
+            f"{directory} has measures of {measured}, which cannot be continued with another "
+            f"analysis.field. {anew}"
+        )
+    if not is_format_1(table):
         return job.analysis
     old, new = stored.analysis or AnalysisSettings(), job.analysis
     phase = "lower" if old.droplet_phase == "lower" else "upper"
     if new.threshold != old.threshold or new.droplet_phase not in (phase, "minority"):
         raise InputError(
             f"{directory} has measures of format 1, which cannot be continued with another "
-            f"analysis.threshold or analysis.droplet_phase. Move {files.MEASURES_TABLE} and "
-            f"{files.MEASURES}/ out of it, and its snapshots will be measured anew."
+            f"analysis.threshold or analysis.droplet_phase. {anew}"
         )
     return new.model_copy(update={"droplet_phase": phase})
 

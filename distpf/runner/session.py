@@ -155,7 +155,7 @@ class Session:
             self._clear_directory()  # to have somewhere to record the failure; bad input touches nothing
             raise
         self._clear_directory()
-        self._open_outputs(resume_step=None)
+        self._open_outputs(resumed=None)
         self._record_step()
         self._write_snapshot()
         self._update_status()
@@ -207,15 +207,15 @@ class Session:
                 )
 
         self._on_root(go_back)
-        self._open_outputs(resume_step=steps)
+        self._open_outputs(resumed=checkpoint)
 
-    def _open_outputs(self, resume_step: int | None) -> None:
+    def _open_outputs(self, resumed: Checkpoint | None) -> None:
         self._checkpoints.set_damaged_aside()
         self._on_root(self._snapshots.drop_later_ones)
         if self._job.analysis is not None:
             from distpf.measures.during_run import Recorder
 
-            self._recorder = Recorder(self._job, self._grid, self._directory, resume_step)
+            self._recorder = Recorder(self._job, self._grid, self._directory, resumed, self._remarks)
 
     def _add_callbacks(self) -> None:
         """In an order that lets a checkpoint count everything written at its own step."""
@@ -234,7 +234,7 @@ class Session:
         if self._is_root:
             self._series.append(self._loop.row().values())
         if self._recorder is not None:
-            self._recorder.observe(self._loop.steps, self._loop.time, self._stepper.fields["phi"])
+            self._recorder.observe(self._loop.steps, self._loop.time, self._stepper.fields)
 
     def _write_snapshot(self) -> None:
         with self._grid.timings("output"):
@@ -254,11 +254,11 @@ class Session:
 
         with self._grid.timings("output"):
             self._on_root(make_durable)
-            if self._recorder is not None:
-                self._recorder.sync()
             scalars: dict[str, float] = {}
             pieces: dict[str, Any] = {}
             self._stepper.save(scalars, pieces)
+            if self._recorder is not None:
+                self._recorder.save(pieces)
             output = {"snapshots": self._snapshots.count, "snapshot_step": self._snapshot_step}
             everything: Scalars = {"stepper": scalars, "loop": self._loop.state(), "output": output}
             self._checkpoints.write(everything, pieces, self._job.checkpoint.keep)

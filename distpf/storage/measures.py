@@ -35,7 +35,26 @@ class Row(NamedTuple):
     droplets_above: int
 
 
+class GrainRow(NamedTuple):
+    """Of a family."""
+
+    step: int
+    time: float
+    interface_area: float
+    interface_length_scale: float
+    correlation_length: float
+    variance: float
+    grain_count: float
+    mean_grain_radius: float
+    spanning_clusters: int
+    grain_fraction: float
+    threshold: float
+    merged_grains: int
+
+
 class Distributions(NamedTuple):
+    """A family's grains are stored as droplets are."""
+
     wavenumber: np.ndarray
     structure_factor: np.ndarray
     modes: np.ndarray
@@ -55,7 +74,7 @@ class Distributions(NamedTuple):
 
 
 class Measurement(NamedTuple):
-    row: Row
+    row: Row | GrainRow
     distributions: Distributions
 
 
@@ -79,7 +98,7 @@ def equivalent_radius(volume: np.ndarray, ndim: int) -> np.ndarray:
 class MeasuresWriter:
     """Continues after `last_step`, dropping what was stored beyond it. For one process only."""
 
-    def __init__(self, directory: Path, last_step: int) -> None:
+    def __init__(self, directory: Path, last_step: int, of_family: bool = False) -> None:
         table = directory / files.MEASURES_TABLE
         self._folder = directory / files.MEASURES
         self._folder.mkdir(exist_ok=True)
@@ -93,7 +112,7 @@ class MeasuresWriter:
         if not self._count:
             files.remove([table])  # its heading may be of another format
         self._format_1 = is_format_1(self.kept)
-        self._columns = _COLUMNS_OF_FORMAT_1 if self._format_1 else Row._fields
+        self._columns = _COLUMNS_OF_FORMAT_1 if self._format_1 else (GrainRow if of_family else Row)._fields
         self._table = series.SeriesWriter(table, self._columns)
 
     def append(self, measurement: Measurement) -> None:

@@ -18,7 +18,15 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 2  # has a volume for each field, or `work`; a table with just COLUMNS stays at 1
 COLUMNS = ("step", "time", "dt", "energy", "modified_energy", "volume", "dissipation", "iterations")
-_COUNTS = ("step", "iterations", "droplet_count", "spanning_clusters", "droplets_above")
+_COUNTS = (
+    "step",
+    "iterations",
+    "droplet_count",
+    "spanning_clusters",
+    "droplets_above",
+    "grain_count",
+    "merged_grains",
+)
 
 
 def columns(job: Job) -> tuple[str, ...]:

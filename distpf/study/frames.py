@@ -14,16 +14,21 @@ from distpf.storage.reader import Run, Snapshot, opened
 class CheckpointField:
     """Reads as a snapshot does."""
 
-    def __init__(self, path: Path, ndim: int) -> None:
+    def __init__(self, path: Path, run: Run) -> None:
         from distpf.storage.checkpoints import FORMAT_VERSION
 
-        self._path, self._version, self._ndim = path, FORMAT_VERSION, ndim
+        self._path, self._version, self._run = path, FORMAT_VERSION, run
         with opened(path, self._version) as file:
             self.time = float(file["scalars/loop"].attrs["time"])
 
-    def read(self, index: Any = ...) -> np.ndarray:
+    def read(self, index: Any, member: str) -> np.ndarray:
+        job = self._run.job
         with opened(self._path, self._version) as file:
-            return np.asarray(file["fields/phi"][(0,) * (3 - self._ndim) + np.index_exp[index]])
+            stored = file[f"fields/{member}:phi" if job.fields else "fields/phi"]
+            values = np.asarray(stored[(0,) * (3 - job.grid.ndim) + np.index_exp[index]])
+        if job.grid.shape_key:  # only snapshots mark the solid
+            values[np.isnan(self._run.snapshots[-1].read(index, member))] = np.nan
+        return values
 
 
 Frame = Snapshot | CheckpointField
@@ -34,6 +39,6 @@ def frames(run: Run) -> list[Frame]:
     if run.snapshots and run.status.get("state") not in ("finished", "running"):
         for path in reversed(files.list_numbered(run.directory / files.CHECKPOINTS)):
             with suppress(InputError):
-                if (last := CheckpointField(path, run.job.grid.ndim)).time > run.snapshots[-1].time:
+                if (last := CheckpointField(path, run)).time > run.snapshots[-1].time:
                     return [*run.snapshots, last]
     return list(run.snapshots)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -20,7 +21,7 @@ from distpf.study.members import Member, find_members
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-_ADJUSTABLE = ("analysis.threshold", "analysis.droplet_phase")
+_ADJUSTABLE = ("analysis.field", "analysis.threshold", "analysis.droplet_phase")
 
 
 class _Task(NamedTuple):
@@ -55,7 +56,7 @@ def measured_members(
 def _survey(paths: Sequence[Path], anew: bool, settings: Sequence[str]) -> tuple[list[Member], list[_Task]]:
     changes = read_overrides(settings)
     if others := [key for key in changes if key not in _ADJUSTABLE]:
-        raise InputError(f"--set {others[0]}: after a run, only {' and '.join(_ADJUSTABLE)} can be changed")
+        raise InputError(f"--set {others[0]}: after a run, only {', '.join(_ADJUSTABLE)} can be changed")
     members, tasks = find_members(paths), []
     for member in members:
         run = member.run
@@ -84,15 +85,18 @@ def _perform(task: _Task, comm: "MPI.Intracomm") -> None:
     """Collective. Brings the member's measures up to date on every rank."""
     from distpf.grid import Grid
     from distpf.measures.gauge import Gauge, measure_snapshots
-    from distpf.storage.measures import MeasuresWriter, Row, is_format_1
+    from distpf.storage.measures import MeasuresWriter, is_format_1
 
     member, job, rows, writer = task.member, task.member.run.job, [], None
     with closing(Grid(job.grid, comm)) as grid:
+        gauge = Gauge(job, grid, is_format_1(task.kept))
+        last_step, is_family = task.kept["step"][-1] if task.kept else -1, gauge.subject.is_family
         with parallel.agreed(comm):
             if task.store and comm.rank == 0:
-                writer = MeasuresWriter(member.run.directory, task.kept["step"][-1] if task.kept else -1)
-        gauge = Gauge(job, grid, is_format_1(task.kept))
-        measurements = measure_snapshots(gauge, grid, task.snapshots)
+                writer = MeasuresWriter(member.run.directory, last_step, is_family)
+        # Grains are seen to have merged by comparison with the field that was measured last.
+        earlier = [snapshot for snapshot in member.run.snapshots if is_family and snapshot.step == last_step]
+        measurements = islice(measure_snapshots(gauge, grid, earlier + task.snapshots), len(earlier), None)
         for place, measurement in enumerate(measurements, len(task.kept.get("step", ()))):
             rows.append(measurement.row)
             member.unstored[place] = measurement.distributions
@@ -101,6 +105,6 @@ def _perform(task: _Task, comm: "MPI.Intracomm") -> None:
                     writer.append(measurement)
     member.measures = {
         name: np.array([*task.kept.get(name, ()), *column])
-        for name, column in zip(Row._fields, zip(*rows, strict=True), strict=True)
+        for name, column in zip(rows[0]._fields, zip(*rows, strict=True), strict=True)
         if name in task.kept or not task.kept
     }

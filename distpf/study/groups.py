@@ -11,13 +11,26 @@ from typing import Any, TypeVar
 import numpy as np
 
 from distpf.job import Job
+from distpf.job.groups import input_files
 from distpf.job.spelling import show
+from distpf.job.subject import Subject, subject
 from distpf.physics.defaults import resolve_as_released
 from distpf.physics.doubts import STABLE
 from distpf.physics.names import scheme_name
 from distpf.study import theory, windows
-from distpf.study.growth import COUNT, LENGTHS, RADIUS, GrowthLaw, Measures, NoFit, Window, fit_growth
-from distpf.study.members import Member, natural_order
+from distpf.study.growth import (
+    DROPLETS,
+    GRAINS,
+    LENGTHS,
+    RADIUS,
+    Clusters,
+    GrowthLaw,
+    Measures,
+    NoFit,
+    Window,
+    fit_growth,
+)
+from distpf.study.members import SEED, Member, natural_order
 from distpf.study.ripening import Ripening, ScaledSizes, fit_rate, late_part, pooled
 
 Law = TypeVar("Law")
@@ -26,6 +39,7 @@ Law = TypeVar("Law")
 _HOUSEKEEPING = re.compile(
     r"(output|checkpoint|batch)\..*|time\.(end|steady|wall_limit)|analysis\.(every|times|per_decade|first)"
 )
+NO_SPECTRUM = "the correlation length and the structure factor do not apply in a shape"
 _KEYS_IN_A_LABEL = 3
 _NEAR_THEORY = 0.25  # a radius whose exponent is off by more does not have the power that K is of
 
@@ -39,6 +53,15 @@ class Group:
     @property
     def job(self) -> Job:
         return self.members[0].run.job
+
+    @cached_property
+    def subject(self) -> Subject:
+        """What was measured."""
+        return subject(self.job)
+
+    @property
+    def clusters(self) -> Clusters:
+        return GRAINS if self.subject.is_family else DROPLETS
 
     @property
     def caption(self) -> str:
@@ -66,7 +89,7 @@ class Group:
 
     @cached_property
     def growth_laws(self) -> dict[str, GrowthLaw | NoFit]:
-        names = (*LENGTHS, RADIUS, COUNT)
+        names = (*LENGTHS, self.clusters.radius, self.clusters.count)
         return {name: self._unless_unfit(partial(self._growth_law, name)) for name in names}
 
     @cached_property
@@ -75,9 +98,9 @@ class Group:
 
     def theoretical_exponent(self, name: str) -> Fraction | None:
         exponent = theory.growth_exponent(self.job)
-        if exponent is None or (name not in LENGTHS and not theory.ripening_theory(self.job)):
+        if exponent is None or (name not in LENGTHS and not theory.keeps_clusters(self.job)):
             return None
-        return -theory.dimensions(self.job) * exponent if name == COUNT else exponent
+        return -theory.dimensions(self.job) * exponent if name == self.clusters.count else exponent
 
     def _unless_unfit(self, fit: Callable[[], Law]) -> Law | NoFit:
         if not self.seeds:
@@ -89,30 +112,35 @@ class Group:
             variance = self.seeds[0]["variance"]  # a large disturbance may have nucleated something after all
             return NoFit(stable[0]) if stable and variance[-1] <= variance[0] else reason
 
-    def _window(self, of_droplets: bool) -> tuple[Window, list[str]]:
+    def _window(self, of_clusters: bool) -> tuple[Window, list[str]]:
         """And the doubts about it."""
         if theory.dimensions(self.job) < 2:
             raise NoFit("in 1D, domains grow as the logarithm of time, so there is no exponent to fit")
-        grid, seeds = self.job.grid, self.seeds
+        grid, seeds, kind = self.job.grid, self.seeds, self.clusters
+        if grid.shape_key and not self.window:
+            raise NoFit("the solid of a shape hinders growth, so no window is chosen; give one with --window")
         box = min(size for size, cells in zip(grid.size, grid.cells, strict=True) if cells > 1)
-        if of_droplets:
-            windows.require_droplets(seeds, self.window or (self.separation, np.inf))
-        window = self.window or windows.scaling_window(seeds, box, RADIUS if of_droplets else LENGTHS[0])
+        if of_clusters:
+            windows.require_clusters(seeds, self.window or (self.separation, np.inf), kind)
+        window = self.window or windows.scaling_window(seeds, box, kind.radius if of_clusters else LENGTHS[0])
         doubts = windows.doubts_of_window(seeds, box, window) if self.window else []
-        if of_droplets:
-            window, more = windows.droplet_window(seeds, window, narrow=not self.window)
+        if of_clusters:
+            window, more = windows.cluster_window(seeds, window, kind, narrow=not self.window)
             doubts += more
+        if self.subject.is_polycrystal:
+            doubts += windows.doubts_of_merging(seeds, window)
         return window, doubts
 
     def _growth_law(self, name: str) -> GrowthLaw:
-        window, doubts = self._window(of_droplets=name not in LENGTHS)
+        if name == LENGTHS[1] and self.job.grid.shape_key:
+            raise NoFit(NO_SPECTRUM)
+        window, doubts = self._window(of_clusters=name not in LENGTHS)
         law = fit_growth(self.seeds, name, window)
         return replace(law, doubts=(*doubts, *law.doubts))
 
     def _ripening(self) -> Ripening:
-        window, doubts = self._window(of_droplets=True)
-        if not (expected := theory.ripening_theory(self.job)):
-            raise NoFit("nothing keeps the droplets' volume, so they do not ripen")
+        window, doubts = self._window(of_clusters=True)
+        expected = theory.ripening_theory(self.job)
         rate, intercept, interval, window = fit_rate(self.seeds, expected.power, window)
         radius = self.growth_laws[RADIUS]
         doubts = list(radius.doubts) if isinstance(radius, GrowthLaw) else doubts
@@ -141,10 +169,10 @@ class Group:
 
 def group_by_seed(members: Sequence[Member], window: Window | None = None) -> list[Group]:
     # A second run of the same seed is no new sample, so it starts a group of its own.
-    repeats: Counter[tuple[str, int | None]] = Counter()
+    repeats: Counter[tuple[str, object]] = Counter()
     grouped: dict[tuple[str, int], list[Member]] = {}
     for member in members:
-        problem = repr(_problem(member.run.job))
+        problem = repr(_problem(member.run.job)) + member.inputs
         grouped.setdefault((problem, repeats[problem, member.seed]), []).append(member)
         repeats[problem, member.seed] += 1
     families = _by_value(list(grouped.values()))
@@ -152,9 +180,15 @@ def group_by_seed(members: Sequence[Member], window: Window | None = None) -> li
 
 
 def _problem(job: Job) -> dict[str, Any]:
-    problem = {key: value for key, value in job.settings().items() if not _HOUSEKEEPING.fullmatch(key)}
-    problem.pop("initial.seed", None)
-    if job.time.step == "auto" and job.scheme.stabilizer:  # older runs stored what now follows the field
+    paths = input_files(job)
+    problem = {
+        key: value
+        for key, value in job.settings().items()
+        if not (_HOUSEKEEPING.fullmatch(key) or SEED.fullmatch(key) or key in paths)
+    }
+    problem["analysis.field"] = subject(job).name
+    # Older runs stored what now follows the field.
+    if job.time.step == "auto" and job.scheme.stabilizer and not job.fields:
         default = resolve_as_released(job.replace({"scheme.stabilizer": None, "scheme.c0": None})).scheme
         if job.scheme == default:
             del problem["scheme.stabilizer"], problem["scheme.c0"]
@@ -194,7 +228,7 @@ def _labels(families: list[list[Member]]) -> list[str]:
         keys = _telling_keys([problems[place] for place in places])
         for place in places:
             details = [
-                f"{key.split('.')[1]} = {show(problems[place][key])}"
+                f"{key.partition('.')[2]} = {show(problems[place][key])}"
                 for key in keys
                 if key in problems[place]
             ]

@@ -7,6 +7,7 @@ so the residuals say nothing about the error of n. Its interval comes from the s
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -24,6 +25,18 @@ NO_WINDOW = "no scaling window"
 _LEAST_CHANGE = 0.3
 _MOST_NEGATIVE_OFFSET = 0.75  # over the window's start
 _LEAST_POINTS = 5  # for three parameters
+
+
+class Clusters(NamedTuple):
+    """What they are called, and their columns in measures.csv."""
+
+    noun: str
+    radius: str
+    count: str  # type: ignore[assignment]
+
+
+DROPLETS = Clusters("droplets", RADIUS, COUNT)
+GRAINS = Clusters("grains", "mean_grain_radius", "grain_count")
 
 
 class NoFit(Exception):

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from distpf.job import Job
+from distpf.job.groups import Group, groups
 from distpf.physics.defaults import barrier_energy, energy_scale
+from distpf.physics.driving import temperature, wall_values
 from distpf.physics.stability import CELLS_ACROSS_INTERFACE, coarsest_spacing, thinnest_interface
 
 Series = Mapping[str, np.ndarray]
@@ -20,6 +22,7 @@ class Check(NamedTuple):
 
     worst: float
     limit: float | None
+    member: str = ""  # of a family, that has the worst value
 
     @property
     def passed(self) -> bool | None:
@@ -32,37 +35,90 @@ def energy_gap(job: Job, series: Series) -> np.ndarray:
     return abs(series["modified_energy"] - energy) / np.where(scale > 0, scale, 1.0)
 
 
-def volume_drift(series: Series) -> np.ndarray:
-    initial = series["volume"][0]
-    return abs(series["volume"] - initial) / (abs(initial) or 1.0)
+def volume(job: Job, series: Series, member: str) -> np.ndarray:
+    return series[f"volume_{member}" if job.fields else "volume"]
 
 
-def check_laws(job: Job, series: Series) -> dict[str, Check]:
-    """Empty if no step has been taken."""
+def drift(values: np.ndarray) -> np.ndarray:
+    return abs(values - values[0]) / (abs(values[0]) or 1.0)
+
+
+def is_closed(field: Group) -> bool:
+    return not (field.source or wall_values(field, "flux", "chemical_potential"))
+
+
+def keeps_volume(field: Group) -> bool:
+    """Exactly or nearly."""
+    return is_closed(field) and (field.equation == "cahn-hilliard" or field.constraint != "none")
+
+
+def budget(series: Series) -> dict[str, np.ndarray]:
+    """Of a driven run, since its start. The first should equal the second less the third."""
+    return {
+        "change of energy": series["energy"] - series["energy"][0],
+        "work": np.cumsum([0, *series["work"][1:]]),
+        "dissipated": np.cumsum([0, *(series["dt"] * series["dissipation"])[1:]]),
+    }
+
+
+def check_laws(job: Job, series: Series, solved_to_rtol: bool = False) -> dict[str, Check]:
+    """Those that hold for the job. Empty if no step has been taken."""
     if len(series["time"]) < 2:
         return {}
-    model, scheme = job.model, job.scheme
+    fields = groups(job)
+    close = None if any(field.constraint == "penalty" for field in fields) else _CLOSE
+    gap = {"modified − true energy": Check(energy_gap(job, series).max(), _CLOSE)}
+    if "work" in series:
+        first, last = {"energy budget": Check(_imbalance(series), None if temperature(job) else close)}, {}
+        if temperature(job):  # the gap is that imbalance, which then drifts
+            gap = {}
+    else:
+        solved = max(_ROUND_OFF, 100 * job.solver.rtol * solved_to_rtol)
+        rise = max(np.diff(series["energy"]).max(), 0.0) / (abs(series["energy"]).max() or 1.0)
+        first, last = _modified_energy(job, series, solved), {"rise of the true energy": Check(rise, close)}
+    volumes = {name: check for field in fields for name, check in _volumes(job, series, field).items()}
+    cell = Check(coarsest_spacing(job) / thinnest_interface(job), round(1 / CELLS_ACROSS_INTERFACE, 3))
+    return {**first, **gap, **volumes, **last, "cell / interface width": cell}
+
+
+def _modified_energy(job: Job, series: Series, limit: float) -> dict[str, Check]:
     scale = abs(series["modified_energy"]).max() or 1.0
     change = np.diff(series["modified_energy"]) / scale
     dissipated = (series["dt"] * series["dissipation"])[1:] / scale
-
-    solved = max(_ROUND_OFF, 100 * job.solver.rtol)
-    corrected = scheme.exact_volume and model.volume_order > 0
-    falls = scheme.repair in ("none", "relax") and not corrected
-    conserves = model.equation == "cahn-hilliard" or model.constraint == "lagrange"
-    exact = corrected or (conserves and model.volume_order == 0)
+    repair = job.scheme.repair
+    falls = repair in ("none", "relax") and not any(_is_corrected(job, field) for field in groups(job))
     return {
-        "rise of the modified energy": Check(max(change.max(), 0.0), solved if falls else None),
+        "rise of the modified energy": Check(max(change.max(), 0.0), limit if falls else None),
         "change + Δt × dissipation": Check(
-            abs(change + dissipated).max(), solved if falls and scheme.repair == "none" else None
-        ),
-        "modified − true energy": Check(energy_gap(job, series).max(), _CLOSE),
-        "volume drift": Check(volume_drift(series).max(), _ROUND_OFF if exact else None),
-        "rise of the true energy": Check(
-            max(np.diff(series["energy"]).max(), 0.0) / (abs(series["energy"]).max() or 1.0),
-            None if model.constraint == "penalty" else _CLOSE,
-        ),
-        "cell / interface width": Check(
-            coarsest_spacing(job) / thinnest_interface(job), round(1 / CELLS_ACROSS_INTERFACE, 3)
+            abs(change + dissipated).max(), limit if falls and repair == "none" else None
         ),
     }
+
+
+def _imbalance(series: Series) -> float:
+    """Over all the energy that came in, went out or was dissipated."""
+    change, work, dissipated = budget(series).values()
+    throughput = abs(np.diff(work)).sum() + dissipated[-1]
+    at_rest = _ROUND_OFF / _CLOSE * abs(series["energy"]).max()
+    return float(abs(change - work + dissipated).max() / (max(throughput, at_rest) or 1.0))
+
+
+def _volumes(job: Job, series: Series, field: Group) -> dict[str, Check]:
+    checks, each = {}, {member: volume(job, series, member) for member in field.members}
+    if keeps_volume(field) or (is_closed(field) and not job.fields):
+        is_linear = keeps_volume(field) and field.constraint != "penalty" and field.volume_order == 0
+        worst, member = max((drift(values).max(), member) for member, values in each.items())
+        checks[f"volume drift of {field.name}" if job.fields else "volume drift"] = Check(
+            worst,
+            _ROUND_OFF if is_linear or _is_corrected(job, field) else None,
+            member if field.count else "",
+        )
+    if field.sum_to_one and field.volume_order == 0:
+        checks[f"drift of the sum of {field.name}"] = Check(
+            drift(np.sum([*each.values()], 0)).max(), _ROUND_OFF
+        )
+    return checks
+
+
+def _is_corrected(job: Job, field: Group) -> bool:
+    return job.scheme.exact_volume and field.constraint == "lagrange" and field.volume_order > 0

@@ -1,7 +1,10 @@
 """The runs under some directories."""
 
+import hashlib
+import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,14 +13,20 @@ from typing import Any
 import numpy as np
 
 from distpf.errors import InputError
+from distpf.job import Job
+from distpf.job.groups import input_files
 from distpf.physics import doubts
+from distpf.physics.driving import temperature
 from distpf.physics.initial import check_initial
 from distpf.storage import files
 from distpf.storage.directory import holds_run
 from distpf.storage.measures import Distributions, read_distributions
-from distpf.storage.reader import Run, open_run
+from distpf.storage.reader import SNAPSHOT_VERSION, Run, open_run, opened
 from distpf.study.frames import Frame, frames
 from distpf.study.growth import Measures
+
+SEED = re.compile(r"(fields\.\w+\.)?initial\.seed|noise\.seed")
+_SAMPLED_CELLS = 2**20
 
 
 @dataclass
@@ -28,8 +37,34 @@ class Member:
     unstored: dict[int, Distributions] = field(default_factory=dict)  # by row of the measures
 
     @property
-    def seed(self) -> int | None:
-        return getattr(self.run.job.initial, "seed", None)
+    def seed(self) -> int | tuple[int, ...] | None:
+        found = tuple(seeds(self.run.job).values())
+        return found if len(found) > 1 else next(iter(found), None)
+
+    @cached_property
+    def inputs(self) -> str:
+        """Tells apart what runs read from files, since each names its own copy. A large one is sampled."""
+        job, digest = self.run.job, hashlib.sha256()
+        if not input_files(job):
+            return ""
+        stride = math.ceil((math.prod(job.grid.cells) / _SAMPLED_CELLS) ** (1 / job.grid.ndim))
+        try:
+            with opened(self.run.directory / files.INITIAL, SNAPSHOT_VERSION) as file:
+                for dataset in file.values():
+                    if getattr(dataset, "ndim", 0) == job.grid.ndim:
+                        digest.update(dataset[(np.s_[::stride],) * dataset.ndim].tobytes())
+        except InputError:
+            return self.name
+        return digest.hexdigest()
+
+    @property
+    def solved_to_rtol(self) -> bool:
+        """Whether distpf 0.1.0 began it, whose energy law is only as exact as its solves."""
+        version = self.run.status.get("versions", {}).get("distpf")
+        for first in self.run.snapshots[:1]:
+            with suppress(InputError), opened(first.path, SNAPSHOT_VERSION) as file:
+                version = file.attrs["distpf_version"]
+        return bool(version == "0.1.0")
 
     @property
     def state(self) -> str:
@@ -41,7 +76,8 @@ class Member:
         if "warnings" in self.run.status:
             return list(self.run.status["warnings"])
         job = self.run.job
-        start = doubts.of_the_start(job, *check_initial(job)) if job.initial.kind == "random" else []
+        is_random = not job.fields and job.initial.kind == "random"
+        start = doubts.of_the_start(job, *check_initial(job)) if is_random else []
         return doubts.of_the_model(job) + start
 
     @cached_property
@@ -62,6 +98,12 @@ class Member:
 
     def distributions(self, row: int) -> Distributions:
         return self.unstored.get(row) or read_distributions(self.run.directory, row)
+
+
+def seeds(job: Job) -> dict[str, int]:
+    """By key. That of noise without a temperature changes nothing."""
+    found = {key: value for key, value in job.settings().items() if SEED.fullmatch(key)}
+    return {key: seed for key, seed in found.items() if key != "noise.seed" or temperature(job)}
 
 
 def find_members(paths: Sequence[Path]) -> list[Member]:

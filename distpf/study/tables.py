@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from distpf.storage.reader import Run
+from distpf.storage.wording import counted
+from distpf.study import windows
 from distpf.study.groups import Group
 from distpf.study.growth import CONFIDENCE, LENGTHS, NO_WINDOW, RADIUS, GrowthLaw, Interval, NoFit, Window
-from distpf.study.members import Member
+from distpf.study.members import Member, seeds
 from distpf.study.ripening import Ripening
 
 Rows = list[dict[str, Any]]
@@ -26,7 +28,7 @@ _RIPENING_NUMBERS = ("power", "rate", "rate_low", "rate_high", "rate_theory", "f
 
 
 def fit_rows(groups: Sequence[Group]) -> Rows:
-    """Both lengths of every group, and its droplets if they have a law. The radius's row has K too."""
+    """Both lengths of every group, and its clusters if they have a law. The radius's row has K too."""
     rows = []
     for group in groups:
         ripens = isinstance(group.ripening, Ripening)
@@ -148,6 +150,7 @@ def as_json(groups: Sequence[Group]) -> str:
     described = [
         {
             "group": group.label,
+            "field": group.subject.name,
             "seeds": len(group.seeds),
             "fits": {name: _fit(group, name) for name in group.growth_laws},
             "ripening": _ripening(group),
@@ -189,14 +192,16 @@ def _note(group: Group, law: GrowthLaw | Ripening | NoFit) -> str:
 
 def _notes(group: Group) -> list[str]:
     """Each reason and each doubt once."""
-    laws: dict[str, GrowthLaw | Ripening | NoFit] = {**group.growth_laws, "K": group.ripening}
+    laws: dict[str, GrowthLaw | Ripening | NoFit] = {**group.growth_laws}
+    if not group.subject.is_family:
+        laws["K"] = group.ripening
     unfit = {name: str(law) for name, law in laws.items() if isinstance(law, NoFit)}
     of_lengths = [unfit.pop(name) for name in LENGTHS if name in unfit]
     # Without a window for the lengths, that droplets have none either is no news.
     news = (
         text for text in unfit.values() if text not in of_lengths and not (of_lengths and NO_WINDOW in text)
     )
-    reasons = list(dict.fromkeys([*of_lengths, *(f"droplets: {text}" for text in news)]))
+    reasons = list(dict.fromkeys([*of_lengths, *(f"{group.clusters.noun}: {text}" for text in news)]))
     fitted = {name: law for name, law in laws.items() if not isinstance(law, NoFit)}
     doubts = []
     for doubt in dict.fromkeys(doubt for law in fitted.values() for doubt in law.doubts):
@@ -210,7 +215,16 @@ def _notes(group: Group) -> list[str]:
 def _of_the_members(group: Group, is_fitted: bool) -> list[str]:
     notes = []
     if is_fitted and len(group.seeds) == 1:
-        notes.append('one run gives no interval; sweep "initial.seed" for one')
+        key = next(iter(seeds(group.job)), group.subject.group.key("initial.seed"))
+        notes.append(f'one run gives no interval; sweep "{key}" for one')
+    if group.subject.is_polycrystal:
+        merged, share = windows.merging(group.seeds, (0, math.inf))
+        if merged:
+            notes.append(
+                f"{counted(merged, 'grain')} merged with another of the same member, {share:.1%} of "
+                "their loss, which biases the law; a larger "
+                f"{group.subject.group.key('count')} makes that rarer"
+            )
     if group.measured:
         used = {member.name for member in group.measured}
         notes += [f"left out {m.name} ({m.state})" for m in group.members if m.name not in used]

@@ -8,6 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distpf.job import Job
+from distpf.job.groups import formula_of, groups
+from distpf.job.subject import subject
+from distpf.physics.driving import temperature
+from distpf.study.growth import NoFit
 
 _MEAN_OVER_CRITICAL_RADIUS = {2: 1.0, 3: 8 / 9}  # under Wagner's law
 
@@ -23,29 +27,65 @@ def dimensions(job: Job) -> int:
     return sum(cells > 1 for cells in job.grid.cells)
 
 
+def obstacle(job: Job) -> str | None:
+    """What the theory leaves out: it is of a closed, uniform and unchanging system. Noise is allowed."""
+    every = groups(job)
+    texts = (job.model.potential, *(group.mobility for group in every))
+    found = {
+        "a shape": job.grid.shape_key,
+        "a source": any(group.source for group in every),
+        "walls that act on the field": any(group.walls for group in every),
+        "a model in x, y, z or t": any(formula_of(job, text).used & set("xyzt") for text in texts if text),
+    }
+    return next((name for name, is_there in found.items() if is_there), None)
+
+
 def growth_exponent(job: Job) -> Fraction | None:
     """Of any length. A mobility that varies may confine diffusion to interfaces, and a tilt drives them."""
-    model = job.model
-    if dimensions(job) < 2:
+    measured = subject(job)
+    own, others = measured.group, [group for group in groups(job) if group.name != measured.group.name]
+    if dimensions(job) < 2 or obstacle(job):
         return None
-    if model.equation == "cahn-hilliard":
-        return None if isinstance(model.mobility, str) else Fraction(1, 3)
-    return None if model.constraint == "none" and model.potential else Fraction(1, 2)
+    if own.equation == "cahn-hilliard":  # in the end diffusion limits it, whatever relaxes alongside
+        is_plain = (g.constraint == "none" and not isinstance(g.mobility, str) for g in (own, *others))
+        return Fraction(1, 3) if all(is_plain) else None
+    if others:
+        return None
+    if len(own.members) > 1:  # a member that the potential singles out has a force beside curvature
+        are_alike = not formula_of(job, job.model.potential or 0).used & {"i", *own.members}
+        return Fraction(1, 2) if measured.is_polycrystal and are_alike else None
+    return None if own.constraint == "none" and job.model.potential else Fraction(1, 2)
 
 
-def ripening_theory(job: Job) -> RipeningTheory | None:
-    """None if nothing keeps the droplets' volume, so that they do not ripen."""
-    model, d = job.model, job.grid.ndim
+def keeps_clusters(job: Job) -> bool:
+    """Whether they go on filling the same share of the box, so that their size is the one length."""
+    measured = subject(job)
+    return (
+        measured.is_family
+        or measured.group.equation == "cahn-hilliard"
+        or measured.group.constraint != "none"
+    )
+
+
+def ripening_theory(job: Job) -> RipeningTheory:
+    """Raises NoFit if there is none."""
+    field, d = subject(job).group, job.grid.ndim
+    if not keeps_clusters(job):
+        raise NoFit("nothing keeps the droplets' volume, so they do not ripen")
+    if subject(job).is_family:
+        raise NoFit("K is fitted for one field, and not for a family")
+    if cause := obstacle(job):
+        raise NoFit(f"K is not fitted, since the theory of ripening does not allow for {cause}")
     is_round = dimensions(job) == d > 1
-    constant = None if isinstance(model.mobility, str) else model.mobility
-    if model.equation == "cahn-hilliard":
-        return RipeningTheory("Lifshitz-Slyozov", 3, None, lsw if d == 3 and is_round and constant else None)
-    if model.constraint == "none":
-        return None
-    if not is_round:
+    if field.equation == "cahn-hilliard":
+        has_density = d == 3 and is_round and growth_exponent(job)
+        return RipeningTheory("Lifshitz-Slyozov", 3, None, lsw if has_density else None)
+    if not (is_round and growth_exponent(job)):
         return RipeningTheory("Wagner", 2, None, None)
     # dR/dt = 2Mγ1 (d − 1)(1/Rc − 1/R), under which Rc² grows at half that coefficient.
-    rate = constant and constant * model.gamma1 * (d - 1) * _MEAN_OVER_CRITICAL_RADIUS[d] ** 2
+    rate = None
+    if not (isinstance(field.mobility, str) or temperature(job)):
+        rate = field.mobility * field.gamma1 * (d - 1) * _MEAN_OVER_CRITICAL_RADIUS[d] ** 2
     return RipeningTheory("Wagner", 2, rate, partial(wagner, d=d))
 
 

@@ -4,12 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distpf.study.growth import COUNT, LENGTHS, NO_WINDOW, Measures, NoFit, Window, common_times, log_values
+from distpf.study.growth import (
+    DROPLETS,
+    LENGTHS,
+    NO_WINDOW,
+    Clusters,
+    Measures,
+    NoFit,
+    Window,
+    common_times,
+    log_values,
+)
 
 _GROWTH_AFTER_SEPARATION = 1.5  # by then the spinodal pattern is forgotten
 _BOX_IN_CORRELATION_LENGTHS = 15  # about five domains to a side
 _LEAST_SPAN = 5  # of an automatic window, as a ratio of times
 _LEAST_DROPLETS = 10  # in a run
+_MERGED_SHARE = 0.05  # in the loss of grains; beyond it, merging makes a fit doubtful
 _SMOOTHING = 1.2  # noise lengthens its correlations by more than this as it fades
 _FAINT_VARIANCE = 0.01  # that of a mixture with 1% of one phase
 
@@ -66,25 +77,27 @@ def doubts_of_window(seeds: Sequence[Measures], box: float, window: Window) -> l
     return doubts
 
 
-def require_droplets(seeds: Sequence[Measures], window: Window) -> None:
+def require_clusters(seeds: Sequence[Measures], window: Window, kind: Clusters) -> None:
     """Rather than a network, in which the few loose clusters mean nothing."""
     if any("spanning_clusters" not in seed for seed in seeds):
         raise NoFit("measures of format 1 count every cluster; --snapshots measures them anew")
     if np.mean(_means(seeds, "spanning_clusters", common_times(seeds, *window)) >= 0.5) > 0.5:
-        raise NoFit("clusters span the box, so there is no law to fit; it needs a more unequal mixture")
+        need = "a more unequal mixture" if kind == DROPLETS else "more members, or a larger box"
+        raise NoFit(f"clusters span the box, so there is no law to fit; it needs {need}")
 
 
-def droplet_window(seeds: Sequence[Measures], window: Window, narrow: bool) -> tuple[Window, list[str]]:
-    """The window for droplets, and doubts. It may `narrow` to where they are separate and many."""
+def cluster_window(
+    seeds: Sequence[Measures], window: Window, kind: Clusters, narrow: bool
+) -> tuple[Window, list[str]]:
+    """The window for droplets or grains, and doubts. It may `narrow` to where they are separate and many."""
     times = common_times(seeds, *window)
-    count, spanning, above = (
-        _means(seeds, name, times) for name in (COUNT, "spanning_clusters", "droplets_above")
+    faults = {"clusters span the box": _means(seeds, "spanning_clusters", times) > 0}
+    if kind == DROPLETS:
+        above = _means(seeds, "droplets_above", times)
+        faults["the droplets are not all of one phase"] = above != round(above[-1])
+    faults[f"a run has under {_LEAST_DROPLETS} {kind.noun}"] = (
+        _means(seeds, kind.count, times) < _LEAST_DROPLETS
     )
-    faults = {
-        "clusters span the box": spanning > 0,
-        "the droplets are not all of one phase": above != round(above[-1]),
-        f"a run has under {_LEAST_DROPLETS} droplets": count < _LEAST_DROPLETS,
-    }
     found = [f"{fault} at t = {times[when][0]:.3g}" for fault, when in faults.items() if when.any()]
     if not (narrow and found):
         return window, found
@@ -93,6 +106,26 @@ def droplet_window(seeds: Sequence[Measures], window: Window, narrow: bool) -> t
     if long_enough := [(start, end) for start, end in spells if end >= _LEAST_SPAN * start]:
         return long_enough[-1], []
     raise NoFit(f"no long enough window: {', and '.join(found)}; use a larger box")
+
+
+def merging(seeds: Sequence[Measures], window: Window) -> tuple[int, float]:
+    """How many grains merged in the window, in all the seeds, and their share in the fall of ln(count).
+
+    A share of the number lost would hide the late mergers behind the many small grains of the start.
+    """
+    merged, by_merging, fall = 0, 0.0, 0.0
+    for seed in seeds:
+        within = (window[0] <= seed["time"]) & (seed["time"] <= window[1])
+        mergers, counts = seed["merged_grains"][within][1:], np.maximum(seed["grain_count"][within], 1)
+        merged += int(mergers.sum())
+        by_merging += np.sum(mergers / np.sqrt(counts[1:] * counts[:-1]))
+        fall += np.maximum(-np.diff(np.log(counts)), 0).sum()
+    return merged, float(by_merging / max(fall, by_merging)) if merged else 0.0
+
+
+def doubts_of_merging(seeds: Sequence[Measures], window: Window) -> list[str]:
+    _, share = merging(seeds, window)
+    return [f"merging caused {share:.0%} of the loss of grains"] if share > _MERGED_SHARE else []
 
 
 def _separated(seeds: Sequence[Measures], times: np.ndarray) -> np.ndarray:

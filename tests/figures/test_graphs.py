@@ -31,6 +31,10 @@ def job(cells, size):
     return distpf.load_job({"grid": {"cells": cells, "size": size}, "model": model, "time": {"end": 1}})
 
 
+def reader(field):
+    return lambda index, member: field[index]
+
+
 @pytest.mark.parametrize("name", ["length", "radius", "count", "rate", "structure", "energy", "step"])
 def test_the_numbers_are_those_that_are_drawn(ax, drops, name):
     numbers = PANELS[name](ax, group_by_seed(find_members([drops]), (4, 60)))
@@ -56,9 +60,9 @@ def test_lengths_from_before_the_separation_stretch_no_axis(ax, sweep, window):
     assert lengths[-1] < ax.get_ylim()[1] < 1000
 
 
-def test_ticks_are_short_in_si_units_and_nan_is_blank(ax):
+def test_ticks_are_short_in_si_units_and_nan_is_masked(ax):
     field = np.where(np.arange(16) < 8, np.nan, np.ones((16, 1)))
-    draw_field(ax, job([16, 16], 1.28e-7), field.__getitem__)
+    draw_field(ax, job([16, 16], 1.28e-7), reader(field))
     FigureCanvasAgg(ax.figure).draw()
     assert (ax.get_xlabel(), [tick.get_text() for tick in ax.get_xticklabels()][:3]) == (
         "x  (×10⁻⁹)",
@@ -69,7 +73,7 @@ def test_ticks_are_short_in_si_units_and_nan_is_blank(ax):
 
 def test_a_curve_of_many_domains_shows_a_legible_part(ax):
     field = 0.5 + 0.5 * np.sin(np.arange(100_000) / 3.3)
-    (numbers,) = draw_field(ax, job([100_000], 1e5), field.__getitem__)
+    (numbers,) = draw_field(ax, job([100_000], 1e5), reader(field))
     assert np.array_equal(numbers["phi"], field[:390]) and ax.get_xlim() == (0, 390)
     assert "390 of 100,000 cells" in ax.get_xlabel()
 
@@ -81,7 +85,7 @@ def test_the_isosurface_of_a_ball_is_its_sphere(ax, sign):
     )
     field = 0.5 + sign * 0.5 * np.tanh((0.7 - np.sqrt((x - 2.5) ** 2 + (y - 1) ** 2 + (z - 1.1) ** 2)) / 0.3)
     field[:, :, :3] = np.nan
-    (seen,) = draw_isosurface(ax, job([30, 40, 20], [4, 3, 2]), field.__getitem__, pixels=200)
+    (seen,) = draw_isosurface(ax, job([30, 40, 20], [4, 3, 2]), reader(field), pixels=200)
     distances = np.sqrt((seen["x"] - 2.5) ** 2 + (seen["y"] - 1) ** 2 + (seen["z"] - 1.1) ** 2)
     assert distances == pytest.approx(0.7, abs=0.015)
     left, right, bottom, top = ax.images[0].get_extent()

@@ -60,7 +60,7 @@ def test_the_pfhub_file(cli, tmp_path, member):
         (["plot", "."], "holds no run"),
         (["report", "{sweep}", "--window", "5", "1"], "the earlier first"),
         (["analyze", "{sweep}", "--pfhub", "f.csv"], "takes one run, not 6"),
-        (["analyze", "{sweep}", "--set", "model.gamma1=2"], "only analysis.threshold"),
+        (["analyze", "{sweep}", "--set", "model.gamma1=2"], "only analysis.field, analysis.threshold"),
     ],
 )
 def test_bad_input_is_explained(cli, sweep, arguments, message):

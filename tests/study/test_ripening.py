@@ -15,10 +15,10 @@ import distpf
 from distpf.job import dump_job, load_sweep
 from distpf.study import tables, theory
 from distpf.study.groups import group_by_seed
-from distpf.study.growth import COUNT, RADIUS, NoFit
+from distpf.study.growth import COUNT, DROPLETS, RADIUS, NoFit
 from distpf.study.members import find_members
 from distpf.study.ripening import fit_rate, kolmogorov_distance, pooled
-from distpf.study.windows import droplet_window, require_droplets
+from distpf.study.windows import cluster_window, require_clusters
 
 TIMES = 10 ** (np.arange(10, 41) / 10)
 
@@ -54,7 +54,8 @@ def test_the_distance_of_equal_droplets_and_where_no_theory_applies():
     wagner = theory_of("allen-cahn", 2, constraint="lagrange").density
     equal = pooled([np.array([[3.0], [2]]), np.array([[5.0], [0.5]])], (0, 1))
     assert kolmogorov_distance(equal, wagner) == pytest.approx(4 * np.exp(-2), abs=1e-6)  # the share above 1
-    assert theory_of("allen-cahn", 2) is None
+    with pytest.raises(NoFit, match="do not ripen"):
+        theory_of("allen-cahn", 2)
     assert (
         theory_of("cahn-hilliard", 2).density is theory_of("cahn-hilliard", 3, mobility="phi").density is None
     )
@@ -71,9 +72,9 @@ def test_the_interval_of_the_rate_is_students():
 
 def test_the_window_keeps_to_many_separate_droplets():
     seed = {"time": TIMES, COUNT: 3e4 / TIMES, "spanning_clusters": TIMES < 30, "droplets_above": TIMES > 0}
-    window, doubts = droplet_window([seed], (10, 1e4), narrow=True)
+    window, doubts = cluster_window([seed], (10, 1e4), DROPLETS, narrow=True)
     assert (window, doubts) == (pytest.approx((10**1.5, 10**3.4)), [])
-    window, doubts = droplet_window([seed], (10, 1e4), narrow=False)
+    window, doubts = cluster_window([seed], (10, 1e4), DROPLETS, narrow=False)
     assert doubts == ["clusters span the box at t = 10", "a run has under 10 droplets at t = 3.16e+03"]
     for change, reason in [
         ({COUNT: 500 / TIMES}, "under 10 droplets.*larger box"),
@@ -81,10 +82,10 @@ def test_the_window_keeps_to_many_separate_droplets():
         ({"droplets_above": np.arange(TIMES.size) // 4 % 2}, "not all of one phase"),
     ]:
         with pytest.raises(NoFit, match=reason):
-            droplet_window([seed | change], (10, 1e4), narrow=True)
-    require_droplets([seed], (10, 1e4))
+            cluster_window([seed | change], (10, 1e4), DROPLETS, narrow=True)
+    require_clusters([seed], (10, 1e4), DROPLETS)
     with pytest.raises(NoFit, match="more unequal mixture"):
-        require_droplets([seed], (10, 50))
+        require_clusters([seed], (10, 50), DROPLETS)
 
 
 def test_a_real_run_gives_k_the_exponents_and_the_distribution(drops):
