@@ -32,7 +32,9 @@ def dump_job(job: Job) -> str:
 
 def dump_stored_job(job: Job) -> str:
     """A run's job.toml. It names no directory, so that no copy of it leads back to the original."""
-    return stored.HEADING + _dump(apply_overrides(job.tables(), {"output.directory": None}))
+    follows = job.time.step == "auto" and "rtol" not in job.solver.model_fields_set
+    version = stored.FORMAT_VERSION if follows or None in (job.scheme.stabilizer, job.scheme.c0) else 1
+    return stored.heading(version) + _dump(apply_overrides(job.tables(), {"output.directory": None}))
 
 
 def _dump(tables: Mapping[str, Mapping[str, Any]], within: str = "") -> str:

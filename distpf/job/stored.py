@@ -7,11 +7,14 @@ from pathlib import Path
 
 NAME = "job.toml"
 STATUS = "status.json"
-FORMAT_VERSION = 1
-HEADING = (
-    f"# distpf run directory, format_version = {FORMAT_VERSION}. Keep this line first.\n"
-    "# As job.toml, this file runs into the directory that it lies in, unless -o names another.\n\n"
+FORMAT_VERSION = (
+    2  # may leave out S, C0 and an automatic step's rtol, which version 1 would take as constants
 )
+ADVICE = "# As job.toml, this file runs into the directory that it lies in, unless -o names another."
+
+
+def heading(version: int) -> str:
+    return f"# distpf run directory, format_version = {version}. Keep this line first.\n{ADVICE}\n\n"
 
 
 def version_of(path: Path) -> int | None:

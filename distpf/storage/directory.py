@@ -97,7 +97,7 @@ def stored_job(directory: Path) -> Job:
     """The job that the results are of, whatever has been made of job.toml since."""
     from distpf.job.loading import read_job
     from distpf.job.schema import build_job
-    from distpf.job.stored import HEADING, run_name
+    from distpf.job.stored import ADVICE, run_name
     from distpf.job.toml_text import read_tables
 
     if not holds_run(directory):
@@ -106,7 +106,7 @@ def stored_job(directory: Path) -> Job:
         raise InputError(f"{directory} is not a distpf run directory{hint}")
     path, as_run = directory / files.JOB, directory / files.JOB_AS_RUN
     # An earlier release, which has a shorter heading, may have replaced the run and left this copy.
-    if as_run.is_file() and HEADING.splitlines()[1].encode() in path.read_bytes():
+    if as_run.is_file() and ADVICE.encode() in path.read_bytes():
         return build_job(read_tables(as_run), run_name(directory), path, str(as_run))
     return build_job(*read_job(directory))
 

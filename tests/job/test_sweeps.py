@@ -131,5 +131,5 @@ def test_folders_keep_any_script_and_older_runs_stay_where_they_are(tmp_path):
     assert long.startswith("慢" * 30) and len(long.encode()) <= 100
 
     (tmp_path / "1").mkdir()  # what 0.1.0 made of the second
-    (tmp_path / "1/job.toml").write_text(stored.HEADING)
+    (tmp_path / "1/job.toml").write_text(stored.heading(1))
     assert folders() == [short[0], "1", *short[2:], long]
