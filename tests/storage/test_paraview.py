@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from coupled_jobs import SHAPE, coupled_job
 from launch import REPOSITORY, python
 from run_helpers import GRIDS, ramp_job, run
 
@@ -18,9 +19,10 @@ import json, sys
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
 def report(path, how, time, grid):
-    phi = vtk_to_numpy(grid.GetCellData().GetArray("phi")).tolist()
+    arrays = map(grid.GetCellData().GetArray, range(grid.GetCellData().GetNumberOfArrays()))
+    fields = {array.GetName(): vtk_to_numpy(array).tolist() for array in arrays}
     bounds = [grid.GetCell(cell).GetBounds() for cell in range(grid.GetNumberOfCells())]
-    print(json.dumps([path, how, time, phi, bounds]))
+    print(json.dumps([path, how, time, fields, bounds]))
 
 def strides(path):
     return [(2, 1, 1)] if path.endswith("1/run.xdmf") else [(2, 2, 1), (2, 2, 2), (1, 3, 2)]
@@ -59,14 +61,17 @@ def assert_reads_every_cell_in_its_place(interpreter, script, directories):
     done = subprocess.run([*interpreter, script, *indexes], capture_output=True, text=True, timeout=900)
     assert done.returncode == 0 and "err" not in done.stderr.lower(), done.stderr
     seen = set()
-    for path, how, time, phi, bounds in map(json.loads, done.stdout.splitlines()):
+    for path, how, time, fields, bounds in map(json.loads, done.stdout.splitlines()):
         stored = distpf.open_run(Path(path).parent)
         grid = stored.job.grid
-        (field,) = (snapshot.read() for snapshot in stored.snapshots if snapshot.time == time)
+        (snapshot,) = (snapshot for snapshot in stored.snapshots if snapshot.time == time)
         places = (np.array(bounds)[:, : 2 * grid.ndim : 2] - grid.origin) / grid.spacing
         np.testing.assert_allclose(places, places.round(), atol=1e-9)
-        assert phi == field[tuple(places.round().astype(int).T[::-1])].tolist(), (path, how)
-        assert len(phi) == field.size if how == "whole" else 0 < len(phi) < field.size
+        for name in snapshot.fields:
+            field = snapshot.read(field=name)
+            expected = field[tuple(places.round().astype(int).T[::-1])]
+            assert np.array_equal(fields[name], expected, equal_nan=True), (path, how, name)
+            assert expected.size == field.size if how == "whole" else 0 < expected.size < field.size
         seen.add((path, how, time))
     for index in indexes:
         for snapshot in distpf.open_run(index.parent).snapshots:
@@ -88,6 +93,10 @@ def test_runs_open_whole_and_strided(on_ranks, tmp_path, interpreter, script):
         output = {"output.precision": "single", "output.compression": 1} if ndim != 2 else {}
         run(on_ranks, ramp_job(directory, ndim, output, {"time.end": 0.025}), 2)
         run(on_ranks, ramp_job(directory, ndim, output), 1)  # an extension lists the old snapshots anew
+    line = {"grid.cells": [24], "grid.size": [24], "grid.boundary": "periodic", "grid.inside": "x - 3"}
+    for name, changes in (("fields 1", line), ("fields 2", SHAPE)):
+        run(on_ranks, coupled_job(tmp_path / name, changes, {"time.end": 0.01}), 2)
+        directories.append(tmp_path / name)
     old = shutil.copytree(Path(__file__).with_name("stored_runs_1") / "eq", tmp_path / "stored")
     run(on_ranks, distpf.load_job(old))
     (tmp_path / "read.py").write_text(_REPORT + script)

@@ -40,6 +40,24 @@ def test_a_stored_run_whose_stabilizer_follows_the_field_resumes(on_ranks, tmp_p
     assert_same_run(directory, tmp_path / "whole", tolerance=1e-9)
 
 
+@pytest.mark.parametrize("name", ["fields", "driven"])
+def test_a_stored_run_of_several_fields_opens_and_resumes(on_ranks, tmp_path, name):
+    directory = shutil.copytree(Path(__file__).with_name("stored_runs_2") / name, tmp_path / name)
+    stored = distpf.open_run(directory)
+    volumes, first = stored.series["volume_eta3"], stored.snapshots[0].read(field="eta")
+    assert (first.shape, np.isnan(first).any()) == ((3, 6, 8), name == "driven")
+    assert (
+        volumes[0] == pytest.approx(np.nansum(first[2])) and volumes[-1] == stored.status["volumes"]["eta3"]
+    )
+
+    job = distpf.load_job(directory, {"time.wall_limit": None})
+    assert run(on_ranks, job, 2)[0]["first_step"] == 4
+    run(on_ranks, job.replace({"output.directory": tmp_path / "whole"}))
+    resumed, whole = (distpf.open_run(path).snapshots[-1] for path in (directory, tmp_path / "whole"))
+    for field in ("c", "eta"):
+        np.testing.assert_allclose(resumed.read(field=field), whole.read(field=field), atol=1e-4)
+
+
 def test_a_stored_run_is_extended_from_the_job_file_that_left_its_defaults_out(on_ranks, tmp_path):
     stored = Path(__file__).with_name("stored_runs_1")
     directory = shutil.copytree(stored / "blend", tmp_path / "blend")
