@@ -89,6 +89,35 @@ def load_from(_: Any, array: Any, offset: Any, start: Any, end: Any) -> Any:
 
 
 @intrinsic
+def gather(_: Any, array: Any, indices: Any, offset: Any) -> Any:
+    """The values at eight unsigned `indices`, which start `offset` places after their first."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, places = (
+            context.make_array(kind)(context, builder, v).data
+            for kind, v in zip((array, indices), values, strict=False)
+        )
+        lanes, first = ir.Constant(_VECTOR, ir.Undefined), builder.gep(places, [values[2]])
+        for lane in map(_INDEX, range(WIDTH)):
+            place = builder.zext(builder.load(builder.gep(first, [lane])), values[2].type)
+            lanes = builder.insert_element(lanes, builder.load(builder.gep(data, [place])), lane)
+        return lanes
+
+    return _LANES(array, indices, types.int64), emit
+
+
+@intrinsic
+def only(_: Any, bits: Any, lanes: Any) -> Any:
+    """The lanes whose bits are set in a byte, from its lowest on. The rest are 0."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        mask = builder.bitcast(values[0], ir.VectorType(ir.IntType(1), WIDTH))
+        return builder.select(mask, values[1], _VECTOR(None))
+
+    return _LANES(types.uint8, _LANES), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address, mask = _address(context, builder, array, *values[:2]), _first(builder, values[2])

@@ -15,6 +15,13 @@ def edge(axis: int, side: int) -> tuple[slice | int, ...]:
     return (slice(None),) * axis + (-side,)
 
 
+def beside(u: Ghosted, axis: int, side: int) -> Field:
+    """Each cell's neighbour on one side."""
+    neighbours = np.roll(u[0], 1 - 2 * side, axis)
+    neighbours[edge(axis, side)] = u[1 + axis][side]
+    return neighbours
+
+
 class Halo:
     """Buffers for one field's neighbouring faces. A face at a wall is never written, and starts as 0."""
 

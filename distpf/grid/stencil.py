@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.extending import overload
+from numpy.typing import NDArray
 
 from distpf.compiled import INLINED, inlined, kernel
-from distpf.grid.halo import Ghosted
+from distpf.grid.halo import Ghosted, beside
 from distpf.grid.layout import NO_FLUX, Field, Layout
-from distpf.lanes import WIDTH, Lanes, Pair, filled, load, load_from, store, total
+from distpf.lanes import WIDTH, Lanes, Pair, filled, load, load_from, only, store, total
 
 Coefficient = float | Field
-# Along z, y and x, each as (side, cell). A shape adds 1 or 0 for each cell, and has kernels of its own.
-Weights = tuple[Field, Field, Field] | tuple[Field, Field, Field, Ghosted]
+# Along z, y and x, each as (side, cell). A shape adds its open faces, and has kernels of its own.
+Weights = tuple[Field, Field, Field] | tuple[Field, Field, Field, NDArray[np.uint8]]
 
 
 class Mesh:
@@ -25,7 +26,7 @@ class Mesh:
 
     def __init__(self, layout: Layout, widths: list[Field], inside: Ghosted | None = None) -> None:
         self.layout, self.widths, self.inside = layout, widths, inside
-        self._box = layout.box
+        self._box, self._open = layout.box, None if inside is None else _open_faces(inside, layout.ndim)
         self._inner = [self._axis_weights(axis) for axis in range(3)]
         self._no_flux, self._no_flux_reach = self._local(self._inner), self._reach(NO_FLUX)
 
@@ -64,7 +65,17 @@ class Mesh:
 
     def _local(self, weights: list[Field]) -> Weights:
         z, y, x = (np.ascontiguousarray(w[:, cells]) for w, cells in zip(weights, self._box, strict=True))
-        return (z, y, x) if self.inside is None else (z, y, x, self.inside)
+        return (z, y, x) if self._open is None else (z, y, x, self._open)
+
+
+def _open_faces(inside: Ghosted, ndim: int) -> NDArray[np.uint8]:
+    """A byte for each eight cells of a row and each of their sides."""
+    nz, ny, nx = inside[0].shape
+    faces = np.zeros((nz, ny, -(-nx // WIDTH), 6), np.uint8)
+    for wall in range(6 - 2 * ndim, 6):
+        is_open = np.logical_and(inside[0], beside(inside, *divmod(wall, 2)))
+        faces[..., wall] = np.packbits(is_open, axis=2, bitorder="little")
+    return faces
 
 
 def at(coefficient: Coefficient, k: int, j: int, i: int) -> float:
@@ -99,7 +110,7 @@ def _lanes_in_kernels(values: Any, offset: Any, count: Any) -> Any:
 
 @inlined
 def _around(u: Ghosted, k: int, j: int, i: int, count: int, is_at_end: bool) -> tuple[Lanes, ...]:
-    """Eight cells from (k, j, i) on, and their neighbours: west, east, south, north, below and above."""
+    """The neighbours of eight cells from (k, j, i) on, at places 2 × axis + side; and last the cells."""
     values, z, y, x = u
     nz, ny, nx = values.shape
     row, ghost = k * ny + j, nx - 1 - i
@@ -115,25 +126,20 @@ def _around(u: Ghosted, k: int, j: int, i: int, count: int, is_at_end: bool) -> 
     if z.size:
         below = load(values, here - ny * nx, count) if k > 0 else load(z, j * nx + i, count)
         above = load(values, here + ny * nx, count) if k < nz - 1 else load(z, (ny + j) * nx + i, count)
-    return centre, west, east, south, north, below, above
+    return below, above, south, north, west, east, centre
 
 
-def _inside_around(
-    weights: Weights, k: int, j: int, i: int, count: int, is_at_end: bool
-) -> tuple[Lanes, ...]:
+def _if_open(flux: Lanes, weights: Weights, k: int, j: int, i: int, wall: int) -> Lanes:
     raise NotImplementedError
 
 
-@overload(_inside_around, jit_options=INLINED, strict=False)
-def _inside_in_kernels(weights: Any, k: Any, j: Any, i: Any, count: Any, is_at_end: Any) -> Any:
-    def box(weights: Any, k: Any, j: Any, i: Any, count: Any, is_at_end: Any) -> Any:
-        one = filled(1.0)
-        return one, one, one, one, one, one, one
-
-    def shape(weights: Any, k: Any, j: Any, i: Any, count: Any, is_at_end: Any) -> Any:
-        return _around(weights[3], k, j, i, count, is_at_end)
-
-    return box if len(weights) == 3 else shape
+@overload(_if_open, jit_options=INLINED, strict=False)
+def _if_open_in_kernels(flux: Any, weights: Any, k: Any, j: Any, i: Any, wall: Any) -> Any:
+    if len(weights) == 3:
+        return lambda flux, weights, k, j, i, wall: flux
+    return lambda flux, weights, k, j, i, wall: only(
+        weights[3][k, j, np.uint64(i // WIDTH), np.uint64(wall)], flux
+    )
 
 
 @inlined
@@ -142,15 +148,16 @@ def _divergence(
 ) -> Lanes:
     """∇·m∇u in eight cells. None stands for m = 1."""
     wz, wy, wx = weights[0], weights[1], weights[2]
-    us, inside = _around(u, k, j, i, count, is_at_end), _inside_around(weights, k, j, i, count, is_at_end)
+    us = _around(u, k, j, i, count, is_at_end)
     ms = us if m is None else _around(m, k, j, i, count, is_at_end)
 
-    def flux(side: int) -> Lanes:
-        return (us[side] - us[0]) * inside[side] * (filled(1.0) if m is None else 0.5 * (ms[0] + ms[side]))
+    def flux(wall: int) -> Lanes:
+        mobility = filled(1.0) if m is None else 0.5 * (ms[6] + ms[wall])
+        return _if_open((us[wall] - us[6]) * mobility, weights, k, j, i, wall)
 
-    net = load(wx, i, count) * flux(1) + load(wx, wx.shape[1] + i, count) * flux(2)
-    net += wy[0, j] * flux(3) + wy[1, j] * flux(4)
-    return inside[0] * (net + wz[0, k] * flux(5) + wz[1, k] * flux(6) if u[1].size else net)
+    net = load(wx, i, count) * flux(4) + load(wx, wx.shape[1] + i, count) * flux(5)
+    net += wy[0, j] * flux(2) + wy[1, j] * flux(3)
+    return net + wz[0, k] * flux(0) + wz[1, k] * flux(1) if u[1].size else net
 
 
 @inlined

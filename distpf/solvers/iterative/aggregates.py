@@ -13,7 +13,7 @@ For whole blocks that is the stencil on the coarser mesh. A throat or a winding 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -158,6 +158,15 @@ class Graph:
         ghosts = Ghosts(MPI.COMM_SELF, blocks.size, np.empty(0, np.int64))
         return Graph(whole_mesh(self.mesh), blocks, volumes, edges, walls, ghosts), start
 
+    def degrees(self) -> Field:
+        """The sum of each node's conductances."""
+        degrees = np.zeros(self.ghosts.end)
+        for first, second, conductances in self.edges:
+            degrees += _totals(first, conductances, degrees.size) + _totals(
+                second, conductances, degrees.size
+            )
+        return degrees[: self.size]
+
     def with_ghosts(self, values: np.ndarray) -> Field:
         stack = np.zeros((1, self.ghosts.end))
         stack[0, : self.size] = values
@@ -181,10 +190,7 @@ class Graph:
 
     def _move_slivers(self, blocks: NDArray[np.integer], axes: list[int]) -> None:
         """To the block that they cling to. Sweeps cannot smooth along a channel that a border slits."""
-        size, volumes = self.size, self.volumes
-        degrees: Any = sum(
-            np.bincount(ends, edges.conductances, size)[:size] for edges in self.edges for ends in edges[:2]
-        )
+        size, volumes, degrees = self.size, self.volumes, self.degrees()
         for first, second, conductances in (self.edges[axis] for axis in axes):
             own = second < size
             first, second, conductances = first[own], second[own], conductances[own]

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from distpf.grid import Grid
-from distpf.grid.halo import Ghosted, Halo, edge
+from distpf.grid.halo import Ghosted, Halo, beside, edge
 from distpf.grid.layout import Field
 from distpf.grid.stencil import Coefficient, Weights
 from distpf.solvers.iterative.equations import Aim, Equation, MixedEquation
@@ -97,18 +97,11 @@ class Assembled(Krylov):
                 along_axis = [-1 if other == axis else 1 for other in range(3)]
                 value = np.broadcast_to(scale * weights[axis][side].reshape(along_axis), own.shape).copy()
                 if m is not None:
-                    value *= (m[0] + _beside(m, axis, side)) / 2
+                    value *= (m[0] + beside(m, axis, side)) / 2
                 if inside := self._equation.mesh.inside:
-                    value *= inside[0] * _beside(inside, axis, side)
+                    value *= inside[0] * beside(inside, axis, side)
                 yield own, -value
-                columns, value = _beside(self._numbers, axis, side), value.copy()
+                columns, value = beside(self._numbers, axis, side), value.copy()
                 if self._grid.layout.neighbour(axis, side) is None:  # a wall's ghost is not an unknown
                     columns[edge(axis, side)], value[edge(axis, side)] = own[edge(axis, side)], 0.0
                 yield columns, value
-
-
-def _beside(u: Ghosted, axis: int, side: int) -> Field:
-    """Each cell's neighbour on one side."""
-    neighbours = np.roll(u[0], 1 - 2 * side, axis)
-    neighbours[edge(axis, side)] = u[1 + axis][side]
-    return neighbours

@@ -14,15 +14,44 @@ from scipy import sparse
 
 from distpf.compiled import kernel
 from distpf.grid.layout import NO_FLUX, Field
+from distpf.lanes import WIDTH, filled, gather, load, store
 from distpf.solvers.iterative.aggregates import Graph, Nodes
 from distpf.solvers.iterative.equations import Coefficients, Sweeps
 from distpf.timing import Timings
 
+_TINY = 1e-300  # degree/(degree + this) tells whether a node has a link
+
 
 class _Links(NamedTuple):
-    starts: NDArray[np.uint32]  # of each node's neighbours; unsigned, which spares kernels a test
+    """For each eight nodes in turn: the first link of each, the second, and so on. Missing ones conduct 0."""
+
+    starts: NDArray[np.intp]  # of each eight
     neighbours: NDArray[np.uint32]
     conductances: NDArray[np.float32]
+
+    @classmethod
+    def of(cls, graph: Graph) -> "_Links":
+        first, second, conductances = map(np.concatenate, zip(*graph.edges, strict=True))
+        upper = sparse.csr_array(
+            (conductances.astype(np.float32), (first, second)), shape=(graph.ghosts.end + 1,) * 2
+        )
+        rows = upper + upper.T
+        counts, end = np.diff(rows.indptr[: graph.size + 1]), rows.indptr[graph.size]
+        most = np.pad(counts, (0, -graph.size % WIDTH)).reshape(-1, WIDTH).max(axis=1, initial=0)
+        starts, nodes = WIDTH * np.r_[0, np.cumsum(most)].astype(np.intp), np.arange(graph.size)
+        places = np.repeat(
+            starts[nodes // WIDTH] + nodes % WIDTH - WIDTH * rows.indptr[nodes].astype(np.intp), counts
+        )
+        places += np.arange(0, WIDTH * int(end), WIDTH)
+        links = cls(starts, np.zeros(starts[-1], np.uint32), np.zeros(starts[-1], np.float32))
+        links.neighbours[places], links.conductances[places] = rows.indices[:end], rows.data[:end]
+        return links
+
+    def listed(self) -> tuple[np.ndarray, np.ndarray, Field]:
+        """The node, the neighbour and the conductance of each."""
+        places = np.flatnonzero(self.conductances)
+        nodes = (np.searchsorted(self.starts, places, "right") - 1) * WIDTH + places % WIDTH
+        return nodes, self.neighbours[places], self.conductances[places].astype(np.float64)
 
 
 class GraphEquation(Sweeps):
@@ -31,13 +60,8 @@ class GraphEquation(Sweeps):
     def __init__(self, graph: Graph, unknowns: int, timings: Timings) -> None:
         self.unknowns, self.reaches, self._timings = unknowns, graph.mesh.reach(), timings
         self._volumes, self._walls, self._ghosts = graph.volumes, graph.walls, graph.ghosts
-        self._comm, end = graph.mesh.layout.comm, graph.ghosts.end
-        first, second, conductances = map(np.concatenate, zip(*graph.edges, strict=True))
-        upper = sparse.csr_array((conductances.astype(np.float32), (first, second)), shape=(end + 1,) * 2)
-        rows = upper + upper.T
-        starts = rows.indptr[: graph.size + 1].astype(np.uint32)
-        self._links = _Links(starts, rows.indices[: starts[-1]].astype(np.uint32), rows.data[: starts[-1]])
-        reach = (rows @ np.ones(end + 1, np.float32))[: graph.size] / graph.volumes
+        self._comm, self._links, end = graph.mesh.layout.comm, _Links.of(graph), graph.ghosts.end
+        reach = graph.degrees() / graph.volumes
         self.reach = self._comm.allreduce(float(reach.max(initial=0.0)), MPI.MAX)
         self._m, self._no_walls = np.zeros((1, end)), np.zeros(graph.size)
 
@@ -69,14 +93,12 @@ class GraphEquation(Sweeps):
     def matrix(self) -> Any:
         """A, for a graph that one rank holds whole."""
         (d, mass, c, walls), (g, m, outlets), size = self._stiffness, self._flow, self._volumes.size
-        starts, neighbours, conductances = self._links
-        nodes, rows = np.arange(size), np.repeat(np.arange(size), np.diff(starts))
+        nodes, (rows, neighbours, links) = np.arange(size), self._links.listed()
 
         def block(diagonal: Field, links: Field, row: int, column: int) -> tuple[np.ndarray, ...]:
             values = np.r_[diagonal + np.bincount(rows, links, size), -links]
             return values, row * size + np.r_[nodes, rows], column * size + np.r_[nodes, neighbours]
 
-        links = conductances.astype(np.float64)
         blocks = [block(d * mass[:size] + c * walls, c * links, self.unknowns - 1, 0)]
         if self.unknowns == 2:
             m = m if m.size else np.ones(size)
@@ -132,15 +154,20 @@ def _scalar_sweep(
     walls: Field,
 ) -> None:
     """With ω = 0, out = A x. An empty x stands for 0."""
-    for i in range(walls.size):
-        here, outflow, degree = x[i] if x.size else 0.0, 0.0, 0.0
-        for link in range(starts[i], starts[i + 1]):
-            degree += conductances[link]
+    for eight, i in enumerate(range(0, walls.size, WIDTH)):
+        count = walls.size - i
+        here, outflow, degree = load(x, i, min(count, x.size)), filled(0.0), filled(0.0)
+        for link in range(starts[eight], starts[eight + 1], WIDTH):
+            conductance = load(conductances, link, WIDTH)
+            degree += conductance
             if x.size:
-                outflow += conductances[link] * (here - x[neighbours[link]])
-        own = d * mass[i] + c * walls[i]
-        row = own * here + c * outflow
-        out[i] = here + (omega if degree else 1.0) * (b[i] - row) / (own + c * degree) if omega else row
+                outflow += conductance * (here - gather(x, neighbours, link))
+        own = d * load(mass, i, count) + c * load(walls, i, count)
+        value = own * here + c * outflow
+        if omega:
+            share = 1.0 + (omega - 1.0) * (degree / (degree + _TINY))
+            value = here + share * (load(b, i, count) - value) / (own + c * degree)
+        store(out, i, count, value)
 
 
 @kernel
@@ -162,30 +189,31 @@ def _mixed_sweep(
     outlets: Field,
 ) -> None:
     """Likewise. An empty m stands for 1."""
-    for i in range(walls.size):
-        here, nu = (x[0, i], x[1, i]) if x.size else (0.0, 0.0)
-        outflow = degree = flux = flow = 0.0
-        for link in range(starts[i], starts[i + 1]):
-            j, conductance = neighbours[link], conductances[link]
-            mobile = conductance * 0.5 * (m[i] + m[j]) if m.size else conductance
+    for eight, i in enumerate(range(0, walls.size, WIDTH)):
+        count = walls.size - i
+        here, nu = load(x[0], i, min(count, x.size)), load(x[1], i, min(count, x.size))
+        mobility = load(m, i, count) if m.size else filled(1.0)
+        outflow = degree = flux = flow = filled(0.0)
+        for link in range(starts[eight], starts[eight + 1], WIDTH):
+            conductance = load(conductances, link, WIDTH)
+            mobile = 0.5 * conductance * (mobility + gather(m, neighbours, link)) if m.size else conductance
             degree, flow = degree + conductance, flow + mobile
             if x.size:
-                outflow, flux = outflow + conductance * (here - x[0, j]), flux + mobile * (nu - x[1, j])
-        volume, own, outlet = volumes[i], d * mass[i] + c * walls[i], outlets[i] * (m[i] if m.size else 1.0)
+                outflow += conductance * (here - gather(x[0], neighbours, link))
+                flux += mobile * (nu - gather(x[1], neighbours, link))
+        volume, outlet = load(volumes, i, count), load(outlets, i, count) * mobility
+        own = d * load(mass, i, count) + c * load(walls, i, count)
         first, second = volume * here - g * (flux + outlet * nu), own * here + c * outflow + volume * nu
         if omega:
-            first, second, stiffness, flow = (
-                b[0, i] - first,
-                b[1, i] - second,
-                own + c * degree,
-                g * (flow + outlet),
-            )
-            share = (omega if degree else 1.0) / (volume * volume + flow * stiffness)
+            first, second = load(b[0], i, count) - first, load(b[1], i, count) - second
+            stiffness, flow = own + c * degree, g * (flow + outlet)
+            share = (1.0 + (omega - 1.0) * (degree / (degree + _TINY))) / (volume * volume + flow * stiffness)
             first, second = (
                 here + share * (volume * first + flow * second),
                 nu + share * (volume * second - stiffness * first),
             )
-        out[0, i], out[1, i] = first, second
+        store(out[0], i, count, first)
+        store(out[1], i, count, second)
 
 
 @kernel
