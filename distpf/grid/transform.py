@@ -6,11 +6,12 @@ and have the grid's shape. An axis is transformed in a layout that holds it whol
 
 import itertools
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from distpf.grid import Grid, fourier
-from distpf.grid.layout import Field, Layout, zeros
+from distpf.grid.layout import Field, Layout, Shape, zeros
 from distpf.grid.redistribute import Redistribution
 from distpf.grid.stages import transform_stages
 
@@ -79,7 +80,7 @@ class Transform:
         if not axes and source is not out:
             out[...] = source
         for axis in axes if out.size else ():
-            order = _as_lines(axis, source, out)
+            order = _as_lines(axis, out.shape, (source.itemsize, source.strides), (out.itemsize, out.strides))
             fourier.transform(source.transpose(order), out.transpose(order), self._periodic[axis], forward)
             source = out
         return out
@@ -99,12 +100,13 @@ def _buffers(layouts: list[Layout]) -> list[Field]:
     return [first, *(layout.field() for layout in layouts[1:-1]), last]
 
 
-def _as_lines(axis: int, source: Field, out: Field) -> tuple[int, int, int]:
+@lru_cache(maxsize=64)
+def _as_lines(axis: int, shape: Shape, *arrays: tuple[int, Shape]) -> tuple[int, int, int]:
     """The axes as (group, line, cell), such that lines or cells are neighbours in each array's memory."""
     outer, inner = (other for other in range(3) if other != axis)
     for group, line in ((outer, inner), (inner, outer)):
-        if out.shape[line] > 1 and all(
-            block.itemsize in (block.strides[axis], block.strides[line]) for block in (source, out)
+        if shape[line] > 1 and all(
+            itemsize in (strides[axis], strides[line]) for itemsize, strides in arrays
         ):
             return group, line, axis
-    return (outer, inner, axis) if out.shape[inner] == 1 else (inner, outer, axis)  # one line at a time
+    return (outer, inner, axis) if shape[inner] == 1 else (inner, outer, axis)  # one line at a time

@@ -28,6 +28,7 @@ from distpf.solvers.direct.ring import Ring
 
 Amounts = tuple[complex, complex]  # one for each pole
 
+_FACTORED = ("operator", "poles", "c", "r", "_parts", "_on")
 _APART = 3e-6  # Closer real poles cancel. Moved to be complex, they do not, and P changes by its square.
 _SLOWEST = 1e-28  # h² α, for which 1 − ρ still has digits
 
@@ -87,11 +88,17 @@ class LineSolver:
         self._marks = [lines.pairs() for _ in range(vectors)]
         self._leaving, self._entering = lines.pairs(4 * vectors).reshape(2, vectors, 2, 2, lines.k2.size)
         self.operator: Constant | None = None
+        self._is_borrowing = False
 
-    def factorise(self, operator: Constant) -> None:
-        if operator == self.operator:
-            return
-        self.operator, lines, gamma1 = operator, self._lines, operator.gamma1
+    def factorise(self, operator: Constant, earlier: "LineSolver | None" = None) -> None:
+        """It may borrow the factors of an `earlier` solver, until that one is next factorised."""
+        if earlier and earlier.operator == operator:
+            vars(self).update({name: getattr(earlier, name) for name in _FACTORED}, _is_borrowing=True)
+        elif operator != self.operator or self._is_borrowing:
+            self._factorise(operator)
+
+    def _factorise(self, operator: Constant) -> None:
+        self.operator, self._is_borrowing, lines, gamma1 = operator, False, self._lines, operator.gamma1
         if operator.conserved:
             mean, product = operator.h0 / (2 * gamma1), 1 / (operator.reach * gamma1)
             half_gap = cmath.sqrt(mean * mean - product)

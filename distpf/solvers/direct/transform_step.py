@@ -31,7 +31,7 @@ class TransformStep(Solver):
 
     def solve(self, systems: list[StepSystem]) -> list[Solution]:
         fields = self._fields
-        shares = [field.project(system) for field, system in zip(fields, systems, strict=True)]
+        shares = list(map(_Field.project, fields, systems, [None, *fields]))
         totals = iter(self._grid.sum([value for share in shares for value in share]).tolist())
         grams, rights = zip(*(field.equations(totals) for field in fields), strict=True)
         multipliers = solve_multipliers([system.terms for system in systems], grams, rights)
@@ -64,7 +64,7 @@ class _Field:
         self.is_current = False
         self.mean: float | None = None  # what it should be: the recursions' round-off must not add up
 
-    def project(self, system: StepSystem) -> list[float]:
+    def project(self, system: StepSystem, earlier: "_Field | None") -> list[float]:
         """This rank's share of the sums that `equations` takes."""
         lines, operator = self._lines, system.operator
         if not self.is_current:
@@ -86,7 +86,7 @@ class _Field:
         self._solver = solver = self._solver or LineSolver(lines, len(vectors))
         reach = operator.dt * operator.mobility_range[1]
         constant = Constant(operator.conserved, reach, operator.stabilizer, operator.gamma1)
-        solver.factorise(constant)
+        solver.factorise(constant, earlier._solver if earlier else None)  # a family's members share theirs
         first, second = (2 * (operator.stabilizer - operator.gamma1 * pole) for pole in solver.poles)
         self._ell, self._on_constants = (first, second), constant.on_constants
         solver.project(vectors, [(m, n) for m, n in pairs if m < n], push)

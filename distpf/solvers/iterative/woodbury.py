@@ -45,7 +45,7 @@ class WoodburySolver(Solver):
         fields, coupling, rtol = self._fields, self._coupling, self._rtol
         for field, system, operator in zip(fields, systems, coupling.split(systems, rtol), strict=True):
             field.begin(system, operator)
-        self._weigh_terms(systems)
+        self._weigh_terms()
         is_driven = any(system.is_driven for system in systems)
         for attempt in range(_ROUNDS):
             for turn in range(coupling.turns(0.1 if attempt else rtol)):
@@ -67,10 +67,10 @@ class WoodburySolver(Solver):
         for tools in self._tools.values():
             tools.inverse.close()
 
-    def _weigh_terms(self, systems: list[StepSystem]) -> None:
+    def _weigh_terms(self) -> None:
         """|a x| ≤ |δ| (u, u) ‖P‖ / k, so a weak term, as SAV's usually is, needs few digits or none."""
         grid = self._grid
-        terms = [(field, term) for field, s in zip(self._fields, systems, strict=True) for term in s.terms]
+        terms = [(field, term) for field in self._fields for term in field.system.terms]
         if not terms:
             return
         cells = math.prod(grid.local_shape)

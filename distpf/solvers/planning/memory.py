@@ -19,12 +19,14 @@ PROCESS_BYTES = 220 * 10**6  # the interpreter, the libraries and the buffers fo
 _MESH_VALUES = 10  # for each cell along each whole axis, which matters only in one dimension
 _SPECTRUM_VALUES = 36  # likewise, in its bins
 _NODES = 0.8  # of a shape's coarse levels, for each block; each has a volume, a parent and its edges
+_GRAPH_SET_UP = 4.0  # each cell's parent, and what the allocator keeps from building the levels; a fit
+_SHAPE_BYTES = 40 * 10**6  # of scipy's parts
 _MARKS = 0.08  # of each vector that the direct solver sweeps
 _MEASURES = 4.75  # two padded copies, the coefficients, the labels and their widened copy, and two masks
 
 
 def rank_bytes(job: Job, process_grid: Shape) -> int:
-    return PROCESS_BYTES + field_bytes(job, process_grid)
+    return PROCESS_BYTES + _SHAPE_BYTES * bool(job.grid.shape_key) + field_bytes(job, process_grid)
 
 
 def field_bytes(job: Job, process_grid: Shape) -> int:
@@ -111,10 +113,10 @@ def _inverse(job: Job, method: str, operator: Operator, transposes: float) -> fl
         return ksp + direct
     if method == "multigrid":
         halved = sum(h < 1.5 * min(job.grid.spacing) for h in job.grid.spacing)
-        coarse, parents = 3.0 * unknowns + coefficients + varies, 0.0
+        coarse, set_up = 3.0 * unknowns + coefficients + varies, 0.0
         if job.grid.shape_key:
-            coarse, parents = _NODES * (coarse + 2 + 2 * job.grid.ndim), 0.5
-        return ksp + unknowns + parents + coarse / (2**halved - 1)
+            coarse, set_up = _NODES * (coarse + 2 + 2 * job.grid.ndim), _GRAPH_SET_UP
+        return ksp + unknowns + set_up + coarse / (2**halved - 1)
     ndim = job.grid.ndim
     matrix = (2 * ndim + 1) * (4.5 if unknowns == 1 else 22)  # with its factors, and Schwarz's copy
     assembly = 9 * (1 + 4 * ndim if unknowns == 1 else 3 + 16 * ndim)  # for each term of a cell's rows
