@@ -6,6 +6,7 @@ from launch import REPOSITORY
 
 import distpf
 from distpf.job import load_sweep
+from distpf.job.groups import groups
 from distpf.runner.review import review
 
 EXAMPLES = sorted(REPOSITORY.glob("jobs/*.toml"))
@@ -14,18 +15,16 @@ each_example = pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.s
 
 def shortened(job, directory):
     """A small piece of the box at the same resolution, for the first hundredth of the time."""
+    if job.walls or job.grid.shape_key:  # these are small, and need the whole box
+        return job.replace({"time.end": job.time.end / 1000, "output.directory": directory})
     cells = [min(n, 12 if job.grid.ndim == 3 else 32) for n in job.grid.cells]
     size = np.multiply(cells, job.grid.spacing)
     origin = np.add(job.grid.origin, (job.grid.size - size) / 2)  # the middle, where two drops touch
-    return job.replace(
-        {
-            "grid.cells": cells,
-            "grid.size": size,
-            "grid.origin": origin,
-            "time.end": job.time.end / 100,
-            "output.directory": directory,
-        }
-    )
+    grains = {
+        group.key("initial.count"): group.count for group in groups(job) if group.initial.kind == "grains"
+    }
+    box = {"grid.cells": cells, "grid.size": size, "grid.origin": origin}
+    return job.replace({**box, **grains, "time.end": job.time.end / 100, "output.directory": directory})
 
 
 def series_of(job):
@@ -50,12 +49,11 @@ def test_an_example_runs(path, on_ranks, tmp_path):
         state, series = on_ranks(ranks, series_of, job)[0]
         assert state == "finished"
         assert series["time"][-1] == job.time.end
-        assert series["energy"][-1] < series["energy"][0]
-        if job.model.equation == "cahn-hilliard" or (job.model.constraint, job.model.volume_order) == (
-            "lagrange",
-            0,
-        ):
-            assert series["volume"] == pytest.approx(series["volume"][0], rel=1e-12)
+        assert series["energy"][-1] - series["energy"][0] < np.sum(series.get("work", 0))
+        for group in groups(job):
+            if group.equation == "cahn-hilliard" or (group.constraint, group.volume_order) == ("lagrange", 0):
+                for column in [f"volume_{name}" for name in group.members] if job.fields else ["volume"]:
+                    assert series[column] == pytest.approx(series[column][0], rel=1e-12)
 
 
 def test_a_run_starts_from_the_snapshot_of_another(on_ranks, tmp_path):
