@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from distpf.compiled import inlined, kernel
 from distpf.grid.factors import padded_length, radices
-from distpf.grid.layout import Field, zeros
+from distpf.grid.layout import Field, Shape, zeros
 from distpf.lanes import WIDTH, Lanes, Pair, filled, load, prefetch, store, transposed
 
 Indices = NDArray[np.intp]
@@ -45,15 +45,15 @@ class Plan(NamedTuple):
     response: Complex
 
 
-def transform(source: Field, out: Field, periodic: bool, forward: bool) -> None:
-    """Along the last axis of two views (group, line, cell). In each, lines or cells are neighbours in memory.
+def transform(source: Field, out: Field, lines: tuple[Shape, ...], periodic: bool, forward: bool) -> None:
+    """`lines` has the counts of groups, lines and cells, and each array's `Steps`. Lines or cells step by 1.
 
     Periodic coefficients come in the order 0, 1, −1, 2, −2, …
     """
-    plan, tile = _prepared(source.shape[2], periodic, forward)
-    steps = [tuple(stride // view.itemsize for stride in view.strides) for view in (source, out)]
+    (groups, count, cells), reading, writing = lines
+    plan, tile = _prepared(cells, periodic, forward)
     # Given as a first value and steps, every view is of one type, so the kernel is compiled once.
-    _transform(source[0, 0, :1], out[0, 0, :1], *steps, *source.shape[:2], tile, *plan)
+    _transform(source[0, 0, :1], out[0, 0, :1], reading, writing, groups, count, tile, *plan)
 
 
 @lru_cache(maxsize=12)

@@ -6,7 +6,7 @@ and have the grid's shape. An axis is transformed in a layout that holds it whol
 
 import itertools
 import math
-from functools import lru_cache
+from functools import cache
 
 import numpy as np
 
@@ -80,8 +80,8 @@ class Transform:
         if not axes and source is not out:
             out[...] = source
         for axis in axes if out.size else ():
-            order = _as_lines(axis, out.shape, (source.itemsize, source.strides), (out.itemsize, out.strides))
-            fourier.transform(source.transpose(order), out.transpose(order), self._periodic[axis], forward)
+            lines = _as_lines(axis, out.shape, (source.strides, source.itemsize), (out.strides, out.itemsize))
+            fourier.transform(source, out, lines, self._periodic[axis], forward)
             source = out
         return out
 
@@ -100,13 +100,15 @@ def _buffers(layouts: list[Layout]) -> list[Field]:
     return [first, *(layout.field() for layout in layouts[1:-1]), last]
 
 
-@lru_cache(maxsize=64)
-def _as_lines(axis: int, shape: Shape, *arrays: tuple[int, Shape]) -> tuple[int, int, int]:
-    """The axes as (group, line, cell), such that lines or cells are neighbours in each array's memory."""
+@cache
+def _as_lines(axis: int, shape: Shape, *strides_and_sizes: tuple[Shape, int]) -> tuple[Shape, ...]:
+    """The shape and each array's steps as (group, line, cell), with lines or cells neighbours in memory."""
+    steps = [[stride // size for stride in strides] for strides, size in strides_and_sizes]
     outer, inner = (other for other in range(3) if other != axis)
-    for group, line in ((outer, inner), (inner, outer)):
-        if shape[line] > 1 and all(
-            itemsize in (strides[axis], strides[line]) for itemsize, strides in arrays
-        ):
-            return group, line, axis
-    return (outer, inner, axis) if shape[inner] == 1 else (inner, outer, axis)  # one line at a time
+    fitting = (
+        (group, line)
+        for group, line in ((outer, inner), (inner, outer))
+        if shape[line] > 1 and all(1 in (each[axis], each[line]) for each in steps)
+    )
+    order = (*next(fitting, (outer, inner) if shape[inner] == 1 else (inner, outer)), axis)  # or one at a time
+    return tuple(tuple(each[place] for place in order) for each in (shape, *steps))

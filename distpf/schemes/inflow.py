@@ -5,6 +5,7 @@ All act at the half step.
 
 import numpy as np
 
+from distpf.job.groups import formula_of
 from distpf.schemes import formulas, kernels
 from distpf.schemes.part import Part, Step
 from distpf.schemes.sides import Side, wall_formula
@@ -18,6 +19,7 @@ class Source(Part):
         super().__init__(work)
         self._kind, self._given = kind, kind.group.source
         if isinstance(self._given, str):
+            self._reacts = bool(formula_of(work.job, self._given).used - set("xyzti"))
             self._extrapolate = kernels.extrapolation(
                 work.reserve(formulas.of_one_group(work.job, self._given, kind.place))
             )
@@ -25,7 +27,7 @@ class Source(Part):
     def linearise(self, step: Step) -> None:
         work = self._work
         if isinstance(self._given, str):
-            weights = (step.dt * (1 + step.w), step.dt * step.w)
+            weights = (step.dt * (1 + step.w), step.dt * step.w) if self._reacts else (step.dt, 0.0)
             self._extrapolate(
                 work.pushes.rows, *self._history.last_two(), *weights, np.zeros(2), *work.at(step.middle)
             )

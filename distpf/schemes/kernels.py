@@ -49,7 +49,8 @@ def extrapolation(values: Cellwise, place: int = 0, is_clipped: bool = False) ->
                 row, phi, before = out[member, start:], now[member, start:], previous[member, start:]
                 for i in range(size):
                     value = alpha * function(phi[i], number, shared, i, c)
-                    value -= beta * function(before[i], number, other, i, c)
+                    if beta:
+                        value -= beta * function(before[i], number, other, i, c)
                     is_in = _is_in(inside, start + i)
                     row[i] = value = value if is_in and not (is_clipped and value <= 0) else 0.0
                     if is_clipped:

@@ -27,6 +27,8 @@ class Policy:
         self._is_free = job.solver.method == "auto" and not job.solver.petsc_options
 
     def method(self, operators: Sequence[Operator], present: str = "") -> str:
+        if self._is_free and present == "transform" and all(map(is_direct, operators)):
+            return present  # its cost stays as it is, and steps seldom shrink for long
         hardest = self._hardest(operators)
         if not self._is_free:
             return method if self._allows(method := self.requested(hardest)) else "chebyshev"
