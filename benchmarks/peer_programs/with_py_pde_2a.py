@@ -26,14 +26,20 @@ class Ripening(pde.PDEBase):
         stack = arrays.stack
 
         def rate(fields: Any, t: float = 0) -> Any:
-            c, eta = fields[0], fields[1:]
-            h, squares = (eta**3 * (6 * eta**2 - 15 * eta + 10)).sum(axis=0), (eta**2).sum(axis=0)
-            mu = 4 * (c - 0.3) - 1.6 * h - 3 * laplace(c)
-            well = eta * (1 - eta)
-            force = 48 * (0.5 - c) * well**2 + 2 * well * (1 - 2 * eta) + 20 * eta * (squares - eta**2)
-            first, second = 3 * laplace(eta[0]) - force[0], 3 * laplace(eta[1]) - force[1]
-            third, fourth = 3 * laplace(eta[2]) - force[2], 3 * laplace(eta[3]) - force[3]
-            return 5 * stack((laplace(mu), first, second, third, fourth))
+            """Written out member by member, which both backends fuse best."""
+            c, p, q, r, s = fields[0], fields[1], fields[2], fields[3], fields[4]
+            squares, lean = p * p + q * q + r * r + s * s, 48 * (0.5 - c)
+
+            def h(eta: Any) -> Any:
+                return eta * eta * eta * (10 + eta * (6 * eta - 15))
+
+            def flow(eta: Any) -> Any:
+                well = eta * (1 - eta)
+                force = well * (lean * well + 2 - 4 * eta) + 20 * eta * (squares - eta * eta)
+                return 15 * laplace(eta) - 5 * force
+
+            mu = 20 * (c - 0.3) - 8 * (h(p) + h(q) + h(r) + h(s)) - 15 * laplace(c)
+            return stack((laplace(mu), flow(p), flow(q), flow(r), flow(s)))
 
         return rate
 

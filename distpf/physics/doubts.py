@@ -62,6 +62,13 @@ def of_the_text(job: Job, is_member: bool) -> tuple[list[str], list[str]]:
             )
         elif found != job.model.wells:
             notes.append(f"model.wells is left out, so the potential's two phases serve: {list(found)}")
+    for group in groups(job) if job.fields else ():  # a family's cut has phases that its members never take
+        found = phases(profile(job, group)) if group.wells == (0, 1) and not group.count else None
+        if found and max(abs(found[0]), abs(found[1] - 1)) > 0.4:
+            warnings.append(
+                f"{group.key('wells')} is 0 and 1, but along {group.name} the potential has the phases "
+                f"{list(found)}; drops, the volume and the measures use the wells, so set them"
+            )
     return warnings, notes
 
 
