@@ -168,12 +168,33 @@ def evoxels_default(folder: Path) -> None:
             break
 
 
+def ripening(folder: Path) -> None:
+    """PFHub 2a. py-pde's steps are all alike, so its time to t = 1000 is scaled from two short runs."""
+    command = [*DISTPF, "run", JOBS / "pfhub-2a.toml", "-o", folder / "run", "--overwrite"]
+    processor_seconds([*command, "--set=time.end=0.01"])  # compiles
+    ours, finished = processor_seconds(command)[0], distpf.open_run(folder / "run")
+    report(f"PFHub 2a, distpf (energy {finished.series['energy'][-1]:.1f})", ours, "s")
+    start, early = (
+        np.array([each.read(field=name) for name in each.fields]) for each in finished.snapshots[:3:2]
+    )
+    np.save(folder / "start.npy", start)
+    best = math.inf
+    for backend in ("jax", "numba"):
+        (short, _, _), (long, _, end) = (
+            with_peer("with_py_pde_2a.py", folder, backend, 1.75e-3, t) for t in (1, 10)
+        )
+        assert rms(end - early) < 0.01
+        report(f"PFHub 2a, py-pde, {backend}", seconds := short + (long - short) * 111, "s")
+        best = min(best, seconds)
+    report("PFHub 2a against py-pde's best", best / ours, "times faster", "≥ 10")
+
+
 def main() -> None:
     install()
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})
     with tempfile.TemporaryDirectory() as folder:
-        for comparison in (whole_pfhub, one_pfhub_step, two_drops, evoxels_default):
+        for comparison in (whole_pfhub, one_pfhub_step, two_drops, evoxels_default, ripening):
             if not sys.argv[1:] or any(word in comparison.__name__ for word in sys.argv[1:]):
                 comparison(Path(folder))
     os.sched_setaffinity(0, cores)

@@ -1,6 +1,7 @@
 """What more fields, a wall, a source, noise or a shape add to a step on 1024² cells.
 
-Each job takes its steps in turn with a plain one, in one process. Arguments pick cases by a part of their label.
+Each job takes its steps in turn with a plain one, in one process. Arguments pick cases by a part of their
+label.
 """
 
 import resource
@@ -19,7 +20,11 @@ ADDED: dict[str, tuple[dict[str, Any], dict[str, Any], float]] = {
     "a contact angle": ({}, {"walls.y_low.contact_angle": 60}, 1.3),
     "a source": ({}, {"model.source": "-0.001*(phi - 0.5)"}, 1.3),
     "noise": ({}, {"noise.temperature": 1e-4}, 2),
-    "a shape that fills half the box": ({"solver_method": "multigrid"}, {"grid.inside": "sin(x/25)*sin(y/30)"}, 2),
+    "a shape that fills half the box": (
+        {"solver_method": "multigrid"},
+        {"grid.inside": "sin(x/25)*sin(y/30)"},
+        2,
+    ),
 }
 
 
@@ -45,12 +50,20 @@ def several(count: int) -> Job:
     if count == 5:
         return distpf.load_job(JOBS / "pfhub-2a.toml", grid)
     tables = distpf.load_job(JOBS / "foam.toml", grid).tables()
-    grains = {"equation": "allen-cahn", "gamma1": 1, "count": count, "initial": {"kind": "grains", "count": 400}}
+    grains = {
+        "equation": "allen-cahn",
+        "gamma1": 1,
+        "count": count,
+        "initial": {"kind": "grains", "count": 400},
+    }
     return distpf.load_job(tables | {"fields": {"cell": grains}})
 
 
 def against_one_field(count: int) -> float:
-    return ratio(coarsening_job("AC-SAV", CELLS, time_step="auto", grid_boundary="periodic"), several(count)) / count
+    return (
+        ratio(coarsening_job("AC-SAV", CELLS, time_step="auto", grid_boundary="periodic"), several(count))
+        / count
+    )
 
 
 def bytes_a_cell_a_field(count: int) -> float:

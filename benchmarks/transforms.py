@@ -20,7 +20,8 @@ def contenders(field: Field, out: Field) -> dict[str, Callable[[], Field]]:
     import ducc0
 
     def ours() -> Field:
-        fourier.transform(field[None], out[None], periodic=False, forward=True)
+        steps = (field.size, field.shape[1], 1)
+        fourier.transform(field[None], out[None], ((1, *field.shape), steps, steps), False, forward=True)
         return out
 
     return {
