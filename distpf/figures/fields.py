@@ -74,7 +74,8 @@ def draw_curve(ax: Axes, job: Job, read: Read, shown: Subject, axis: int, cells:
         ax.plot(centres, values, linewidth=1, color=0.9 * colour if shown.is_family else "C0", label=label)
     if (is_solid := np.isnan(values)).any():
         edges = np.linspace(0, cells * grid.spacing[axis], centres.size + 1) + grid.origin[axis]
-        ax.stairs(is_solid, edges, fill=True, color=SOLID, transform=ax.get_xaxis_transform(), label="solid")
+        band: dict[str, Any] = {"step": "post", "transform": ax.get_xaxis_transform(), "linewidth": 0}
+        ax.fill_between(edges, np.append(is_solid, 0.0), color=SOLID, label="solid", **band)
     ax.set_xlim(grid.origin[axis], grid.origin[axis] + cells * grid.spacing[axis])
     part = f", in the first {cells:,} of {grid.cells[axis]:,} cells" if cells < grid.cells[axis] else ""
     label_axis(ax.xaxis, name + part, ticks=8)

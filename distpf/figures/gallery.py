@@ -73,13 +73,16 @@ def images(groups: Sequence[Group], time_axis: str | None, file_format: str = "p
     """Every figure that the runs have the data for, one in memory at a time."""
     measured = [group for group in groups if group.has_distributions]
     ripening = [group for group in groups if isinstance(group.ripening, Ripening)]
+    in_a_box = [group for group in groups if not group.job.grid.shape_key]
     apart = list(filter(_has_clusters, groups))
     driven = [group for group in groups if "work" in group.members[0].run.series]
     drawings: dict[str, Callable[[], Drawing]] = {
         "snapshots": partial(montage.snapshots, groups),
         "isosurface": partial(montage.isosurfaces, groups),
-        "length": partial(_overlaid, groups, "length", "correlation_length"),
-        "structure": partial(_by_group, [g for g in measured if not g.job.grid.shape_key], "structure"),
+        "length": partial(_overlaid, groups, "length", *["correlation_length"] * bool(in_a_box)),
+        "structure": partial(
+            _by_group, [group for group in in_a_box if group.has_distributions], "structure"
+        ),
         **{
             kind.noun: partial(_overlaid, [g for g in apart if g.clusters == kind], "radius", "count")
             for kind in (DROPLETS, GRAINS)

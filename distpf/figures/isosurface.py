@@ -75,7 +75,7 @@ def draw_isosurface(
     if key and shown.is_family:
         draw_members_key(ax.inset_axes((1.03, 0.25, 0.035, 0.5)), shown)
     if key and job.grid.shape_key and not shown.is_family:
-        name_the_solid(ax, "against the solid", (0.62, 1.0))
+        name_the_solid(ax, "against the solid", (0.62, 0.0))
 
     is_listed = is_hit if shown.is_family else is_hit & ~is_cut
     seen = points[is_listed] * max(job.grid.size) + job.grid.origin

@@ -3,8 +3,9 @@
 `scale` is that of the time axis: "linear", "log", or None to choose.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,10 @@ from distpf.errors import InputError
 from distpf.figures.family import palette
 from distpf.figures.fields import NAMED_MEMBERS
 from distpf.figures.style import finish, line_styles, wrapped
+from distpf.job import Job
 from distpf.job.subject import Subject, subject
+from distpf.physics import cells
+from distpf.physics.inside import open_level_set
 from distpf.storage.reader import Run
 from distpf.study.groups import Group
 from distpf.study.laws import Series, budget, drift, energy_gap, volume
@@ -50,7 +54,7 @@ def draw_budget(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> 
         label: dict[str, Any] = {} if dashes == "-" else {"label": None}
         derive = partial(lambda name, run: budget(run.series)[name], name)
         numbers += _overlay(ax, groups, scale, name, derive, only=driven, linestyle=dashes, **label)
-    finish(ax, "time", "change of energy (dashed: work; dotted: dissipated)")
+    finish(ax, "time", "change of energy\n(dashed: work; dotted: dissipated)")
     return numbers
 
 
@@ -58,12 +62,14 @@ def draw_volume(
     ax: Axes, groups: Sequence[Group], scale: str | None = None, field: str | None = None
 ) -> Numbers:
     numbers, of = _volumes(
-        ax, groups, scale, field, "volume_share", lambda v, run: v / np.prod(run.job.grid.size)
+        ax, groups, scale, field, "volume_share", lambda v, run: v / _domain_volume(run.job)
     )
     low, high = ax.dataLim.intervaly
     if 0 <= high - low < 1e-3 * abs(high):  # the drift is the graph for round-off
         ax.set_ylim(low - 0.05 * abs(high), high + 0.05 * abs(high))
-    finish(ax, "time", f"volume V{of} / box volume", ncols=1 + len(ax.get_legend_handles_labels()[0]) // 5)
+    finish(
+        ax, "time", f"volume V{of} / domain's volume", ncols=1 + len(ax.get_legend_handles_labels()[0]) // 5
+    )
     return numbers
 
 
@@ -145,6 +151,19 @@ def _overlay(
             ax.plot(time, values, **{"label": wrapped(group.caption, 50), **style, **restyled, **emphasis})
             numbers.append({"run": member.name, "quantity": name, "time": time, "value": values})
     return numbers
+
+
+@lru_cache(maxsize=1)
+def _domain_volume(job: Job) -> float:
+    """Without the solid; NaN if the run's copy of its shape has been lost."""
+    if not job.grid.shape_key:
+        return math.prod(job.grid.size)
+    try:
+        with open_level_set(job) as read:
+            inside = sum(np.count_nonzero(read(tile) > 0) for tile in cells.tiles(cells.whole(job.grid)))
+    except InputError:
+        return math.nan
+    return float(inside * math.prod(job.grid.spacing))
 
 
 def _changes_early(series: Series) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from job_samples import refusal
 from launch import REPOSITORY
+from PIL import Image
 from run_helpers import ONE_STEP, run
 from studies import assert_same_measures, succeed
 
@@ -34,7 +35,7 @@ FEW_MEMBERS = {  # so that grains soon merge
     "analysis": {"every": 3},
 }
 IN_A_SHAPE = {
-    "grid": {"cells": [16, 12], "size": [16, 12], "inside_file": "shape.npy"},
+    "grid": {"cells": [16, 12], "size": [16, 12]},
     "model": {"equation": "allen-cahn", "gamma1": 1, "gamma2": 1, "source": 0.02},
     "initial": {"kind": "formula", "formula": "0.5 + 0.4*cos(x/3)"},
     "time": {"end": 1, "step": 0.05},
@@ -60,7 +61,8 @@ def grains(on_ranks, tmp_path_factory):
 @pytest.fixture
 def in_a_shape(on_ranks, tmp_path):
     def start(name, solid_rows=4, **changes):
-        np.save(path := tmp_path / f"{name}.npy", np.arange(12)[:, None] >= np.full(16, solid_rows))
+        from_the_bottom = np.arange(12)[::-1, None]
+        Image.fromarray(from_the_bottom >= np.full(16, solid_rows)).save(path := tmp_path / f"{name}.png")
         settings = {"grid.inside_file": path, "output.directory": tmp_path / name, **changes}
         run(on_ranks, distpf.load_job(IN_A_SHAPE, settings))
         return distpf.open_run(tmp_path / name)
@@ -167,6 +169,8 @@ def test_a_driven_run_is_held_to_its_budget_and_its_solid_is_grey(in_a_shape, tm
     (image,), bottom_row = ax.images, 0 if ax.images[0].origin == "lower" else -1
     assert image.to_rgba(image.get_array())[bottom_row, 0, :3] == pytest.approx(SOLID)
     assert ax.get_legend().texts[0].get_text() == "solid"
+    share = distpf.plot(driven, "volume", ax=axes()).lines[0].get_ydata()[-1]
+    assert share == pytest.approx(np.nanmean(driven.snapshots[-1].read()))
     groups = group_by_seed(find_members([driven.directory]))
     assert "do not apply in a shape" in tables.as_text(groups, with_measures=False)
     change, work, dissipated = (block["value"] for block in gallery.PANELS["budget"](axes(), groups))
