@@ -9,6 +9,7 @@ from distpf.grid.layout import NO_FLUX, Shape, largest_block, zyx
 from distpf.grid.stages import swept_axis, transform_stages
 from distpf.job import Job
 from distpf.job.groups import Group, groups, members
+from distpf.job.subject import subject
 from distpf.solvers.planning.capacity import has_ksp
 from distpf.solvers.planning.likely import likely_operators
 from distpf.solvers.planning.policy import WITH_KSP, Policy, need_of_ksp
@@ -23,6 +24,7 @@ _GRAPH_SET_UP = 4.0  # each cell's parent, and what the allocator keeps from bui
 _SHAPE_BYTES = 40 * 10**6  # of scipy's parts
 _MARKS = 0.08  # of each vector that the direct solver sweeps
 _MEASURES = 4.75  # two padded copies, the coefficients, the labels and their widened copy, and two masks
+_LEADERS = 7.75  # of a measured family: the largest two, the sum, a margin as it is formed, and the owners
 
 
 def rank_bytes(job: Job, process_grid: Shape) -> int:
@@ -43,7 +45,7 @@ def field_bytes(job: Job, process_grid: Shape) -> int:
     )
     along_axes = _MESH_VALUES
     if job.analysis is not None:
-        fields += _MEASURES + _transposes(shape, process_grid, None)
+        fields += _MEASURES + _LEADERS * subject(job).is_family + _transposes(shape, process_grid, None)
         along_axes += _SPECTRUM_VALUES
     return round(8 * (fields * math.prod(largest_block(shape, process_grid)) + along_axes * sum(shape)))
 
