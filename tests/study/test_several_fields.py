@@ -110,15 +110,16 @@ def test_merged_grains_are_warned_of_in_the_run_and_in_the_fit(grains):
         assert any(part in note for note in notes), part
 
 
-def test_a_resumed_run_misses_no_merging_and_keeps_its_field(on_ranks, grains, tmp_path):
+@pytest.mark.parametrize("ranks", [(1, 1), pytest.param((2, 3), marks=pytest.mark.slow)])
+def test_a_resumed_run_misses_no_merging_and_keeps_its_field(on_ranks, grains, tmp_path, ranks):
     job = distpf.load_job(FEW_MEMBERS, {"output.directory": tmp_path})
     run(on_ranks, job.replace({"time.end": 6}))
     assert grains.measures["merged_grains"][grains.measures["time"] == 9] > 0
-    run(on_ranks, job.replace(ONE_STEP), ranks=2)
+    run(on_ranks, job.replace(ONE_STEP), ranks=ranks[0])
     stopped = distpf.open_run(tmp_path)
     assert distpf.plot(stopped, ax=axes()).get_title() == "t = 6.25"  # from the checkpoint
     assert "another analysis.field" in str(run(on_ranks, job.replace({"analysis.field": "eta1"}))[0])
-    run(on_ranks, job, ranks=3)
+    run(on_ranks, job, ranks=ranks[1])
     assert_same_measures(distpf.open_run(tmp_path).measures, grains.measures, rtol=1e-6)
 
 
