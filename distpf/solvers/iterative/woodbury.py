@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from distpf.errors import NumericalError
 from distpf.grid import Grid
 from distpf.grid.halo import Halo
 from distpf.grid.layout import Field
@@ -24,6 +25,7 @@ from distpf.solvers.system import Solution, Solver, StepSystem, solve_multiplier
 from distpf.solvers.vectors import blend
 
 _SLACK = 8  # times the tolerance, for the sum of the bounds on all errors
+_WRONG = 0.05  # θ's distance from 1
 _ROUNDS = 5
 
 
@@ -61,6 +63,11 @@ class WoodburySolver(Solver):
             if not (is_rough or is_off):
                 break
             rtol /= 10 if is_off else 1
+        if is_off and abs(theta - 1) > _WRONG:
+            raise NumericalError(
+                f"the linear solver's answer misses the energy law by {abs(theta - 1):.0%}; try a smaller "
+                "time.step, another solver.method, or no solver.petsc_options"
+            )
         return [field.finish(theta, balance) for field, balance in zip(fields, balances, strict=True)]
 
     def close(self) -> None:
