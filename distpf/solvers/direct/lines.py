@@ -126,11 +126,12 @@ class LineSolver:
         lines, self._alone, self.plain = self._lines, {}, {}
         self._vectors = [self._vector(values, place) for place, values in enumerate(coefficients)]
         self._push = None if push is None else self._vector(push, 0)
-        if self._push:
-            self.pushed: float = sweeps.add_half(self._vectors[0], self._push, self._vectors[1], lines.rows)
+        self.pushed = 0.0
         for m, n in pairs:
-            sums = sweeps.project(self._vectors[m], self._vectors[n], self._on, lines.rows)
-            self._alone[m, n], self._alone[n, n], self.plain[m, n] = sums
+            pushing = self._push if (m, n) == (0, 1) else None  # which is the first pair
+            sums = sweeps.project(self._vectors[m], self._vectors[n], pushing, self._on, lines.rows)
+            self._alone[m, n], self._alone[n, n], self.plain[m, n], pushed = sums
+            self.pushed += pushed
         lines.ring.exchange(self._leaving, self._entering, self._on, self.poles[1], self._parts)
 
     def product(self, m: int, n: int, weights: Amounts = (1, 1)) -> float:

@@ -144,11 +144,16 @@ def factorise(on: Factors, k2: Field, alpha: Two, h2: float) -> None:
 
 
 @kernel
-def project(v: Vector, u: Vector, on: Factors, rows: int) -> tuple[Two, Two, float]:
-    """Fill in both `marks` and `leaving`. Returns (u, Q v) and (u, Q u) of this block alone, and (u, v)."""
+def project(
+    v: Vector, u: Vector, push: Vector | None, on: Factors, rows: int
+) -> tuple[Two, Two, float, float]:
+    """Add half the push to v, and fill in both `marks` and `leaving`.
+
+    Returns (u, Q v) and (u, Q u) of this block alone, (u, v), and (u, push).
+    """
     is_complex, modes, second = on.is_complex, on.rho.shape[1], on.one[1]
     zero = uv = uu = _filled((0.0, 0.0))
-    plain = filled(0.0)
+    plain = pushed = filled(0.0)
     for mark in range(on.powers.shape[0]):
         start, end = mark * CHUNK, min(rows, (mark + 1) * CHUNK)
         for i in range(0, modes, WIDTH):
@@ -159,6 +164,11 @@ def project(v: Vector, u: Vector, on: Factors, rows: int) -> tuple[Two, Two, flo
                 prefetch(v.first, j * v.pitch + i + _AHEAD)
                 prefetch(u.first, j * u.pitch + i + _AHEAD)
                 a, b = load(v.first, j * v.pitch + i, modes - i), load(u.first, j * u.pitch + i, modes - i)
+                if push is not None:
+                    prefetch(push.first, j * push.pitch + i + _AHEAD)
+                    more = load(push.first, j * push.pitch + i, modes - i)
+                    a, pushed = a + 0.5 * more, pushed + b * more
+                    store(v.first, j * v.pitch + i, modes - i, a)
                 fv, fu = _next(rho, fv, a, second * a), _next(rho, fu, b, second * b)
                 mixed = mixed[0] + b * fv[0] + a * fu[0], mixed[1] + b * fv[1] + a * fu[1]
                 square = square[0] + b * fu[0], square[1] + b * fu[1]
@@ -182,7 +192,7 @@ def project(v: Vector, u: Vector, on: Factors, rows: int) -> tuple[Two, Two, flo
                 earlier = (_get(v.leaving[1], i), _get(u.leaving[1], i)) if mark else (zero, zero)
                 _put(v.leaving[1], i, _plus(earlier[0], _times(power, bv, is_complex)))
                 _put(u.leaving[1], i, _plus(earlier[1], _times(power, bu, is_complex)))
-    return (total(uv[0]), total(uv[1])), (total(uu[0]), total(uu[1])), total(plain)
+    return (total(uv[0]), total(uv[1])), (total(uu[0]), total(uu[1])), total(plain), total(pushed)
 
 
 @kernel
@@ -321,19 +331,6 @@ def _summing(amounts: Two, gain: Pair, is_complex: bool) -> Pair:
     """The weights of Y's two parts in the sum over both poles of amount × gain × Y."""
     product = _times(_filled(amounts), gain, is_complex)
     return (2.0 * product[0], -2.0 * product[1]) if is_complex else product
-
-
-@kernel
-def add_half(target: Vector, push: Vector, u: Vector, rows: int) -> float:
-    """Add half the push to the target, before that is projected. Returns (u, push)."""
-    modes, product = target.marks.shape[2], filled(0.0)
-    for j in range(rows):
-        for i in range(0, modes, WIDTH):
-            at, count = j * target.pitch + i, modes - i
-            pushed = load(push.first, j * push.pitch + i, count)
-            store(target.first, at, count, load(target.first, at, count) + 0.5 * pushed)
-            product += pushed * load(u.first, j * u.pitch + i, count)
-    return total(product)
 
 
 @kernel
