@@ -4,7 +4,7 @@ import numpy as np
 
 from distpf.job import Job
 from distpf.job.advice import idle_settings
-from distpf.job.groups import Group, groups
+from distpf.job.groups import Group, formula_of, groups, members
 from distpf.job.initial import Drops, Emulsion, Random
 from distpf.physics.combinations import require_steppable
 from distpf.physics.defaults import step_for_noise, tilt
@@ -62,8 +62,13 @@ def of_the_text(job: Job, is_member: bool) -> tuple[list[str], list[str]]:
             )
         elif found != job.model.wells:
             notes.append(f"model.wells is left out, so the potential's two phases serve: {list(found)}")
-    for group in groups(job) if job.fields else ():  # a family's cut has phases that its members never take
-        found = phases(profile(job, group)) if group.wells == (0, 1) and not group.count else None
+    for group in (
+        groups(job) if job.fields else ()
+    ):  # the cut along a coupled field has phases that it never takes
+        is_alone = not group.count and group.name not in formula_of(job, job.model.potential or 0.0).coupled(
+            members(job)
+        )
+        found = phases(profile(job, group)) if is_alone and group.wells == (0, 1) else None
         if found and max(abs(found[0]), abs(found[1] - 1)) > 0.4:
             warnings.append(
                 f"{group.key('wells')} is 0 and 1, but along {group.name} the potential has the phases "

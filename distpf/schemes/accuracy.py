@@ -33,7 +33,7 @@ class Errors(NamedTuple):
     speed: float
     unseen_speed: float = 0.0  # a bound for any slower process, which the sum over the box would hide
     move: float = 0.0  # δ, measured as e is
-    dissipation: float = 0.0
+    dissipation: float = 0.0  # or with a source, ∫φ_t²
     is_growing: bool = False  # faster than ever, as an unstable wave does
     is_still: bool = False  # the force is within the noise
     is_stirred: bool = True  # δ is far above it
@@ -48,6 +48,7 @@ class Accuracy(State):
         self._kind, self.prefix = kind, kind.prefix
         self.partners: list[Accuracy] = []
         self.scale, self._span = defaults.typical_curvature(kind.profile), kind.profile.span
+        self._has_source = isinstance(kind.group.source, str)
         self._volume, self._has_inflow = math.prod(job.grid.size), has_inflow(job, kind.group)
         # A linear term may move nothing, but its round-off does; and under a constraint, `rtol` times it.
         self._tilt, self._is_constrained = (
@@ -56,15 +57,16 @@ class Accuracy(State):
         )
         # A pattern that has all but vanished is no reason to warn of a fixed step.
         self._memory = 0.0 if job.time.step == "auto" else 0.01
-        self._remembered_pattern = self._most_dissipation = self._dissipation = 0.0
+        self._remembered_pattern = self._most_dissipation = self._pace = 0.0
 
     def of(self, step: Step, level: Level, rise: float) -> Errors:
         """`rise` is the change of the true energy."""
         kind, new = self._kind, level.kinds[self._kind.place]
         if not math.isfinite(sum(new[:-3]) + rise):
             return Errors(math.inf, math.inf)
-        size, self._dissipation = max(math.sqrt(new.most_square), self._span), new.dissipation
-        is_growing = new.dissipation > self._most_dissipation
+        size = max(math.sqrt(new.most_square), self._span)
+        self._pace = new.change / step.dt**2 if self._has_source else new.dissipation
+        is_growing = self._pace > self._most_dissipation
         faint = _FAINT_BUT_GROWING * size if is_growing else _FAINT * self._span
         pattern = 8 / self.scale * abs(new.gradient_energy) + 100 * new.change
         self._remembered_pattern = max(self._remembered_pattern, self._memory * pattern)
@@ -81,19 +83,22 @@ class Accuracy(State):
         others = sum([other._friction(step, level.kinds[other._kind.place], rise) for other in self.partners])
         resolved_work = work + others + work_of_noise or math.inf
         inertia = (2 * kind.stabilizer + self.scale / 2) * new.change / resolved_work  # as a number of steps
+        speed = abs(new.missed_work) / resolved_work
+        if self._has_source and is_growing:  # extrapolating it errs five times as much as Crank-Nicolson does
+            speed = max(speed, 5 * math.sqrt(new.error / (new.change + (faint / 10) ** 2 * self._volume)))
         return Errors(
             field,
-            speed=abs(new.missed_work) / resolved_work,
+            speed=speed,
             unseen_speed=inertia * stride / self._span,
             move=math.sqrt(new.change / pattern),
-            dissipation=new.dissipation,
+            dissipation=self._pace,
             is_growing=is_growing,
             is_still=work < work_of_noise,
             is_stirred=stride > _STIRRED * noise,
         )
 
     def accept(self) -> None:
-        self._most_dissipation = max(self._most_dissipation, self._dissipation)
+        self._most_dissipation = max(self._most_dissipation, self._pace)
 
     def _friction(self, step: Step, new: Integrals, rise: float) -> float:
         """The work that resists δ. A steady flow through the field dissipates, but resists nothing."""

@@ -5,9 +5,13 @@ import math
 import numpy as np
 
 from distpf.errors import NumericalError
+from distpf.job.groups import formula_of
+from distpf.physics.defaults import curvature_scale
 from distpf.schemes import formulas, kernels
 from distpf.schemes.part import Part, Step
 from distpf.schemes.workspace import Kind, Workspace
+
+_FROZEN = 1e-14  # the share of its way that the fastest wave goes in the whole run
 
 
 class Mobility(Part):
@@ -17,6 +21,12 @@ class Mobility(Part):
         if isinstance(self._given, str):
             self._values, function = work.stack(), formulas.of_one_group(work.job, self._given, kind.place)
             self._extrapolate = kernels.extrapolation(work.reserve(function), is_clipped=True)
+            self._may_freeze = not formula_of(work.job, self._given).used <= {"phi"}  # else it is for good
+            k2 = sum(4 / h**2 for h in work.job.grid.spacing)
+            stiffness = (kind.group.gamma1 * k2 + curvature_scale(kind.profile)) * (
+                k2 if kind.conserved else 1
+            )
+            self._least = _FROZEN / (stiffness * work.job.time.end)
 
     def linearise(self, step: Step) -> None:
         bounds = self.extrapolate(step.w, step.middle)
@@ -34,6 +44,9 @@ class Mobility(Part):
             self._values.rows, *self._history.last_two(), 1 + w, w, bounds, *self._work.at(time)
         )
         negated_least, most = self._grid.max([-bounds[0], bounds[1] if bounds[1] >= 0 else math.inf]).tolist()
+        if most < self._least and self._may_freeze:  # the solvers divide by it, so it only all but stops
+            self._values.rows[self._kind.rows.start : self._kind.rows.stop] = self._least
+            return self._least, self._least
         if not 0 < most < math.inf:
             fault = "is not positive anywhere" if most == 0 else "is not finite"
             raise NumericalError(

@@ -178,3 +178,27 @@ def test_noise_asks_for_a_fixed_step_and_suggests_one():
     with pytest.raises(InputError, match=r"Set time.step = 0.03"):
         of_the_model(noisy(AC, "auto", 10))
     assert "too large" in of_the_model(noisy(AC, 1.0, 10))[-1]
+
+
+@pytest.mark.parametrize("seed", [1e-3, 1e-8])
+def test_growth_by_a_source_alone_is_followed(run, seed):
+    model = {"equation": "allen-cahn", "gamma1": 1.0, "gamma2": 1e-9, "source": "phi*(1 - phi)"}
+    job = job_of([8], model, str(seed), -np.log(seed))
+    assert run(job).phi == pytest.approx(1 / (2 - seed), rel=5e-3)
+    assert "too large" in run(changed(job, time_step=0.5)).warnings[0]
+
+
+def test_a_mobility_may_be_0_for_a_while(run):
+    plain = job_of([16], AC, "0.4 + 0.3*cos(x/3)", 2)
+    late = run(changed(plain, model_mobility="max(0, t - 10)", time_end=12), [10.0, 12.0])
+    assert np.abs(late.fields[0] - run(plain, [0.0]).phi).max() < 1e-12
+    assert np.abs(late.phi - run(plain).phi).max() < 2e-3
+
+
+def test_a_frozen_field_dissipates_nothing(run):
+    assert (
+        run(
+            job_of([16, 8], AC | {"mobility": 1e-30}, "0.4 + 0.3*cos(x/3)", 2, solver_method="transform")
+        ).dissipation.max()
+        < 1e-25
+    )

@@ -21,6 +21,7 @@ from distpf.solvers.direct.lines import Constant, Lines, LineSolver
 from distpf.solvers.system import Matrix, Solution, Solver, StepSystem, solve_multipliers
 
 _PHI, _FORCE = 0, 1  # the first two vectors that are swept; those of other terms follow
+_ROUND_OFF = 2e-15
 _PUSH = -1  # has a room, but is not swept
 
 
@@ -157,7 +158,11 @@ class _Field:
         change, gradient = solver.advance(self._ell, scale, shift)
         self._lines.transform.inverse(self._phi, system.out)
 
-        mobility = operator.mobility_range[1]
+        # Divided by a mobility that all but freezes the field, δ's round-off would pass for dissipation.
+        mobility, change = (
+            operator.mobility_range[1],
+            max(0.0, change - system.out.size * (_ROUND_OFF * system.magnitude) ** 2),
+        )
         dissipation = mobility * gradient if operator.conserved else change / (mobility * operator.dt**2)
         return Solution(a, dissipation * self._grid.cell_volume, 1, is_direct=True)
 
