@@ -111,4 +111,6 @@ def of_the_start(job: Job, least: float, greatest: float, group: Group | None = 
         return [
             f"the initial field spans {least:g} to {greatest:g}, far outside {group.key('wells')}: check both"
         ]
+    if job.fields and group.equation == "cahn-hilliard" and (low, high) == (0, 1) and 0 < greatest < 0.01:
+        return [f"{group.key('wells')} give it a scale of 1, but it starts under {greatest:.2g}: set them"]
     return stable_start(job, least, greatest)

@@ -253,20 +253,6 @@ def advance_q(
     return energy, change
 
 
-@kernel
-def subtract_mean(members: Field, cells: int, mean: Field) -> None:
-    for start in range(0, cells, BLOCK):
-        size = min(BLOCK, cells - start)
-        for member in range(members.shape[0]):
-            row = members[member, start:]
-            for i in range(size):
-                mean[i] = (mean[i] if member else 0.0) + row[i] / members.shape[0]
-        for member in range(members.shape[0]):
-            row = members[member, start:]
-            for i in range(size):
-                row[i] -= mean[i]
-
-
 @inlined
 def _is_in(inside: Mask, cell: int) -> bool:
     return True if inside is None else bool(inside[np.uintp(cell)] > 0)

@@ -1,11 +1,9 @@
 """A family whose members sum to one. They have the same P, so it is enough that their forces sum to 0."""
 
-import math
-
-from distpf.grid.layout import zeros
+from distpf.compiled import kernel
+from distpf.grid.layout import Field
 from distpf.schemes.auxiliary import Auxiliary
 from distpf.schemes.cellwise import BLOCK
-from distpf.schemes.kernels import subtract_mean
 from distpf.schemes.part import Part, Step
 from distpf.schemes.workspace import Kind, Workspace
 
@@ -13,15 +11,44 @@ from distpf.schemes.workspace import Kind, Workspace
 class UnitSum(Part):
     def __init__(self, work: Workspace, kind: Kind, auxiliary: Auxiliary) -> None:
         super().__init__(work)
-        self._kind, self._mean = kind, zeros((BLOCK,))
-        self._stacks = [stack.rows[kind.rows.start : kind.rows.stop] for stack in auxiliary.linear_in_forces]
+        self._kind, self._auxiliary, self._rows = kind, auxiliary, slice(kind.rows.start, kind.rows.stop)
+        self._mean = work.grid.field().ravel()
 
     def linearise(self, step: Step) -> None:
         kind = self._kind
-        for members in self._stacks:
-            subtract_mean(members, math.prod(self._grid.local_shape), self._mean)
-        for row in kind.rows:  # the mean of L φ
-            step.systems[row].offset, step.systems[row].family = (
-                -2 * kind.stabilizer / len(kind.rows),
-                kind.group.name,
-            )
+        for stack in reversed(self._auxiliary.linear_in_forces):  # the force last, so that its mean is kept
+            _subtract_mean(stack.rows[self._rows], self._mean)
+        for row in kind.rows:
+            step.systems[row].offset = -2 * kind.stabilizer / len(kind.rows)  # less the mean of L φ
+            step.systems[row].family = kind.group.name
+
+    def propose(self, step: Step) -> None:
+        """The mean force does work only on the round-off of Σδ. Near rest, that would pass for an error."""
+        work = _work_of_mean(
+            self._mean, self._history.new.rows[self._rows], self._history.now.rows[self._rows]
+        )
+        step.shares[self._kind.place].missed_work -= self._auxiliary.scale * work * self._grid.cell_volume
+
+
+@kernel
+def _subtract_mean(members: Field, all_means: Field) -> None:
+    for start in range(0, all_means.size, BLOCK):
+        mean = all_means[start : start + BLOCK]
+        for member in range(members.shape[0]):
+            row = members[member, start:]
+            for i in range(mean.size):
+                mean[i] = (mean[i] if member else 0.0) + row[i] / members.shape[0]
+        for member in range(members.shape[0]):
+            row = members[member, start:]
+            for i in range(mean.size):
+                row[i] -= mean[i]
+
+
+@kernel
+def _work_of_mean(mean: Field, new: Field, now: Field) -> float:
+    work = 0.0
+    for member in range(new.shape[0]):
+        after, before = new[member], now[member]
+        for i in range(mean.size):
+            work += mean[i] * (after[i] - before[i])
+    return work

@@ -202,3 +202,15 @@ def test_pfhub_2a_at_the_defaults(run):
     print(result.dt.size - 1, "steps", result.rejected, "rejected", energies)
     assert energies == pytest.approx([3491.3, 1998.3, 1262.5, 959.3, 634.0], rel=0.01)
     assert result.dt.size + result.rejected <= 8000
+
+
+@pytest.mark.parametrize(
+    "keys", [{"equation": "cahn-hilliard"}, {"equation": "allen-cahn", "constraint": "lagrange"}]
+)
+def test_a_family_that_sums_to_one_comes_to_rest(run, keys):
+    left, right = "(1 + tanh((9 - x)/2))/2", "(1 + tanh((x - 25)/2))/2"
+    formula = f"max(0, 2 - i)*{left} + max(0, 1 - abs(i - 2))*{right} + max(0, i - 2)*(1 - {left} - {right})"
+    job = job_of(
+        "sum(c^2*(1 - c)^2)", ternary(**keys, initial={"kind": "formula", "formula": formula}), [32], 1e7
+    )
+    assert run(job).dt.size < 5000
