@@ -44,32 +44,37 @@ def added(scheme: str, label: str) -> float:
     return ratio(plain := coarsening_job(scheme, CELLS, **settings), plain.replace(changes))
 
 
-def several(count: int) -> Job:
-    """Five fields are PFHub 2a, and more are grains."""
+def several(count: int, is_pfhub: bool) -> Job:
     grid = {"grid.cells": CELLS, "grid.size": CELLS}
-    if count == 5:
+    if is_pfhub:
         return distpf.load_job(JOBS / "pfhub-2a.toml", grid)
     tables = distpf.load_job(JOBS / "foam.toml", grid).tables()
     grains = {
         "equation": "allen-cahn",
         "gamma1": 1,
         "count": count,
-        "initial": {"kind": "grains", "count": 400},
+        "initial": {"kind": "grains", "count": 400 if count > 8 else count},
     }
     return distpf.load_job(tables | {"fields": {"cell": grains}})
 
 
-def against_one_field(count: int) -> float:
+def against_one_field(count: int, is_pfhub: bool) -> float:
     return (
-        ratio(coarsening_job("AC-SAV", CELLS, time_step="auto", grid_boundary="periodic"), several(count))
+        ratio(
+            coarsening_job("AC-SAV", CELLS, time_step="auto", grid_boundary="periodic"),
+            several(count, is_pfhub),
+        )
         / count
     )
 
 
-def bytes_a_cell_a_field(count: int) -> float:
+def bytes_a_cell_a_field(count: int, is_pfhub: bool) -> float:
     """Beyond what the process holds once a small grid has been stepped."""
     peaks = []
-    for job in (several(count).replace({"grid.cells": [128, 128], "grid.size": [128, 128]}), several(count)):
+    for job in (
+        several(count, is_pfhub).replace({"grid.cells": [128, 128], "grid.size": [128, 128]}),
+        several(count, is_pfhub),
+    ):
         with distpf.Simulation(job) as simulation:
             for _ in range(5):
                 simulation.step()
@@ -82,10 +87,10 @@ if __name__ == "__main__":
     def is_asked(label: str) -> bool:
         return not sys.argv[1:] or any(word in label for word in sys.argv[1:])
 
-    for count in (5, 24):
-        if is_asked(label := f"{count} fields"):
-            report(label, apart(against_one_field, count), "steps a field", "≤ 1.3")
-            report(label, apart(bytes_a_cell_a_field, count), "B/cell/field", "≤ 80")
+    for count, is_pfhub in ((5, True), (5, False), (24, False)):
+        if is_asked(label := f"{count} fields, {'PFHub 2a' if is_pfhub else 'grains'}"):
+            report(label, apart(against_one_field, count, is_pfhub), "steps a field", "≤ 1.3")
+            report(label, apart(bytes_a_cell_a_field, count, is_pfhub), "B/cell/field", "≤ 80")
     for label, (_, _, target) in ADDED.items():
         for scheme in ("AC-L1-SAV", "CH-SAV") if is_asked(label) else ():
             report(f"{label}, {scheme}", apart(added, scheme, label), "times a step", f"≤ {target}")

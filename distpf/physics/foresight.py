@@ -1,126 +1,142 @@
 """How far a step may reach before a formula in t does something that sampling it would miss.
 
-Interval arithmetic bounds every part of each formula over a stretch of time, for all places and for the
-fields' whole range. Each part is set against its own range over the run, so a faint pulse counts as much as a
-strong one, however narrow it is.
+Every part of each formula is bounded over a stretch of time, for the fields' whole range. It is set against
+its own range over the run, so a faint pulse counts as much as a strong one, however narrow it is. That is
+done for the box as a whole, which finds what comes and goes, and for thin slices of it, which finds what
+travels.
 """
 
-import itertools
 import math
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from distpf.job import Job
 from distpf.job.compiler import Operation
 from distpf.job.groups import groups
 from distpf.physics.driving import timed_formulas
+from distpf.physics.intervals import HUGE, Interval, bounds
 
-Interval = tuple[float, float]
+Bounds = NDArray[np.float64]  # (low or high, part, place); the first place is the whole box
+Places = dict[str, Interval]
 
 _MOST = 0.25  # of a part's range, in one step
 _FAINT = 1e-6
 _SURGE = 8.0  # times what it changes in the step's first half
 _PIECES = 128  # of the run; over one long interval the bounds would be loose
+_SLICES = 1024  # at most, along an axis
 _INSTANT = 1e-12  # of the run
-_ALL = (-math.inf, math.inf)
-_DOMAINS = {"sqrt": (0, math.inf), "log": (1e-300, math.inf), "arccosh": (1, math.inf)}
-_DOMAINS |= dict.fromkeys(("arcsin", "arccos", "arctanh"), (1e-16 - 1, 1 - 1e-16))
+_AHEAD = 16  # steps: looking this far at once spares most of them the work
 
 
 class Foresight:
     def __init__(self, job: Job) -> None:
         self._formulas, self._end = timed_formulas(job), job.time.end
-        grid = job.grid
-        self._given: dict[str, Any] = {
-            name: (low, low + size) for name, low, size in zip("xyz", grid.origin, grid.size, strict=False)
-        }
+        self.clear_until = 0.0  # no step that ends by then misses anything
+        self._fields: Places = {"i": (1.0, float(max(group.count or 1 for group in groups(job))))}
         for group in groups(job):
-            self._given |= dict.fromkeys((group.name, *group.members), group.wells)
-        self._given["i"] = (1.0, float(max(group.count or 1 for group in groups(job))))
-        self._ranges: list[float] = []
+            self._fields |= dict.fromkeys((group.name, *group.members), (group.wells[0], group.wells[1]))
         if self._formulas:
-            marks = [self._end * piece / _PIECES for piece in range(_PIECES + 1)]
-            parts = zip(*(self._parts(*stretch) for stretch in itertools.pairwise(marks)), strict=True)
-            self._ranges = [max(high for _, high in part) - min(low for low, _ in part) for part in parts]
+            used = {name for formula in self._formulas for name in formula.used}
+            self._slices, self._neighbourhoods = (_slices(job, used, margin) for margin in (0, 1))
+            box = {axis: (low[0], high[0]) for axis, (low, high) in self._slices.items()}
+            marks = np.linspace(0, self._end, _PIECES + 1)
+            low, high = self._parts(marks[:-1], marks[1:], box)
+            ranges = (high.max(axis=1) - low.min(axis=1))[:, np.newaxis]
+            self._ranges = np.where((ranges > 0) & (ranges < HUGE / 10), ranges, math.inf)
 
     def __bool__(self) -> bool:
         return bool(self._formulas)
 
     def reach(self, time: float, step: float) -> tuple[float, bool]:
         """The longest step up to this one that misses nothing, and whether it crosses a jump."""
-        now, least = self._parts(time, time), _INSTANT * self._end
+        if self._is_clear(time, step):
+            return step, False
+        now, least = self._now(time), min(_INSTANT * self._end, step)
         if self._is_resolved(now, time, step):
             return step, False
-        if not self._is_resolved(now, time, min(least, step)):
-            return min(least, step), True
-        low, high = min(least, step), step
-        while high - low > least and high > 1.001 * low:
-            middle = math.sqrt(low * high)
+        if not self._is_resolved(now, time, least):
+            return least, True
+        low, high = least, step
+        while high - low > least and high > 1.1 * low:
+            middle = max(math.sqrt(low * high), high / 2 * (high > step / 4))  # it is seldom far off
             low, high = (middle, high) if self._is_resolved(now, time, middle) else (low, middle)
         return low, False
 
     def is_missed(self, time: float, step: float) -> bool:
         """Whether something comes and goes within a step, unseen at its middle."""
-        moments = zip(*(self._parts(t, t) for t in (time, time + step / 2, time + step)), strict=True)
-        seen = [(min(low for low, _ in part), max(high for _, high in part)) for part in moments]
-        return any(share > 2 * _MOST for share in self._growth(seen, time, time + step))
+        if self._is_clear(time, step):
+            return False
+        lows, highs = zip(*map(self._now, (time, time + step / 2, time + step)), strict=True)
+        seen = np.array([np.min(lows, axis=0), np.max(highs, axis=0)])
+        return bool(self._growth(seen, time, step).max(initial=0.0) > 2 * _MOST)
 
     def has_more(self, time: float) -> bool:
         """Whether anything still changes before the end."""
-        return any(share > _FAINT for share in self._growth(self._parts(time, time), time, self._end))
+        return bool(self._growth(self._now(time), time, self._end - time).max(initial=0.0) > _FAINT)
 
-    def _is_resolved(self, now: list[Interval], time: float, step: float) -> bool:
-        whole = self._growth(now, time, time + step)
-        if max(whole, default=0.0) <= _FAINT:
-            return True
-        half = self._growth(now, time, time + step / 2)
-        return all(
-            share <= min(_MOST, _SURGE * early + _FAINT) for share, early in zip(whole, half, strict=True)
-        )
+    def _is_clear(self, time: float, step: float) -> bool:
+        if time + step > self.clear_until and self._is_resolved(self._now(time), time, _AHEAD * step):
+            self.clear_until = time + _AHEAD * step
+        return time + step <= self.clear_until
 
-    def _growth(self, inner: list[Interval], start: float, end: float) -> list[float]:
-        """How far each part's bounds over a stretch pass `inner`, as a share of its range."""
-        parts = zip(self._parts(start, end), inner, self._ranges, strict=True)
-        return [(a - low + high - b) / size for (low, high), (a, b), size in parts if 0 < size < math.inf]
+    def _is_resolved(self, now: Bounds, time: float, step: float) -> bool:
+        whole = self._growth(now, time, step)
+        if not whole[:, 0].max(initial=0.0) > _FAINT or whole.max() > _MOST:
+            return bool(whole.max(initial=0.0) <= _MOST)
+        return bool((whole[:, 0] <= _SURGE * self._growth(now, time, step / 2)[:, 0] + _FAINT).all())
 
-    def _parts(self, start: float, end: float) -> list[Interval]:
-        parts: list[Interval] = []
+    def _now(self, time: float) -> Bounds:
+        """What is already next to a slice is no news there, so that a sharp edge may move on by one."""
+        return self._parts(time, time, self._neighbourhoods)
+
+    def _growth(self, inner: Bounds, time: float, step: float) -> NDArray[np.float64]:
+        """How far each part's bounds over a step pass `inner`, as a share of its range."""
+        low, high = self._parts(time, time + step, self._slices)
+        return np.asarray((np.maximum(inner[0] - low, 0) + np.maximum(high - inner[1], 0)) / self._ranges)
+
+    def _parts(self, start: Any, end: Any, places: Places) -> Bounds:
+        parts: list[Interval] = [(start, end)]
 
         def apply(op: Operation, operands: list[Any]) -> Interval:
-            intervals = [x if isinstance(x, tuple) else (x, x) for x in operands]
-            try:
-                low, high = _bounds(op, *intervals)
-            except (ArithmeticError, ValueError):
-                low, high = _ALL
-            parts.append((low, high) if low <= high else _ALL)
+            parts.append(bounds(op, *(x if isinstance(x, tuple) else (x, x) for x in operands)))
             return parts[-1]
 
         for formula in self._formulas:
-            formula.fold({**self._given, "t": (start, end)}, apply)
-        return parts
+            formula.fold({**self._fields, **places, "t": (start, end)}, apply)
+        found = np.empty((2, len(parts), max(np.size(low) for low, _ in (*parts, *places.values()))))
+        for place, part in enumerate(parts):
+            found[0, place], found[1, place] = part
+        return found
 
 
-def _bounds(op: Operation, x: Interval, y: Interval | None = None) -> Interval:
-    """From the values at the ends, and at whatever turning point or pole lies between them."""
-    name, function, (low, high) = op.in_numpy, op.on_floats, x
-    if y is not None:
-        if name == "arctan2" and (low <= 0 <= high and y[0] <= 0):
-            return -math.pi, math.pi
-        if name == "divide" and y[0] <= 0 <= y[1]:
-            return _ALL
-        if name == "power" and not (y[0] == y[1] and y[0] % 1 == 0):
-            low, high = max(low, 0.0), max(high, 0.0)
-        points = [low, high, 0.0] if name == "power" and low < 0 < high else [low, high]
-        values = [function(a, b) for a in points for b in y]
-        return min(values), max(values)
-    least, most = _DOMAINS.get(name, (-700, 700) if name in ("exp", "sinh", "cosh") else _ALL)
-    points = [min(max(end, least), most) for end in x]
-    if name in ("sin", "cos", "tan"):
-        first = math.ceil(low / (math.pi / 2))
-        turns = [n for n in range(first, first + 4) if n * math.pi / 2 <= high]
-        if name == "tan" and any(n % 2 for n in turns):
-            return _ALL
-        points += [n * math.pi / 2 for n in turns]
-    elif name in ("abs", "cosh") and low < 0 < high:
-        points.append(0.0)
-    values = [float(function(point)) for point in points]
-    return min(values), max(values)
+def _slices(job: Job, used: set[str], margin: int) -> Places:
+    """The box, and its slices across each axis in use.
+
+    With several, also the slices' edges, for what is oblique.
+    """
+    grid = job.grid
+    axes = {
+        name: (low, low + size, n)
+        for name, low, size, n in zip("xyz", grid.origin, grid.size, grid.cells, strict=False)
+        if name in used
+    }
+    box = {name: (low, high) for name, (low, high, _) in axes.items()}
+    others = [
+        box,
+        *({name: (ends[end],) * 2 for name, ends in box.items()} for end in (0, 1) if len(axes) > 1),
+    ]
+    families: list[Places] = [box]
+    for name, (low, high, cells) in axes.items():
+        edges, width = np.linspace(low, high, min(cells, _SLICES) + 1, retstep=True)
+        across = np.maximum(edges[:-1] - margin * width, low), np.minimum(edges[1:] + margin * width, high)
+        families += [{**rest, name: across} for rest in others]
+    sizes = [max((np.size(low) for low, _ in family.values()), default=1) for family in families]
+
+    def joined(name: str, end: int) -> NDArray[np.float64]:
+        return np.concatenate(
+            [np.broadcast_to(f[name][end], n) for f, n in zip(families, sizes, strict=True)]
+        )
+
+    return {name: (joined(name, 0), joined(name, 1)) for name in axes}

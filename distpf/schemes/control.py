@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from distpf.errors import NumericalError
+from distpf.grid.layout import Piece
 from distpf.grid.state import Read, State
 from distpf.physics import defaults
 from distpf.physics.driving import is_driven, temperature
@@ -88,8 +89,13 @@ class AutomaticStep(_Control):
         self._time, self._step = time, self._resolving(first, *springs)
         self._look_ahead()
 
+    def save(self, scalars: dict[str, float], pieces: dict[str, Piece]) -> None:
+        super().save(scalars, pieces)
+        scalars["clear_until"] = self._foresight.clear_until
+
     def restore(self, scalars: dict[str, float], read: Read) -> None:
         super().restore(scalars, read)
+        self._foresight.clear_until = scalars.get("clear_until", 0.0)
         self._look_ahead()
 
     def judge(self, step: Step, new: Level, rise: float) -> bool:

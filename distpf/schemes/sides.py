@@ -47,7 +47,8 @@ def wall_formula(
         if work.grid.max([float(not is_valid.all())])[0]:
             wanted_range = "between 0 and 180" if key == "contact_angle" else "finite"
             raise NumericalError(
-                f"{group.key(f'walls.{side}.{key}')} is not {wanted_range} all over the wall at t = {time:g}"
+                f"{group.key(f'walls.{side}.{key}')} is not {wanted_range} on the wall at t = {time:g}; "
+                "an overflow counts, even where it is multiplied by 0"
             )
         return values
 

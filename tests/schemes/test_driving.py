@@ -9,9 +9,11 @@ from test_walls import MODELS, job_of
 
 from distpf.errors import InputError
 from distpf.job import load_job
+from distpf.job.compiler import FUNCTIONS
 from distpf.job.groups import formula_of
 from distpf.physics.doubts import of_the_model
 from distpf.physics.foresight import Foresight
+from distpf.physics.intervals import bounds
 
 AC, CH = (
     {"equation": equation, "gamma1": 1.5, "gamma2": 1.0} for equation in ("allen-cahn", "cahn-hilliard")
@@ -93,6 +95,7 @@ def test_a_ramp_a_gradient_and_a_reaction_match_a_stiff_integrator(run, conserve
 
 
 PULSES = {
+    "0.02/cosh(t - 7000)^2": 0.04,
     "0.5*exp(-((t - 7000)/0.05)^2)": 0.025 * np.sqrt(np.pi),
     "0.01*(sign(t - 7000) - sign(t - 7002))": 0.04,
     "0.1*max(0, 1 - abs(t - 7000)/0.3)": 0.03,
@@ -108,6 +111,37 @@ def test_a_late_pulse_on_a_field_at_rest_is_not_stepped_over(run, source):
     assert result.dt.size < 3000
     foresight = Foresight(job_of([8], CH | {"source": source}, "0", 1e4))
     assert foresight.has_more(6000.0)
+
+
+@pytest.mark.parametrize("spot", ["exp(-((x - t)/3)^2)", "(1 + sign(3 - abs(x - t)))/2"])
+def test_a_travelling_spot_is_followed_between_two_pores(run, spot):
+    job = job_of(
+        [512], AC | {"source": spot}, "0", 512, grid_inside="max(4 - abs(x - 400), 4 - abs(x - 300))"
+    )
+    assert run(job).phi[[300, 400]] == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize(
+    "spot", ["exp(-(x - t)^2 - (y - 20)^2)", "exp(-(x + y - t)^2)", "exp(-(x - 20)^2 - (y - t/2)^2)"]
+)
+def test_a_spot_moves_by_about_its_width_in_a_step(spot):
+    step, is_jump = Foresight(job_of([200, 100], AC | {"source": spot}, "0", 200)).reach(90.3, 40.0)
+    assert 0.5 < step < 6 and not is_jump
+
+
+@pytest.mark.parametrize("name", sorted(FUNCTIONS))
+def test_intervals_hold_every_value(name):
+    op, draw = FUNCTIONS[name], np.random.default_rng(0)
+    ends = np.sort(draw.uniform(-4, 4, (op.arity, 2, 300)), axis=1)
+    low, high = bounds(op, *map(tuple, ends))
+    with np.errstate(all="ignore"):
+        values = getattr(np, op.in_numpy)(*(draw.uniform(a, b, (200, 300)) for a, b in ends))
+    assert not ((values < low - 1e-12) | (values > high + 1e-12)).any()
+    assert (
+        np.median((high - low)[np.isfinite(values).all(axis=0)])
+        < 3 * np.nanmedian(np.ptp(values, axis=0)) + 1e-9
+        or name == "tan"
+    )
 
 
 def test_a_pulse_in_the_potential_flips_the_field(run):
