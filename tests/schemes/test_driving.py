@@ -45,7 +45,7 @@ def test_pfhub_7a_has_the_uploads_errors(run, h, uploaded):
     assert error == pytest.approx(uploaded, rel=0.05)
 
 
-@pytest.mark.parametrize("method", ["sav", "eq"])
+@pytest.mark.parametrize("method", ["sav", pytest.param("eq", marks=pytest.mark.slow)])
 def test_pfhub_7a_is_of_second_order_in_time(run, method):
     job = changed(PFHUB, grid_cells=[100, 50], time_end=2, scheme_method=method)
     coarse, middle, fine = (run(changed(job, time_step=dt)).phi for dt in (0.04, 0.02, 0.01))
@@ -159,7 +159,10 @@ def noisy(model, step, end, cells=(24, 16), temperature=1e-5, start="0", **setti
     )
 
 
-@pytest.mark.parametrize("model", [AC, AC | MODELS["AC-L1"], CH, CH | {"mobility": "1 + 0.8*cos(y)"}])
+@pytest.mark.parametrize(
+    "model",
+    [AC, AC | MODELS["AC-L1"], CH, pytest.param(CH | {"mobility": "1 + 0.8*cos(y)"}, marks=pytest.mark.slow)],
+)
 @pytest.mark.parametrize("method", ["sav", pytest.param("eq", marks=pytest.mark.slow)])
 def test_the_structure_factor_in_one_phase(run, model, method):
     job = noisy(model, 0.25, 1000, grid_boundary="periodic", scheme_method=method)

@@ -61,7 +61,14 @@ def test_coupled_fields_match_a_stiff_integrator_at_second_order(run, stiff_solu
 
 
 @pytest.mark.parametrize("method", ["sav", "eq"])
-@pytest.mark.parametrize("solver", ["transform", "multigrid", "chebyshev", "assembled"])
+@pytest.mark.parametrize(
+    "solver",
+    [
+        "transform",
+        "multigrid",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("chebyshev", "assembled")),
+    ],
+)
 def test_every_solver_and_any_ranks_agree(run, method, solver):
     job = changed(SMALL, scheme_method=method, time_step=0.02, time_end=0.2)
     expected, found = (
@@ -72,7 +79,7 @@ def test_every_solver_and_any_ranks_agree(run, method, solver):
     assert energy_law_defect(found) < 1e-11
 
 
-@pytest.mark.parametrize("method", ["sav", "eq"])
+@pytest.mark.parametrize("method", ["sav", pytest.param("eq", marks=pytest.mark.slow)])
 def test_uncoupled_fields_are_their_separate_runs(run, method):
     """One is a million times weaker in energy, and a hundred times slower."""
     u = {"equation": "cahn-hilliard", "gamma1": 1.0, "initial": WAVES}

@@ -168,6 +168,7 @@ def test_a_loose_rtol_is_held_to_what_the_step_needs(on_ranks, step, method):
     assert "solver.rtol" in loose.notices[0]
 
 
+@pytest.mark.slow  # it compiles a step's kernels three times
 def test_ranks_start_together_on_a_cold_damaged_or_unwritable_cache(cli, tmp_path):
     (tmp_path / "job.toml").write_text(dump_job(reference_job("AC-L1-SAV", solver_method="transform")))
 
