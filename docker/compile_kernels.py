@@ -51,4 +51,6 @@ for case in itertools.product(MODELS, SCHEMES, SOLVERS, MOBILITIES, GRIDS, STEPS
         distpf.run((job := job_of(*case)).replace({"output.directory": directory}), quiet=True)
         phi = distpf.open_run(directory).snapshots[0].read()
 
-draw_isosurface(new_figure(2, 2).add_subplot(), job, phi.__getitem__, pixels=16)  # the last grid is 3D
+draw_isosurface(
+    new_figure(2, 2).add_subplot(), job, lambda index, _: phi[index], pixels=16
+)  # the last grid is 3D

@@ -41,7 +41,8 @@ def error_of_7a(run, h, **settings):
     ],
 )
 def test_pfhub_7a_has_the_uploads_errors(run, h, uploaded):
-    print(error := error_of_7a(run, h))
+    """Their errors are those of the grid, so the finest needs a finer step too."""
+    print(error := error_of_7a(run, h, time_tolerance=3e-5 * min(1, h / 0.005) ** 3))
     assert error == pytest.approx(uploaded, rel=0.05)
 
 

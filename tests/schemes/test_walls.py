@@ -70,10 +70,10 @@ def test_a_drop_settles_at_its_contact_angle(run, model, well, angle):
 @pytest.mark.parametrize("angle", [45, 135])
 @pytest.mark.parametrize(("model", "tilt"), [("AC-L1", 0.3), ("AC-L1", 1.0), ("CH", 0.5)])
 def test_a_drop_on_a_tilted_solid(run, model, tilt, angle):
-    walls, end = {"solid": {"contact_angle": angle}}, 4e3 if model == "AC-L1" else 3e5
+    end = 4e3 if model == "AC-L1" else 3e5
     inside = f"y - 56 - {tilt}*(x - 64)"
     job = job_of([128, 128], MODELS[model] | WELLS["built-in"], drop([64, 56], 28), end, grid_inside=inside)
-    result = run(job.replace({"walls": walls}))
+    result = run(job.replace({"walls.solid.contact_angle": angle}))
     print(found := angle_of_drop(result.phi, lambda x, y: (y - 56 - tilt * (x - 64)) / np.hypot(1, tilt)))
     assert found == pytest.approx(angle, abs=5)
 

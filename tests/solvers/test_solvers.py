@@ -186,3 +186,22 @@ def test_ranks_start_together_on_a_cold_damaged_or_unwritable_cache(cli, tmp_pat
         path.write_bytes(path.read_bytes()[:100])
     assert series(tmp_path / "cache") == cold
     assert series(tmp_path / "job.toml/not-even-root-can-write-here") == cold
+
+
+def test_rough_solves_do_not_hold_back_a_very_long_step(on_ranks):
+    layers = "0.5 + 0.43*tanh(max(4 - x, x - 28)/2)"
+    settings = {
+        "grid.cells": [80],
+        "grid.size": [80],
+        "grid.boundary": "no-flux",
+        "time.end": 1e6,
+        "model.gamma1": 1,
+    }
+    job = load_job(
+        REPOSITORY / "jobs/flory-huggins.toml",
+        {**settings, "initial.kind": "formula", "initial.formula": layers},
+    )
+    rough, fine = (
+        on_ranks(1, evolve, changed(job, solver_method="transform", solver_rtol=r))[0] for r in (None, 1e-10)
+    )
+    assert rough.dt.size < 1.5 * fine.dt.size

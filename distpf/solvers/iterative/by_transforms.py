@@ -11,11 +11,12 @@ from distpf.grid.layout import Field, zeros
 from distpf.grid.stencil import Coefficient, stencil_products, stencil_sum
 from distpf.solvers.direct.lines import Constant, Lines, LineSolver
 from distpf.solvers.iterative.equations import Aim, Equation, MixedEquation
-from distpf.solvers.planning.rates import ROUGH, is_direct, mismatch
+from distpf.solvers.planning.rates import ROUGH, is_direct, mismatch, stiffness
 from distpf.solvers.system import Operator
 from distpf.solvers.vectors import blend
 
 _LARGEST_CONTRAST = 100.0  # a coefficient that vanishes somewhere must not set the typical value
+_JITTER, _FINEST = 0.2, 1e-7
 _MOST_ITERATIONS = 2000
 
 
@@ -68,6 +69,8 @@ class ConjugateGradients:
         self._inverse.update()
         self._is_exact = is_direct(operator)
         self._mismatch = mismatch(operator)
+        # A stiff step multiplies any jitter in δ into its speed's error, and would shrink to be rid of it.
+        self._roughest = max(_JITTER / (1 + stiffness(operator)), _FINEST)
 
     def solve(self, b: Field, x: Field, aim: Aim) -> int:
         equation, iterations = self._equation, 1
@@ -110,7 +113,7 @@ class ConjugateGradients:
                 p, z = z, p
             (curvature,) = total([self._apply(p, ap, z)]).tolist()
             change, size = total(_advance(x.ravel(), r.ravel(), -with_r / curvature, p.ravel(), ap.ravel()))
-            if not left * math.sqrt(change) > max(aim.rtol * math.sqrt(size), aim.floor):
+            if not left * math.sqrt(change) > max(min(aim.rtol, self._roughest) * math.sqrt(size), aim.floor):
                 return iteration
         raise NumericalError(
             f"the linear solver did not converge in {_MOST_ITERATIONS} iterations; "
@@ -121,10 +124,10 @@ class ConjugateGradients:
         """out = H x − v, or x + G (H x − v). If v = 0, returns this rank's share of its product with x."""
         equation = self._equation
         d, c = equation.coefficients.d, equation.coefficients.c
-        stiffness = (c, equation.halos[0].exchange(x), None, equation.weights, d, -1.0, v)
+        half = (c, equation.halos[0].exchange(x), None, equation.weights, d, -1.0, v)
         if not isinstance(equation, MixedEquation):
-            return float(stencil_products(out, *stiffness, x, x)[0])
-        stencil_sum(spare, *stiffness)
+            return float(stencil_products(out, *half, x, x)[0])
+        stencil_sum(spare, *half)
         flow = (
             equation.coefficients.g,
             equation.halos[1].exchange(spare),
@@ -135,8 +138,8 @@ class ConjugateGradients:
 
     def _weighted(self, z: Field, first: Field, second: Field) -> tuple[float, float]:
         equation, coefficients = self._equation, self._equation.coefficients
-        stiffness = (coefficients.c, equation.halos[0].exchange(z), None, equation.weights, coefficients.d)
-        return stencil_products(self._row, *stiffness, 0.0, 0.0, first, second)  # type: ignore[no-any-return]
+        half = (coefficients.c, equation.halos[0].exchange(z), None, equation.weights, coefficients.d)
+        return stencil_products(self._row, *half, 0.0, 0.0, first, second)  # type: ignore[no-any-return]
 
 
 @kernel

@@ -92,7 +92,7 @@ class Costs:
             return self._iterations(mismatch ** (1 + operator.conserved))
         if not operator.conserved:
             return self._iterations(min(mismatch, 0.6))
-        stiffness = 1 + operator.dt * most * operator.stabilizer**2 / operator.gamma1
+        stiffness = 1 + rates.stiffness(operator)
         return 1.4 * math.sqrt(most / max(least, most / stiffness))
 
     def _iterations(self, contraction: float) -> float:

@@ -43,6 +43,12 @@ def mismatch(operator: Operator) -> float:
     return (root - 1) / (root + 1)
 
 
+def stiffness(operator: Operator) -> float:
+    """Δt G H on a wave as long as an interface."""
+    reach = operator.dt * operator.mobility_range[1] * operator.stabilizer
+    return reach * operator.stabilizer / operator.gamma1 if operator.conserved else reach
+
+
 def is_direct(operator: Operator) -> bool:
     """Whether the direct solver inverts it exactly."""
     return operator.has_constant_flow and operator.slope is None
