@@ -47,7 +47,7 @@ class Accuracy(State):
     def __init__(self, job: Job, kind: Kind) -> None:
         self._kind, self.prefix = kind, kind.prefix
         self.partners: list[Accuracy] = []
-        self.scale, self._span = defaults.typical_curvature(kind.profile), kind.profile.span
+        self.scale, self._span = kind.scale, kind.profile.span
         self._has_source = isinstance(kind.group.source, str)
         self._volume, self._has_inflow = math.prod(job.grid.size), has_inflow(job, kind.group)
         # A linear term may move nothing, but its round-off does; and under a constraint, `rtol` times it.

@@ -164,7 +164,13 @@ class Stepper(State):
         kind, phi = member.kind, (history.now.blocks[row], *member.halo.faces)
         operator = Operator(step.dt, kind.conserved, kind.group.gamma1, kind.stabilizer)
         return StepSystem(
-            operator, phi, history.previous.blocks[row], 2 * step.w, history.new.blocks[row], kind.magnitude
+            operator,
+            phi,
+            history.previous.blocks[row],
+            2 * step.w,
+            history.new.blocks[row],
+            kind.magnitude,
+            kind.stabilizer / kind.scale,
         )
 
     def _carried_gap(self) -> float:

@@ -13,6 +13,7 @@ from distpf.grid.state import State
 from distpf.job import Job
 from distpf.job.groups import Group, groups
 from distpf.physics import cells
+from distpf.physics.defaults import typical_curvature
 from distpf.physics.profile import profile
 from distpf.schemes.cellwise import PITCH, Cellwise, Constants, Own
 from distpf.schemes.history import History, Stack
@@ -27,7 +28,10 @@ class Kind(State):
         self.group, self.place, self.profile = group, place, profile(job, group)
         self.rows = range(first, first + len(group.members))
         self.conserved, self.magnitude = group.equation == "cahn-hilliard", max(map(abs, group.wells))
-        self.stabilizer = job.scheme.stabilizer or 0.0
+        self.stabilizer, self.scale = (
+            job.scheme.stabilizer or 0.0,
+            typical_curvature(self.profile),
+        )  # S and S₀
         self.prefix = f"{group.name}:" if job.fields else ""
 
 

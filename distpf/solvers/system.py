@@ -77,6 +77,7 @@ class StepSystem:
     ratio: float
     out: Field  # for φ + δ
     magnitude: float = 1.0  # of φ
+    steepness: float = 0.0  # S over that of the potential's barrier
     force: Field = field(init=False)
     scale: float = 1.0
     offset: float = 0.0

@@ -25,6 +25,7 @@ from distpf.solvers.system import Solution, Solver, StepSystem, solve_multiplier
 from distpf.solvers.vectors import blend
 
 _SLACK = 8  # times the tolerance, for the sum of the bounds on all errors
+_USUAL_STEEPNESS, _FINEST = 30.0, 1e-10
 _WRONG = 0.05  # θ's distance from 1
 _ROUNDS = 5
 
@@ -44,7 +45,10 @@ class WoodburySolver(Solver):
         self._fields = [FieldSolves(grid, self._tools[kind], len(conserved) == 1) for kind in conserved]
 
     def solve(self, systems: list[StepSystem]) -> list[Solution]:
-        fields, coupling, rtol = self._fields, self._coupling, self._rtol
+        fields, coupling = self._fields, self._coupling
+        # Beside a singularity of f, an error that is nothing in δ is a large one in the force.
+        steepness = max(_USUAL_STEEPNESS, *(system.steepness for system in systems))
+        rtol = aim = min(self._rtol, max(self._rtol * _USUAL_STEEPNESS / steepness, _FINEST))
         for field, system, operator in zip(fields, systems, coupling.split(systems, rtol), strict=True):
             field.begin(system, operator)
         self._weigh_terms()
@@ -58,8 +62,8 @@ class WoodburySolver(Solver):
             theta = 1.0 if is_driven else self._theta(total)
             size, floor = math.sqrt(total.change), math.hypot(*(field.floor for field in fields))
             # Poor guesses leave errors that are large beside δ. This δ is a better one.
-            is_rough = math.hypot(*(field.error for field in fields)) > _SLACK * (self._rtol * size + floor)
-            is_off = abs(theta - 1) * size > _SLACK * (max(self._rtol, 1e-7) * size + 1e3 * floor)
+            is_rough = math.hypot(*(field.error for field in fields)) > _SLACK * (aim * size + floor)
+            is_off = abs(theta - 1) * size > _SLACK * (max(aim, 1e-7) * size + 1e3 * floor)
             if not (is_rough or is_off):
                 break
             rtol /= 10 if is_off else 1
