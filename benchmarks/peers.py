@@ -178,15 +178,12 @@ def ripening(folder: Path) -> None:
         np.array([each.read(field=name) for name in each.fields]) for each in finished.snapshots[:3:2]
     )
     np.save(folder / "start.npy", start)
-    best = math.inf
-    for backend in ("jax", "numba"):
-        (short, _, _), (long, _, end) = (
-            with_peer("with_py_pde_2a.py", folder, backend, 1.75e-3, t) for t in (1, 10)
-        )
-        assert rms(end - early) < 0.01
-        report(f"PFHub 2a, py-pde, {backend}", seconds := short + (long - short) * 111, "s")
-        best = min(best, seconds)
-    report("PFHub 2a against py-pde's best", best / ours, "times faster", "≥ 10")
+    (short, _, _), (long, _, end) = (
+        with_peer("with_py_pde_2a.py", folder, "jax", 1.75e-3, t) for t in (1, 10)
+    )
+    assert rms(end - early) < 0.01
+    report("PFHub 2a, py-pde, jax", theirs := short + (long - short) * 111, "s")  # numba is far slower here
+    report("PFHub 2a against py-pde", theirs / ours, "times faster", "≥ 10")
 
 
 def main() -> None:
