@@ -27,6 +27,7 @@ from distpf.solvers.vectors import blend
 _SLACK = 8  # times the tolerance, for the sum of the bounds on all errors
 _USUAL_STEEPNESS, _FINEST = 30.0, 1e-10
 _WRONG = 0.05  # θ's distance from 1
+_NOISE = 1e3  # times the round-off of φ: a smaller δ says nothing of the balance
 _ROUNDS = 5
 
 
@@ -61,9 +62,11 @@ class WoodburySolver(Solver):
             total = Balance(*self._grid.sum(np.sum([*balances, Balance(quadratic=coupled)], axis=0)).tolist())
             theta = 1.0 if is_driven else self._theta(total)
             size, floor = math.sqrt(total.change), math.hypot(*(field.floor for field in fields))
+            if size < _NOISE * floor and abs(theta - 1) > _WRONG:  # at rest, θ is a ratio of round-offs
+                theta = 1.0
             # Poor guesses leave errors that are large beside δ. This δ is a better one.
             is_rough = math.hypot(*(field.error for field in fields)) > _SLACK * (aim * size + floor)
-            is_off = abs(theta - 1) * size > _SLACK * (max(aim, 1e-7) * size + 1e3 * floor)
+            is_off = abs(theta - 1) * size > _SLACK * (max(aim, 1e-7) * size + _NOISE * floor)
             if not (is_rough or is_off):
                 break
             rtol /= 10 if is_off else 1
