@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -134,9 +135,10 @@ def _trial(launcher: list[str], directory: Path, ranks: int = 1) -> list[Finding
         except subprocess.TimeoutExpired:
             process.terminate()  # unlike a kill, this lets mpiexec end its ranks
             return [Finding("MPI", "failed", f"the trial did not end in {_PATIENCE} s", fix)]
-    for line in output.splitlines():
-        if line.startswith('[["'):
-            return [Finding(*fields) for fields in json.loads(line)]
+    # A launcher may label the line, or add other output to it.
+    if (start := output.find('[["')) >= 0:
+        with suppress(json.JSONDecodeError):
+            return [Finding(*fields) for fields in json.JSONDecoder().raw_decode(output, start)[0]]
     lines = [line for line in errors.splitlines() if line.strip("-* ") and not line.startswith("  ")]
     said = " ".join(lines)[:300]  # a traceback's frames are indented, and its cause is not
     return [Finding("MPI", "failed", f"the trial ended with code {process.returncode}: {said}", fix)]
@@ -228,4 +230,5 @@ def _storage(directory: Path, world: "MPI.Comm") -> list[Finding]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(_try_stack(Path(sys.argv[2]), int(sys.argv[1]))), flush=True)
+    if report := _try_stack(Path(sys.argv[2]), int(sys.argv[1])):
+        print(json.dumps(report), flush=True)

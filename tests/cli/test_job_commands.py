@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 
 import numpy as np
 import pytest
@@ -123,6 +124,15 @@ def test_doctor_finds_a_launcher_whose_ranks_do_not_see_each_other(cli, tmp_path
     done = cli("doctor", "--json", env={"PATH": f"{tmp_path}:{os.environ['PATH']}"})
     assert done.returncode == 1
     assert "2 ranks were started, but MPI sees 1" in findings(done)["launcher"]["detail"]
+
+
+def test_doctor_reads_a_launcher_that_labels_and_joins_the_ranks_lines(cli, tmp_path):
+    # Any launcher may put one rank's words on another's line, and sites turn labels on.
+    script = f'#!/bin/sh\n{shutil.which("mpiexec")} "$@" | sed "s/^/[0] /" | tr -d "\\n"\necho "[1] bye"\n'
+    saved(tmp_path, script, "mpiexec").chmod(0o755)
+    done = cli("doctor", "--json", env={"PATH": f"{tmp_path}:{os.environ['PATH']}"})
+    assert done.returncode == 0, done.stderr
+    assert "started 2 ranks" in findings(done)["launcher"]["detail"]
 
 
 def test_doctor_explains_a_library_that_does_not_load(cli, tmp_path):
