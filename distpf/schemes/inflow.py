@@ -55,4 +55,4 @@ class FluxWall(_OpenWall):
 class Reservoir(_OpenWall):
     def linearise(self, step: Step) -> None:
         side, values = self._side, self._values(step.middle)
-        step.systems[self._row].reservoirs[side.axis, side.end] = values if side.is_here else 0.0
+        step.systems[self._row].open_to_reservoir(side.axis, side.end, values if side.is_here else 0.0)

@@ -173,11 +173,14 @@ class Stepper(State):
             kind.stabilizer / kind.scale,
         )
 
+    def _energy_of_parts(self) -> float:
+        return sum([part.energy for part in self._parts])
+
     def _carried_gap(self) -> float:
         """Re-basing would make the modified energy jump, so the gap that it closes is carried along."""
         if not self._carries_gap:
             return 0.0
-        gap = self.report.modified_energy - self.report.energy - sum([part.energy for part in self._parts])
+        gap = self.report.modified_energy - self.report.energy - self._energy_of_parts()
         return gap if self._auxiliary.is_rebased else gap - self._auxiliary.excess_energy
 
     def _accept(self, step: Step, new: Level, carried: float) -> None:
@@ -187,10 +190,7 @@ class Stepper(State):
         for part in self._parts:
             part.accept()
         auxiliary.measured(new, end)
-        energy, dissipation = (
-            new.energy + sum([part.energy for part in self._parts]),
-            new.total("dissipation"),
-        )
+        energy, dissipation = new.energy + self._energy_of_parts(), new.total("dissipation")
         # Σ (δ, μ̃) is the change of the modified energy; what of it is not dissipation came from outside.
         rise = energy + carried + auxiliary.excess_energy - before.modified_energy
         work = rise + dt * dissipation if self.is_driven else 0.0

@@ -10,12 +10,6 @@ from distpf.grid.layout import Piece
 from distpf.schemes.part import Part, Step
 from distpf.schemes.sides import Side, wall_formula
 from distpf.schemes.workspace import Member, Workspace
-from distpf.solvers.system import Operator
-
-
-def _let_slip(operator: Operator, side: Side, slip: float) -> None:
-    place = 2 * side.axis + side.end
-    operator.slip = (*operator.slip[:place], slip, *operator.slip[place + 1 :])
 
 
 class HeldWall(Part):
@@ -26,7 +20,7 @@ class HeldWall(Part):
 
     def linearise(self, step: Step) -> None:
         side, values = self._side, self._values(step.middle)
-        _let_slip(step.systems[self._member.row].operator, side, 0.0)
+        step.systems[self._member.row].operator.let_slip(side.axis, side.end, 0.0)
         if side.is_here:
             self._member.halo.faces[side.axis][side.end] = values
 
@@ -40,25 +34,22 @@ class HeldWall(Part):
 class RelaxingWalls(Part):
     def __init__(self, work: Workspace, member: Member) -> None:
         super().__init__(work, member)
-        self._member, self._gamma1, self._rate = (
-            member,
-            member.kind.group.gamma1,
-            work.job.grid.wall_rate or 0.0,
-        )
+        self._member, self._gamma1 = member, member.kind.group.gamma1
+        self._rate = work.job.grid.wall_rate or 0.0
         axes = [name for name, is_relaxing in zip("zyx", work.grid.relaxing, strict=True) if is_relaxing]
         self._sides = [Side(work, f"{axis}_{end}") for axis in axes for end in ("low", "high")]
         faces = [(side, member.halo.faces[side.axis][side.end]) for side in self._sides if side.is_here]
-        self._walls = [
-            (side, values, values.copy()) for side, values in faces
-        ]  # the ghosts, and their next values
+        # The ghosts, and their next values.
+        self._walls = [(side, values, values.copy()) for side, values in faces]
 
     def start(self, time: float) -> None:
         for side, values, proposed in self._walls:
             values[...] = proposed[...] = self._history.now.blocks[self._member.row][side.cells]
 
     def linearise(self, step: Step) -> None:
+        operator = step.systems[self._member.row].operator
         for side in self._sides:
-            _let_slip(step.systems[self._member.row].operator, side, step.dt * self._rate * self._gamma1)
+            operator.let_slip(side.axis, side.end, step.dt * self._rate * self._gamma1)
 
     def propose(self, step: Step) -> None:
         shares, row = step.shares[self._member.kind.place], self._member.row

@@ -1,6 +1,5 @@
 """Which solver takes each step. The choice can change during a run, as an automatic step grows."""
 
-import math
 from collections.abc import Callable
 
 from distpf.grid import Grid
@@ -45,12 +44,6 @@ class SolverChoice(State):
 
     def solve(self, systems: list[StepSystem]) -> list[Solution]:
         """One system for each of the job's members, in order. One method serves them all."""
-        for system in systems:
-            if system.reservoirs:
-                walls = (divmod(wall, 2) for wall in range(6))
-                system.operator.flow_slip = tuple(
-                    0.0 if at in system.reservoirs else math.inf for at in walls
-                )
         operators = [system.operator for system in systems]
         key = [(each.dt, each.mobility_range, each.slope_squared_range) for each in operators]
         if key != self._chosen_for:

@@ -37,12 +37,15 @@ class Operator:
     slope: Field | None = None  # b
     slope_squared_range: tuple[float, float] = (0.0, 0.0)  # with several fields, 0 and the most of Σ b²
     slip: tuple[float, ...] = NO_FLUX  # of φ on the walls; see Mesh.weights
-    flow_slip: tuple[float, ...] = NO_FLUX  # of μ̃; SolverChoice sets it from the system's reservoirs
+    flow_slip: tuple[float, ...] = NO_FLUX  # of μ̃
 
     @property
     def has_constant_flow(self) -> bool:
         """Whether nothing but b keeps the transforms from diagonalising P."""
         return isinstance(self.mobility, float) and self.slip == self.flow_slip == NO_FLUX
+
+    def let_slip(self, axis: int, side: int, slip: float) -> None:
+        self.slip = _with_wall(self.slip, axis, side, slip)
 
     def without_slope(self, stand_in: float) -> Operator:
         """With a constant in place of b²."""
@@ -94,6 +97,15 @@ class StepSystem:
         """Returns the place of its multiplier."""
         self.terms.append(term)
         return len(self.terms) - 1
+
+    def open_to_reservoir(self, axis: int, side: int, chemical_potential: Coefficient) -> None:
+        self.reservoirs[axis, side] = chemical_potential
+        self.operator.flow_slip = _with_wall(self.operator.flow_slip, axis, side, 0.0)
+
+
+def _with_wall(slips: tuple[float, ...], axis: int, side: int, slip: float) -> tuple[float, ...]:
+    place = 2 * axis + side
+    return (*slips[:place], slip, *slips[place + 1 :])
 
 
 class Solution(NamedTuple):

@@ -148,7 +148,8 @@ def _system(case, grid, spec, arrays, slopes):
             phi[1 + axis][side] = wall[edge(axis, side)]
     system = StepSystem(operator, phi, phi[0], 0.0, grid.field(), scale=2.0, offset=arrays.offset)
     system.force, system.push = own(arrays.force), own(arrays.push) if spec.pushed else None
-    system.reservoirs = {at: 3 * wall[edge(*at)] for at in spec.reservoirs}
+    for at in spec.reservoirs:
+        system.open_to_reservoir(*at, 3 * wall[edge(*at)])
     system.family = "family" if spec.in_family else None
     if case.slope:
         operator.slope, operator.slope_squared_range = own(arrays.slope), slopes
