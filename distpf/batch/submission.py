@@ -110,9 +110,8 @@ def _check_physics(job: Job) -> None:
     from distpf.physics.defaults import resolve
 
     try:
-        require_steppable(
-            resolve(job) if job.walls else job
-        )  # only walls need the wells, which are slow to find
+        # Only walls need the wells, which are slow to find.
+        require_steppable(resolve(job) if job.walls else job)
     except InputError as error:
         raise InputError(f"{job.source}: {error}") from None
 

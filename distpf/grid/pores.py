@@ -43,9 +43,8 @@ class Pores:
         graph = sparse.coo_array(
             (np.ones(pairs.shape[1]), tuple(places.reshape(2, -1))), (fragments.size + 1,) * 2
         )
-        joined = connected_components(graph, directed=False)[1][
-            :-1
-        ]  # the last node keeps it from being empty
+        # The last node keeps it from being empty.
+        joined = connected_components(graph, directed=False)[1][:-1]
         self._shared, is_own = int(joined.max(initial=-1)) + 1, fragments % comm.size == comm.rank
         numbers = self._shared + np.arange(count + 1)
         numbers[fragments[is_own] // comm.size] = joined[is_own]

@@ -110,8 +110,6 @@ def _as_lines(axis: int, shape: Shape, *strides_and_sizes: tuple[Shape, int]) ->
         for group, line in ((outer, inner), (inner, outer))
         if shape[line] > 1 and all(1 in (each[axis], each[line]) for each in steps)
     )
-    order = (
-        *next(fitting, (outer, inner) if shape[inner] == 1 else (inner, outer)),
-        axis,
-    )  # or one at a time
+    one_at_a_time = (outer, inner) if shape[inner] == 1 else (inner, outer)
+    order = (*next(fitting, one_at_a_time), axis)
     return tuple(tuple(each[place] for place in order) for each in (shape, *steps))

@@ -62,9 +62,8 @@ def of_the_text(job: Job, is_member: bool) -> tuple[list[str], list[str]]:
             )
         elif found != job.model.wells:
             notes.append(f"model.wells is left out, so the potential's two phases serve: {list(found)}")
-    for group in (
-        groups(job) if job.fields else ()
-    ):  # the cut along a coupled field has phases that it never takes
+    # The cut along a coupled field has phases that it never takes.
+    for group in groups(job) if job.fields else ():
         is_alone = not group.count and group.name not in formula_of(job, job.model.potential or 0.0).coupled(
             members(job)
         )

@@ -187,10 +187,8 @@ def _extremes(sources: list[_Stored]) -> tuple[float, float]:
         for tile in cells.tiles(tuple(slice(0, n) for n in source.shape)):
             values = source.read(tile)
             finite = np.isfinite(values)
-            least, greatest = (
-                values.min(initial=least, where=finite),
-                values.max(initial=greatest, where=finite),
-            )
+            least = values.min(initial=least, where=finite)
+            greatest = values.max(initial=greatest, where=finite)
     if not least < greatest:
         raise BadKey("rescale", "is the same everywhere, so it cannot span the wells. Remove this key.")
     return least, greatest

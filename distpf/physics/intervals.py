@@ -18,9 +18,8 @@ _PEAKS = {"sin": math.pi / 2, "cos": 0.0}
 def bounds(op: Operation, *operands: Interval) -> Interval:
     with np.errstate(all="ignore"):
         low, high = (_of_one if op.arity == 1 else _of_two)(op.in_numpy, *operands)
-    return np.fmax(np.minimum(low, HUGE), -HUGE), np.fmin(
-        np.maximum(high, -HUGE), HUGE
-    )  # a NaN becomes a limit
+    # A NaN becomes a limit.
+    return np.fmax(np.minimum(low, HUGE), -HUGE), np.fmin(np.maximum(high, -HUGE), HUGE)
 
 
 def _of_one(name: str, x: Interval) -> Interval:

@@ -109,10 +109,8 @@ def _candidates(job: Job, used: frozenset[str] | set[str]) -> list[tuple[float, 
 
 @cache
 def _least_convex(cut: Cut, candidates: tuple[tuple[float, ...], ...], wells: tuple[float, ...]) -> Cut:
-    cuts, phi = (
-        [replace(cut, arguments=arguments) for arguments in candidates],
-        np.linspace(wells[0], wells[1], 19)[1:-1],
-    )
+    cuts = [replace(cut, arguments=arguments) for arguments in candidates]
+    phi = np.linspace(wells[0], wells[1], 19)[1:-1]
 
     def rank(cut: Cut) -> tuple[float, ...]:
         is_defined = np.isfinite(cut(phi) + (curvature := cut(phi, 2)))

@@ -86,10 +86,8 @@ class Reporter:
         first = loop.stepper.initial_volumes
         volumes = dict(zip(first, map(float, report.volumes), strict=True))
         drifts = [float((volumes[name] - first[name]) / (abs(first[name]) or 1.0)) for name in self._kept]
-        energies, drift = (
-            map(float, (report.energy, report.modified_energy)),
-            max(drifts, key=abs, default=None),
-        )
+        energies = map(float, (report.energy, report.modified_energy))
+        drift = max(drifts, key=abs, default=None)
         found = dict(zip(names, (*energies, None if several else volumes["phi"], drift), strict=True))
         return {**found, "volumes": volumes} if several else found
 

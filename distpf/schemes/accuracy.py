@@ -51,10 +51,8 @@ class Accuracy(State):
         self._has_source = isinstance(kind.group.source, str)
         self._volume, self._has_inflow = math.prod(job.grid.size), has_inflow(job, kind.group)
         # A linear term may move nothing, but its round-off does; and under a constraint, `rtol` times it.
-        self._tilt, self._is_constrained = (
-            defaults.tilt(kind.profile) * self._span,
-            kind.group.constraint != "none",
-        )
+        self._tilt = defaults.tilt(kind.profile) * self._span
+        self._is_constrained = kind.group.constraint != "none"
         # A pattern that has all but vanished is no reason to warn of a fixed step.
         self._memory = 0.0 if job.time.step == "auto" else 0.01
         self._remembered_pattern = self._most_dissipation = self._pace = 0.0

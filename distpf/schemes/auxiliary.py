@@ -101,12 +101,10 @@ class EQ(Auxiliary):
 
     def __init__(self, work: Workspace) -> None:
         super().__init__(work)
-        self._slope, self._q, self._other_q, self.scale = (
-            work.stack(),
-            work.grid.field(),
-            work.grid.field(),
-            1.0,
-        )
+        self._slope = work.stack()
+        self._q = work.grid.field()
+        self._other_q = work.grid.field()
+        self.scale = 1.0
         self.linear_in_forces.append(self._slope)
         root = work.reserve(formulas.root(work.job))
         self._linearise, self._define = kernels.linearisation_of_q(root), kernels.definition_of_q(root)
@@ -131,9 +129,8 @@ class EQ(Auxiliary):
             self._other_q.ravel(), self._q.ravel(), *fields, self._work.root_c0
         )
         step.shares[0].auxiliary += energy * self._grid.cell_volume
-        if (
-            len(step.shares) == 1
-        ):  # b² δ is a part of the force too; among several kinds it is too small to divide
+        # b² δ is a part of the force too; among several kinds it is too small to divide.
+        if len(step.shares) == 1:
             step.shares[0].missed_work -= change * self._grid.cell_volume
 
     def accept(self) -> None:
@@ -172,10 +169,8 @@ class SAV(Auxiliary):
 
     def __init__(self, work: Workspace) -> None:
         super().__init__(work)
-        self._extrapolate, self._bounds = (
-            kernels.extrapolation(work.reserve(formulas.force(work.job))),
-            np.zeros(2),
-        )
+        self._extrapolate = kernels.extrapolation(work.reserve(formulas.force(work.job)))
+        self._bounds = np.zeros(2)
         self._r = 0.0
 
     @property
@@ -185,10 +180,8 @@ class SAV(Auxiliary):
     def linearise(self, step: Step) -> None:
         if self.is_rebased:
             self._r = self._defined()
-        work, self.weights = (
-            self._work,
-            ((1 + step.w) / self._root(self._bulk), step.w / self._root(self._previous_bulk)),
-        )
+        work = self._work
+        self.weights = ((1 + step.w) / self._root(self._bulk), step.w / self._root(self._previous_bulk))
         self._extrapolate(
             self.force.rows, *self._history.last_two(), *self.weights, self._bounds, *work.at(step.middle)
         )

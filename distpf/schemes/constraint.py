@@ -36,10 +36,8 @@ class Constraint(Part):
         )
         if group.volume_order:
             volume, self._slope = formulas.volume(work.job, kind.place), work.slopes.blocks[member.row]
-            self._extrapolate, self._along = (
-                kernels.extrapolation(volume, 1),
-                kernels.volume_along(volume, kind.place),
-            )
+            self._extrapolate = kernels.extrapolation(volume, 1)
+            self._along = kernels.volume_along(volume, kind.place)
         self._zeta, self._multiplier = self._proposed = (0.0, 0.0)
 
     @property
@@ -52,9 +50,8 @@ class Constraint(Part):
 
     def linearise(self, step: Step) -> None:
         member, work, system = self._member, self._work, step.systems[self._member.row]
-        if (
-            not isinstance(self._slope, float) and member.row == member.kind.rows.start
-        ):  # for the whole family
+        # The first member does it for the whole family.
+        if not isinstance(self._slope, float) and member.row == member.kind.rows.start:
             levels = self._history.last_two()
             self._extrapolate(
                 work.slopes.rows, *levels, 1 + step.w, step.w, np.zeros(2), *work.at(step.middle)

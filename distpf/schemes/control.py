@@ -26,10 +26,8 @@ _SMALLEST_SHARE = 1e-9  # of a step that resolves every wave
 class _Control(State):
     def __init__(self, work: Workspace) -> None:
         self._work, self._job, grid = work, work.job, work.job.grid
-        self._accuracies, self._foresight = (
-            accuracies_of(work.job, work.kinds),
-            Foresight(work.job),
-        )
+        self._accuracies = accuracies_of(work.job, work.kinds)
+        self._foresight = Foresight(work.job)
         self._k2 = sum(4 / h**2 for h, cells in zip(grid.spacing, grid.cells, strict=True) if cells > 1)
         self.is_resting, self.wanted = False, math.nan
 

@@ -81,11 +81,9 @@ def measurement(energy: Cellwise, force: Cellwise, volumes: list[Cellwise]) -> K
     at_new, at_middle = energy.prepare, force.prepare
 
     def of_group(group: int) -> Kernel:
-        (f, curvature), (df1,), h = (
-            energy.functions[group],
-            force.functions[group],
-            volumes[group].functions[group][0],
-        )
+        f, curvature = energy.functions[group]
+        (df1,) = force.functions[group]
+        h = volumes[group].functions[group][0]
 
         def add(block: Block, inside: Mask, arguments: Any) -> None:
             start, size, shared, middle, c = block
@@ -98,11 +96,9 @@ def measurement(energy: Cellwise, force: Cellwise, volumes: list[Cellwise]) -> K
                 steepest = most_square = depth = np.int64(0)
                 for i in range(size):
                     phi, phi0, phi1 = new[i], now[i], previous[i]
-                    delta, density, bend = (
-                        phi - phi0,
-                        f(phi, number, shared, i, c),
-                        curvature(phi, number, shared, i, c),
-                    )
+                    delta = phi - phi0
+                    density = f(phi, number, shared, i, c)
+                    bend = curvature(phi, number, shared, i, c)
                     shortfall = df1(phi0 + delta / 2, number, middle, i, midway) - scale * felt[i]
                     share = h(phi, number, shared, i, c)
                     change += delta * delta
@@ -150,18 +146,14 @@ def linearisation_of_q(root: Cellwise) -> Kernel:
         excess, slope = root.functions[group]
 
         def fill(block: Block, inside: Mask, arguments: Any) -> None:
-            (start, size, shared, other, c), (force, b, all_p, now, previous, w, rebase, bounds) = (
-                block,
-                arguments,
-            )
+            start, size, shared, other, c = block
+            force, b, all_p, now, previous, w, rebase, bounds = arguments
             for member in range(c.groups[group].first, c.groups[group].end):
                 number, p = float(member - c.groups[group].first + 1), all_p[start:]
-                phi, before, slopes, forces = (
-                    now[member, start:],
-                    previous[member, start:],
-                    b[member, start:],
-                    force[member, start:],
-                )
+                phi = now[member, start:]
+                before = previous[member, start:]
+                slopes = b[member, start:]
+                forces = force[member, start:]
                 least, most = _order(bounds[member, 0]), _order(bounds[member, 1])
                 for i in range(size):
                     is_in = _is_in(inside, start + i)
@@ -207,11 +199,9 @@ def definition_of_q(root: Cellwise) -> Kernel:
                 value = excess(phi[i], 1.0, shared[0], i, c) if _is_in(inside, start + i) else 0.0
                 row[i] = defined * value + keep * row[i]
                 gap = row[i] - value
-                absolute, cross, square = (
-                    absolute + abs(gap),
-                    cross + (value + c.root_c0) * gap,
-                    square + gap * gap,
-                )
+                absolute += abs(gap)
+                cross += (value + c.root_c0) * gap
+                square += gap * gap
                 energy += row[i] * (row[i] + 2 * c.root_c0)
         return absolute, cross, square, energy
 

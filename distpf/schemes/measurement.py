@@ -66,10 +66,8 @@ class Meter:
         """`scale` × `force` stood in for f1′."""
         work, history, cell = self._work, self._work.history, self._work.grid.cell_volume
         sums, maxima = (np.zeros((len(work.kinds), len(names))) for names in (kernels.SUMS, kernels.MAXIMA))
-        levels, volumes = (
-            (history.new.rows, history.now.rows, history.previous.rows, history.oldest.rows),
-            np.zeros(len(work.members)),
-        )
+        levels = (history.new.rows, history.now.rows, history.previous.rows, history.oldest.rows)
+        volumes = np.zeros(len(work.members))
         arguments = (levels, history.error_weights(step.dt), force.rows, scale, sums, maxima, volumes)
         self._measure(arguments, *work.at(step.time + step.dt), step.middle)
 

@@ -46,11 +46,9 @@ class Noise(Part):
         )
         if isinstance(mobility, str):
             slope = work.reserve(formulas.slope_of_mobility(job, mobility, kind.place))
-            self._slopes, self._extrapolate, self._spare = (
-                work.stack(),
-                kernels.extrapolation(slope),
-                grid.field(),
-            )
+            self._slopes = work.stack()
+            self._extrapolate = kernels.extrapolation(slope)
+            self._spare = grid.field()
 
     def linearise(self, step: Step) -> None:
         work, strength = self._work, self._heat * step.dt

@@ -34,10 +34,8 @@ def wall_formula(
 ) -> Callable[[float], Field]:
     """Its values at a time, where `wanted` is not 0. The function is collective."""
     group = member.kind.group
-    formula, number = (
-        formula_of(work.job, group.walls[side].given[key]),
-        member.row - member.kind.rows.start + 1,
-    )
+    formula = formula_of(work.job, group.walls[side].given[key])
+    number = member.row - member.kind.rows.start + 1
 
     def at(time: float) -> Field:
         values = np.where(

@@ -18,11 +18,9 @@ _OVERSHOOT = 1.2  # that a fixed step's S lets pass, as it does where it is set 
 class FollowingStabilizer:
     def __init__(self, work: Workspace) -> None:
         self._work, job = work, work.job
-        self._stabilizer, self._c0, self._is_fixed = (
-            job.scheme.stabilizer,
-            job.scheme.c0,
-            job.time.step != "auto",
-        )
+        self._stabilizer = job.scheme.stabilizer
+        self._c0 = job.scheme.c0
+        self._is_fixed = job.time.step != "auto"
         self._scales = [defaults.curvature_scale(kind.profile) for kind in work.kinds]
         self._extent = math.prod(job.grid.size) if job.scheme.method == "sav" else 1.0  # r² is an integral
 

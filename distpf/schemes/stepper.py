@@ -54,20 +54,16 @@ class Stepper(State):
         self.failed: dict[str, Field] | None = None
         self._job, self._grid = job, grid
         self._work = work = Workspace(job, grid)
-        self._auxiliary, self._mobilities = (
-            AUXILIARIES[job.scheme.method](work),
-            [Mobility(work, k) for k in work.kinds],
-        )
+        self._auxiliary = AUXILIARIES[job.scheme.method](work)
+        self._mobilities = [Mobility(work, k) for k in work.kinds]
         self._parts = list(parts_of(work, self._auxiliary, self._mobilities))
         self._meter, self._stabilizer = Meter(work), FollowingStabilizer(work)
         self._carries_gap = self._auxiliary.is_rebased or not has_known_range(job)
         self._control = (AutomaticStep if job.time.step == "auto" else FixedStep)(work, notify)
         self._solvers = SolverChoice(job, grid, notify)
-        self.solver_steps, self.conclude, self.close = (
-            self._solvers.steps,
-            self._control.conclude,
-            self._solvers.close,
-        )
+        self.solver_steps = self._solvers.steps
+        self.conclude = self._control.conclude
+        self.close = self._solvers.close
         self.inner = (work, *self._parts, self._control, self._solvers)
         self.names = [member.name for member in work.members]
         self.volume_columns = [f"volume_{name}" for name in self.names] if job.fields else ["volume"]

@@ -44,16 +44,13 @@ class Wetting(Part):
                     np.broadcast_to(i, grid.local_shape)[side.cells]
                     for i in np.indices(grid.local_shape, sparse=True)
                 ]
-                indices, area, places = (
-                    np.ravel_multi_index(along, grid.local_shape),
-                    side.open / side.spacing,
-                    side.places,
-                )
+                indices = np.ravel_multi_index(along, grid.local_shape)
+                area = side.open / side.spacing
+                places = side.places
             cells.append(indices.ravel())
             self._walls.append((area, wall_formula(work, member, name, "contact_angle", places, area)))
-        self._cells, self._merged = np.unique(
-            np.concatenate(cells), return_inverse=True
-        )  # a corner has two walls
+        # A corner has two walls.
+        self._cells, self._merged = np.unique(np.concatenate(cells), return_inverse=True)
         self._applied = np.zeros(self._cells.size)
         self._steady = None if auxiliary.is_timed else self._affinity(0.0)
 
@@ -72,10 +69,8 @@ class Wetting(Part):
 
     def weigh(self, step: Step) -> None:
         row, shares, cell = self._member.row, step.shares[self._member.kind.place], self._grid.cell_volume
-        levels, affinity = (
-            (self._history.new.rows[row], self._history.now.rows[row]),
-            self._at(step.time + step.dt),
-        )
+        levels = (self._history.new.rows[row], self._history.now.rows[row])
+        affinity = self._at(step.time + step.dt)
         energy, due, done, most = _weigh(
             self._applied, self._cells, affinity, self._at(step.middle), *levels, self._table
         )

@@ -28,10 +28,8 @@ class Kind(State):
         self.group, self.place, self.profile = group, place, profile(job, group)
         self.rows = range(first, first + len(group.members))
         self.conserved, self.magnitude = group.equation == "cahn-hilliard", max(map(abs, group.wells))
-        self.stabilizer, self.scale = (
-            job.scheme.stabilizer or 0.0,
-            typical_curvature(self.profile),
-        )  # S and S₀
+        self.stabilizer = job.scheme.stabilizer or 0.0  # S
+        self.scale = typical_curvature(self.profile)  # S₀
         self.prefix = f"{group.name}:" if job.fields else ""
 
 

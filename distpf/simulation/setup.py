@@ -65,9 +65,8 @@ class Setup:
                 self.job, group, self.grid.box, [self.stepper.fields[name] for name in group.members], given
             )
         is_plain = group.initial.kind == "random" and not (group.sum_to_one or self.grid.domain)
-        self.doubt_start(
-            group, check_initial(self.job, group) if is_plain else None
-        )  # as `distpf check` does
+        # As `distpf check` does.
+        self.doubt_start(group, check_initial(self.job, group) if is_plain else None)
 
     def doubt_start(self, group: Group, extremes: tuple[float, float] | None = None) -> None:
         import numpy as np

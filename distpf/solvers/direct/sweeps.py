@@ -184,10 +184,8 @@ def project(
             if total(power[0] * power[0] + power[1] * power[1]):  # the chunk reaches back to the first row
                 bv = bu = zero
                 for j in range(end - 1, start - 1, -1):
-                    a, b = (
-                        load(v.first, j * v.pitch + i, modes - i),
-                        load(u.first, j * u.pitch + i, modes - i),
-                    )
+                    a = load(v.first, j * v.pitch + i, modes - i)
+                    b = load(u.first, j * u.pitch + i, modes - i)
                     bv, bu = _next(rho, bv, a, second * a), _next(rho, bu, b, second * b)
                 earlier = (_get(v.leaving[1], i), _get(u.leaving[1], i)) if mark else (zero, zero)
                 _put(v.leaving[1], i, _plus(earlier[0], _times(power, bv, is_complex)))
@@ -291,10 +289,8 @@ def solve(
             for j in range(start, end):
                 prefetch(target.first, j * target.pitch + i + _AHEAD)
                 prefetch(other.first, j * other.pitch + i + _AHEAD)
-                a, b = (
-                    load(target.first, j * target.pitch + i, count),
-                    load(other.first, j * other.pitch + i, count),
-                )
+                a = load(target.first, j * target.pitch + i, count)
+                b = load(other.first, j * other.pitch + i, count)
                 f = _next(matrix, f, t0 * a + o0 * b, t1 * a + o1 * b)
                 for part, value in enumerate((f[0], f[1], a)):
                     store(chunk, (3 * (j - start) + part) * WIDTH, WIDTH, value)

@@ -159,10 +159,8 @@ class _Field:
         self._lines.transform.inverse(self._phi, system.out)
 
         # Divided by a mobility that all but freezes the field, δ's round-off would pass for dissipation.
-        mobility, change = (
-            operator.mobility_range[1],
-            max(0.0, change - system.out.size * (_ROUND_OFF * system.magnitude) ** 2),
-        )
+        mobility = operator.mobility_range[1]
+        change = max(0.0, change - system.out.size * (_ROUND_OFF * system.magnitude) ** 2)
         dissipation = mobility * gradient if operator.conserved else change / (mobility * operator.dt**2)
         return Solution(a, dissipation * self._grid.cell_volume, 1, is_direct=True)
 

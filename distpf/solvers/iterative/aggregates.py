@@ -202,10 +202,8 @@ class Graph:
     def _ways(self, axis: int, ends: Nodes, volumes: Field) -> NDArray[np.float32]:
         """The resistance from each node to its parent's centre along an axis, with a sign."""
         parents, count, (first, second, conductances) = ends[: self.size], volumes.size, self.edges[axis]
-        layer, anchors = (
-            self._spread(axis, np.arange(self.mesh.layout.local_shape[axis])),
-            np.zeros(count + 1),
-        )
+        layer = self._spread(axis, np.arange(self.mesh.layout.local_shape[axis]))
+        anchors = np.zeros(count + 1)
         anchors[parents] = layer
         place = (layer - anchors[parents]).clip(-2, 2)  # a sliver may lie across a periodic edge
         place -= np.append(_totals(parents, self.volumes * place, count) / volumes, 0.0)[parents]

@@ -66,13 +66,11 @@ class _Stage:
 
 class _Level:
     def __init__(self, fine: Sweeps, stage: _Stage, cycle: Cycle, timings: Timings) -> None:
-        self._fine, self._stage, self._cycle, self._timings, self.axes = (
-            fine,
-            stage,
-            cycle,
-            timings,
-            stage.axes,
-        )
+        self._fine = fine
+        self._stage = stage
+        self._cycle = cycle
+        self._timings = timings
+        self.axes = stage.axes
         self._b, self._x = stage.equation.vector(), stage.equation.vector()
         self._d, self._m = np.zeros((2, 1, self._b.shape[1]))
 
