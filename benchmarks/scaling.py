@@ -26,35 +26,38 @@ TARGETS = {64: "≥ 85%", 1024: "≥ 60%"}
 COUNTED = ([24, 512], [40, 48], [24, 32, 32])
 
 
-def one_and_two(path: str) -> tuple[float, float]:
-    """A step's seconds on either count of ranks. Rank 0 steps the whole grid in turn, while rank 1 sleeps."""
+def one_and_two(path: str) -> tuple[float, ...]:
+    """A step's seconds on one rank, on two, and on one while the other core runs a copy of its own.
+
+    The copies share nothing but the machine, so they show what its second core can give at most.
+    """
     world, job = parallel.start(), distpf.load_job(path)
     from mpi4py import MPI
 
-    shared = started(job, world)
-    alone = started(job, MPI.COMM_SELF) if world.rank == 0 else None
+    shared, alone = started(job, world), started(job, MPI.COMM_SELF)
 
-    def turn(steps: int) -> tuple[float, float]:
+    def turn(steps: int) -> tuple[float, ...]:
         two = min(seconds_of(shared.step) for _ in range(steps))
-        one = min(seconds_of(alone.step) for _ in range(steps)) if alone else 0.0
+        one = min(seconds_of(alone.step) for _ in range(steps)) if world.rank == 0 else 0.0
         request = world.Ibarrier()
         while not request.Test():
             time.sleep(0.002)
         world.Barrier()
-        return one, two
+        return one, two, min(seconds_of(lambda: (alone.step(), world.Barrier())) for _ in range(steps))
 
     turn(WARM_UP)
-    ones, twos = zip(*(turn(3) for _ in range(TURNS)), strict=True)
-    return statistics.median(ones), statistics.median(twos)
+    return tuple(map(statistics.median, zip(*(turn(3) for _ in range(TURNS)), strict=True)))
 
 
 def two_ranks() -> None:
     cases = [(scheme, cells, {}) for cells in ([2048] * 2, [256] * 3) for scheme in SCHEMES]
     for scheme, cells, settings in [*cases, (SCHEMES[0], [2048] * 2, MULTIGRID)]:
         with tempfile.TemporaryDirectory() as folder:
-            one, two = apart(one_and_two, str(write_case(folder, scheme, cells, settings)), ranks=2)
+            path = write_case(folder, scheme, cells, settings)
+            one, two, copies = apart(one_and_two, str(path), ranks=2)
         label = f"2 ranks against 1, {scheme}, {_named(cells)}{', multigrid' if settings else ''}"
         report(label, one / two, "times as fast", "" if settings else "≥ 1.7")
+        report("    two separate runs at once", 2 * one / copies, "times the work")
         print(f"      {1e3 * one:.1f} and {1e3 * two:.1f} ms", flush=True)
 
 
