@@ -9,6 +9,7 @@ from distpf.job.initial import Drops, Emulsion, Random
 from distpf.physics.combinations import require_steppable
 from distpf.physics.defaults import step_for_noise, tilt
 from distpf.physics.driving import is_driven, temperature, wall_values
+from distpf.physics.initial_file import unfinished_origin
 from distpf.physics.kinks import kinks
 from distpf.physics.phases import phases
 from distpf.physics.profile import potential, profile
@@ -53,6 +54,7 @@ def _of_a_field(job: Job, group: Group) -> list[str]:
 def of_the_text(job: Job, is_member: bool) -> tuple[list[str], list[str]]:
     """Warnings and plain notes on a job whose defaults are still to be filled in."""
     warnings, notes = [] if is_member else idle_settings(job), []
+    warnings += [warning for group in groups(job) for warning in unfinished_origin(group)]
     if not job.fields and job.model.leaves_wells_open:
         found = phases(profile(job))
         if found is None:

@@ -1,8 +1,9 @@
 """A field or a shape in a file. HDF5 and .npy are read a piece at a time; images and tables whole."""
 
+import json
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -16,6 +17,7 @@ from distpf.job.groups import Group, group_of
 from distpf.job.initial import FromFile
 from distpf.job.sections import GridSettings
 from distpf.job.spelling import closest, show, suggest
+from distpf.job.stored import STATUS, last_snapshot
 from distpf.job.values import BadKey
 from distpf.physics import cells
 from distpf.physics.cells import Box
@@ -100,6 +102,25 @@ def open_mask(job: Job, path: Path) -> Iterator[Reader]:
         yield read
 
 
+def unfinished_origin(group: Group) -> list[str]:
+    """A warning if it starts from the last snapshot of a run that went on beyond that."""
+    if not isinstance(group.initial, FromFile):
+        return []
+    path, run = group.initial.path, group.initial.path.parent.parent
+    with suppress(OSError, ValueError, LookupError, TypeError):  # then it is no run's snapshot
+        if last_snapshot(run) == path:
+            from distpf.hdf5 import open_file
+
+            reached = float(json.loads((run / STATUS).read_bytes())["time"])
+            with open_file(path) as file:
+                if (time := float(file.attrs["time"])) < reached:
+                    return [
+                        f"{group.key('initial.path')} is the field at t = {time:g}, the last snapshot of "
+                        f"{run}, which went on to t = {reached:g}; let that run finish for a later one"
+                    ]
+    return []
+
+
 @contextmanager
 def _refusing(job: Job, path: Path, dotted: Callable[[str], str]) -> Iterator[None]:
     try:
@@ -123,7 +144,14 @@ def _open_member(
                 "path", f"has shape {source.array.shape}. Stack the {group.count} members along a first axis."
             )
     elif _format(initial.path) == "hdf5":
-        source = _open(initial.path, grid, f"{initial.dataset or group.name}{index + 1}", member, files)
+        stem = initial.dataset or group.name
+        source = _open(initial.path, grid, f"{stem}{index + 1}", member, files)
+        if (spare := f"{stem}{group.count + 1}") in source.array.file:
+            raise BadKey(
+                "path",
+                f"has more than the family's {group.count} members, so {spare} would be lost. Raise "
+                f"{group.key('count')}, or save those that you want in a file of their own.",
+            )
     else:
         raise BadKey("path", "holds one field, and this is a family. Save its members as HDF5 or .npy.")
     if source.white and source.white > 1 and not initial.rescale and source.array.max() == 1:

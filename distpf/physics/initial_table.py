@@ -273,13 +273,20 @@ def _lattice(points: np.ndarray) -> tuple[np.ndarray, ...] | None:
 def _without_labels(values: np.ndarray, header: list[str], wanted: tuple[int, ...]) -> np.ndarray:
     """Rows and columns may be numbered, as pandas and R do it, or have their coordinates beside them."""
     shape = (math.prod(wanted[:-1]), wanted[-1])
-    if np.isnan(values[0, 0]) and _is_even(values[0, 1:]) and _is_even(values[1:, 0]):
-        return _ascending(values[1:, 1:], values[1:, 0], values[0, 1:])
+    if _is_even(values[0, 1:]) and _is_even(values[1:, 0]):
+        is_framed = values.shape != shape and _stands_out(values[:, 1:]) and _stands_out(values[1:].T)
+        if np.isnan(values[0, 0]) or is_framed:
+            return _ascending(values[1:, 1:], values[1:, 0], values[0, 1:])
     if len(header) == values.shape[1] > 1 and not header[0] and _is_even(values[:, 0]):
         across = np.array([_number(cell) for cell in header[1:]], dtype=float)
         return _ascending(values[:, 1:], values[:, 0], across)
-    if values.shape == (math.prod(wanted) + 1, 1) and values[0, 0] == 0 and not header:
+    may_be_headed = values.shape[1] == 1 and values[0, 0] == 0 and not header  # as pandas heads a column
+    if may_be_headed and len(values) == math.prod(wanted) + 1:
         raise BadKey("path", "has one value too many, and the first is 0. If that is a header, remove it.")
+    if may_be_headed and len(values) != shape[1] and _jumps(values):
+        raise BadKey(
+            "path", "starts with a 0 that is unlike the rest. Remove it if it is a header; if not, add one."
+        )
     if not header and _is_labelled(values, shape[0], "row"):
         values = values[1:]
     values = _in_numbered_order(values, header)
@@ -298,13 +305,24 @@ def _in_numbered_order(values: np.ndarray, header: list[str]) -> np.ndarray:
     return values[:, np.argsort([int(name[2]) for name in names], kind="stable")]
 
 
+def _stands_out(values: np.ndarray) -> bool:
+    """Whether an evenly spaced first row is unlike those below it."""
+    return values.shape[1] > 3 and (not _is_even(values[1], slack=0.5) or _jumps(values))
+
+
+def _jumps(values: np.ndarray) -> bool:
+    """Whether the first row is much further from the second than any later row is from the next."""
+    gaps = np.abs(np.diff(np.nan_to_num(values), axis=0)).max(axis=1, initial=0.0)
+    return bool(gaps.size > 1 and gaps[0] > 2 * gaps[1:].max())
+
+
 def _is_labelled(values: np.ndarray, rows: int, what: str) -> bool:
     """Whether the first row numbers or places the columns, and is not a ramp in the field."""
     first = values[0]
     if min(values.shape) < 2 or not _is_even(first):
         return False
     counts = first[0] in (0, 1) and bool(np.all(np.diff(first) == 1))
-    stands_out = first.size > 3 and not _is_even(values[1], slack=0.5)
+    stands_out = _stands_out(values)
     if len(values) == rows + 1 and first[0] < first[1]:
         return counts or stands_out
     if stands_out and not counts and len(values) != rows:

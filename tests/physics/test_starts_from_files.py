@@ -236,3 +236,27 @@ def test_a_shape_from_an_image(tmp_path):
     assert np.array_equal(level_set(job, (slice(0, 1), slice(0, 3), slice(0, 4)))[0] > 0, LEVELS >= 200)
     Image.fromarray(LEVELS // 200 + 1).save(path)
     assert "nowhere 0" in refusal(check_initial, job)
+
+
+@pytest.mark.parametrize("labels", ["numbers above", "coordinates round a number"])
+@pytest.mark.parametrize("pattern", ["ramp in x", "ramp in y", "plane", "noise"])
+def test_labels_are_not_resampled_as_values(tmp_path, pattern, labels):
+    y, x = np.mgrid[:6, :8]
+    noise = np.random.default_rng(0).uniform(0.4, 0.6, x.shape)
+    phi = {"ramp in x": x / 7, "ramp in y": y / 5, "plane": (x + y) / 12, "noise": noise}[pattern]
+    framed = np.block([[np.zeros((1, 1)), x[:1] + 0.5], [y[:, :1] + 0.5, phi]])
+    np.save(tmp_path / "a.npy", phi)
+    for values in (phi, np.vstack([x[0], phi]) if labels == "numbers above" else framed):
+        np.savetxt(tmp_path / "a.csv", values, delimiter=",")
+        for cells in ((8, 6), (16, 12)):
+            found, expected = (
+                field(job_of(tmp_path / name, cells, resample=True)) for name in ("a.csv", "a.npy")
+            )
+            assert np.array_equal(found, expected)
+
+
+def test_a_column_headed_0_is_not_resampled_with_it(tmp_path):
+    (path := tmp_path / "a.csv").write_text("0\n0.5\n0.55\n0.45\n0.5\n")
+    assert "if it is a header" in refusal(field, job_of(path, [16], resample=True))
+    path.write_text("0\n0.25\n0.5\n0.75\n1\n")
+    assert field(job_of(path, [15], resample=True))[1::3] == pytest.approx([0, 0.25, 0.5, 0.75, 1])

@@ -79,6 +79,9 @@ def test_members_read_the_datasets_of_their_names(tmp_path):
     assert np.array_equal(start(family(initial, 2)), values)
     assert np.array_equal(start(family(initial | {"dataset": "u"}, 2)), values[::-1])
     assert 'no dataset "eta3"' in refusal(start, family(initial))
+    with h5py.File(tmp_path / "a.h5", "a") as file:
+        file["eta3"] = values[0]
+    assert "eta3 would be lost" in refusal(start, family(initial, 2))
 
 
 @pytest.mark.parametrize("periodic", [True, False])

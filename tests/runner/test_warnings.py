@@ -8,6 +8,7 @@ from run_helpers import ONE_STEP, job_file, run, small_job
 
 import distpf
 from distpf.job import Member
+from distpf.physics.doubts import of_the_text
 from distpf.runner.review import review
 from distpf.study.laws import check_laws
 
@@ -102,3 +103,13 @@ def test_the_reports_checks_pass_neither_a_thin_interface_nor_energies_that_have
     assert failed_checks(job, falling, falling) == []
     assert failed_checks(job, falling, [1e7, 1e3, -17_000.0]) == ["modified − true energy"]
     assert failed_checks(job.replace({"model.gamma1": 7e-4}), falling, falling) == ["cell / interface width"]
+
+
+def test_a_start_from_a_stopped_run_says_how_old_its_field_is(on_ranks, tmp_path):
+    first = small_job(tmp_path / "first")
+    start = {"initial": {"kind": "file", "path": tmp_path / "first"}}
+    run(on_ranks, first.replace(ONE_STEP))
+    (warning,), _ = of_the_text(distpf.load_job(first.tables() | start), is_member=True)
+    assert "the field at t = 0," in warning and "went on to t = 0.00833" in warning
+    run(on_ranks, first)
+    assert of_the_text(distpf.load_job(first.tables() | start), is_member=True) == ([], [])
