@@ -26,14 +26,16 @@ def members_of(counts: Counts) -> tuple[str, ...]:
 
 
 def select(counts: Counts, name: str | None, read: Callable[[str], np.ndarray], owner: str) -> np.ndarray:
-    """A member's values, or a family's stacked along a new first axis. None stands for the only member."""
+    """A member's values, or a family's stacked along a new first axis. None stands for the only one."""
     import numpy as np
 
     members = members_of(counts)
     if name is None and len(members) == 1:
         return read(members[0])
     if name is None:
-        raise InputError(f'{owner} has {listed(counts)}; name one, as in field="{next(iter(counts))}"')
+        name, *others = counts
+        if others:
+            raise InputError(f'{owner} has {listed(counts)}; name one, as in field="{name}"')
     if name in members:
         return read(name)
     if name not in counts:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from distpf.job import Job
-from distpf.job.groups import Group, groups
+from distpf.job.groups import Group, formula_of, groups
 from distpf.physics.driving import has_known_range
 from distpf.physics.phases import between_phases, is_smooth_at, phases
 from distpf.physics.profile import Profile, mobility, potential, profile
@@ -31,6 +31,11 @@ def resolve(job: Job) -> Job:
     if (job.time.step != "auto" and has_known_range(job)) or job.scheme.quadratization == "natural":
         defaults |= _constant_scheme(sampled)
     return job.replace(defaults) if defaults else job
+
+
+def defaults_follow_the_end(job: Job) -> bool:
+    """Wells, S and C0 that are left out are then found at a time that depends on time.end."""
+    return "t" in formula_of(job, job.model.potential or 0.0).used
 
 
 def resolve_as_released(job: Job) -> Job:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 class Blocks(Mapping[str, np.ndarray]):
     """By member: read-only, without absent axes, and NaN outside a shape. A family's name gives a stack."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup, self._counts = setup, counts_of(setup.job)
+    def __init__(self, present: Callable[[], Setup]) -> None:
+        self._present, self._counts = present, counts_of(present().job)  # an update replaces the set-up
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self:
@@ -27,19 +27,19 @@ class Blocks(Mapping[str, np.ndarray]):
         return values
 
     def __contains__(self, name: object) -> bool:
-        return name in self._counts or name in self._setup.stepper.fields
+        return name in self._counts or name in self._present().stepper.fields
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._setup.stepper.fields)
+        return iter(self._present().stepper.fields)
 
     def __len__(self) -> int:
-        return len(self._setup.stepper.fields)
+        return len(self._present().stepper.fields)
 
     def __repr__(self) -> str:
         return f"<fields {listed(self._counts)}>"
 
     def _block(self, member: str) -> np.ndarray:
-        grid, block = self._setup.grid, self._setup.stepper.fields[member]
+        grid, block = self._present().grid, self._present().stepper.fields[member]
         if grid.domain is not None:
             block = np.where(grid.domain.inside, block, np.nan)
         return block[(0,) * (3 - grid.ndim)]

@@ -87,7 +87,10 @@ def _block(start: Any, grid: GridSettings, box: Box, stacked: tuple[int, ...]) -
         needed = f"the family needs {own}" if stacked else f"x has {own}"
         raise InputError(f"the function gave shape {values.shape}, and {needed}")
     if set(getattr(start, "dims", ())) >= set(order) and hasattr(start, "transpose"):  # xarray
-        start = start.transpose(..., *order)
+        falling = [axis for axis in order if axis in start.coords and start[axis][0] > start[axis][-1]]
+        start = start.transpose(..., *order).isel(dict.fromkeys(falling, slice(None, None, -1)))
+    elif hasattr(start, "iloc"):  # pandas, whose indexing goes by labels
+        start = start.to_numpy()
     if not (hasattr(start, "shape") and hasattr(start, "__getitem__")):  # else it may lie on disk
         start = _numbers(start, grid)
     if start.shape == whole:

@@ -81,7 +81,7 @@ class Simulation:
         """This rank's block of each field and member, like `phi`. A family's name gives a stack."""
         from distpf.simulation.blocks import Blocks
 
-        return Blocks(self._setup)
+        return Blocks(lambda: self._setup)
 
     @property
     def phi(self) -> np.ndarray:
@@ -193,7 +193,8 @@ class Simulation:
         if not changes.changed_keys(self._written, written):
             self._written = written
             return
-        old, new, state = self._setup, self._set_up(written), self._loop.state()
+        standing = self.job if changes.keeps_the_equations(self._written, written) else None
+        old, new, state = self._setup, self._set_up(written, standing), self._loop.state()
         try:
             if changes.keeps_the_equations(old.job, new.job):
                 handover.resume(old.stepper, new.stepper)
@@ -249,13 +250,16 @@ class Simulation:
             guess = f" (did you mean {near}?)" if near else ""
             warn(f"simulation.{name} is kept but has no effect{guess}; {_HOW_TO_CHANGE}", stacklevel=3)
 
-    def _set_up(self, written: Job) -> Setup:
+    def _set_up(self, written: Job, standing: Job | None = None) -> Setup:
+        """The defaults of a `standing` job's model and scheme stay, as they do in a resumed run."""
         from distpf.job.advice import as_lines
         from distpf.physics import doubts
         from distpf.physics.defaults import resolve
 
         warnings, notes = doubts.of_the_text(written, is_member=False)
         job = resolve(written)
+        if standing:
+            job, notes = job.model_copy(update={"model": standing.model, "scheme": standing.scheme}), []
         if job.time.wall_limit:
             warnings.append("time.wall_limit has no effect on a Simulation; call stop() from a callback")
         for line in as_lines(warnings, notes):

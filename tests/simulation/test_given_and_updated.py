@@ -44,6 +44,8 @@ def start_in_every_way():
         import xarray
 
         starts.append(xarray.Dataset({"phi": (("x", "y"), whole.T)}))
+        starts.append(xarray.DataArray(whole[::-1], {"y": Y[::-1, 0], "x": X[0]}))
+        starts.append(starts[-2]["phi"].T.to_pandas())
     expected = final(reference)
     for start in starts:
         np.testing.assert_allclose(final(distpf.Simulation(without_start(), start)), expected, atol=1e-12)
@@ -101,10 +103,11 @@ def extend(changes):
     simulation, seen = distpf.Simulation(job(changes, {"time.end": 0.05})), []
     simulation.add_callback(lambda s: seen.append(s.time), every=0.025)
     simulation.run()
+    held = simulation.fields
     simulation.update({"time.end": 0.1})
     whole = distpf.Simulation(job(changes))
     assert np.array_equal(final(simulation), final(whole)) and simulation.row == whole.row
-    assert seen == [0.025, 0.05, 0.075, 0.1]
+    assert seen == [0.025, 0.05, 0.075, 0.1] and np.array_equal(held["phi"], whole.phi)
 
 
 @pytest.mark.parametrize("changes", [{}, {"scheme.method": "eq", "model.constraint": "penalty", **RELAXING}])
@@ -259,3 +262,19 @@ def interrupt():
 
 def test_an_interrupt_waits_for_the_step_to_end(on_ranks):
     on_ranks(1, interrupt)
+
+
+def extend_a_ramp():
+    ramp = "phi*log(phi) + (1 - phi)*log(1 - phi) + (2.5 + t)*phi*(1 - phi)"
+    model = {"equation": "allen-cahn", "gamma1": 0.05, "potential": ramp}
+    simulation = distpf.Simulation(distpf.load_job(job().tables() | {"model": model, "time": {"end": 0.1}}))
+    simulation.run()
+    before = simulation.job.model, simulation.row
+    simulation.update({"time.end": 1.0})
+    assert (simulation.job.model, simulation.row) == before
+    simulation.run()
+    assert simulation.time == 1
+
+
+def test_a_later_end_keeps_the_wells_that_were_found_for_a_ramp(on_ranks):
+    on_ranks(1, extend_a_ramp)
