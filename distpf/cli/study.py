@@ -207,8 +207,7 @@ def _animate(groups: list[Group], folder: Path) -> None:
 def _groups(directories: Paths, window: Window, anew: bool, settings: tuple[str, ...]) -> list[Group]:
     from distpf.study.from_snapshots import measured_members
     from distpf.study.groups import group_by_seed
-    from distpf.study.members import find_members
-    from distpf.study.opened import unmeasured
+    from distpf.study.members import find_members, unmeasured
 
     if anew or settings:
         return group_by_seed(measured_members(directories, anew, settings, None, _say), window)

@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from distpf.figures.style import finish, line_styles, number, raised, say_why_empty, spread, wrapped
+from distpf.job.coordinates import space_of
 from distpf.storage.measures import Distributions
 from distpf.study.groups import NO_SPECTRUM, Group
 from distpf.study.growth import GrowthLaw
@@ -32,6 +33,7 @@ class _Moment(NamedTuple):
 def draw_structure(ax: Axes, groups: Sequence[Group]) -> Numbers:
     """Of the first group. If only the length changes as the pattern coarsens, the scaled curves coincide."""
     group, grid = groups[0], groups[0].job.grid
+    ndim = space_of(grid).ndim
     numbers: Numbers = []
     if grid.shape_key:
         say_why_empty(ax, NO_SPECTRUM)
@@ -41,7 +43,7 @@ def draw_structure(ax: Axes, groups: Sequence[Group]) -> Numbers:
         if np.isfinite(length) and resolved.any():
             mean = np.mean([seed.structure_factor[resolved] for seed in seeds], axis=0)
             k, mean = _in_bands(seeds[0].wavenumber[resolved], mean, seeds[0].modes[resolved])
-            kl, scaled = k * length, mean / (variance * length**grid.ndim)
+            kl, scaled = k * length, mean / (variance * length**ndim)
             ax.plot(kl, scaled, color=colour, linewidth=1.2, label=f"t = {number(time)}")
             numbers.append({"group": group.label, "time": time, "kL": kl, "scaled_structure_factor": scaled})
     if not numbers:
@@ -50,10 +52,10 @@ def draw_structure(ax: Axes, groups: Sequence[Group]) -> Numbers:
     peak = ax.dataLim.intervaly[1]
     ax.set(xscale="log", yscale="log", ylim=(peak * 1e-6, peak * 3))
     tail = np.array([3.0, 15.0])
-    porod = 0.3 * peak * (tail / tail[0]) ** -(grid.ndim + 1)
-    ax.plot(tail, porod, "k--", linewidth=1, label=f"slope −{grid.ndim + 1} (Porod)")
+    porod = 0.3 * peak * (tail / tail[0]) ** -(ndim + 1)
+    ax.plot(tail, porod, "k--", linewidth=1, label=f"slope −{ndim + 1} (Porod)")
     ax.set_xlim(max(ax.get_xlim()[0], 0.05), min(ax.get_xlim()[1], 100))
-    ylabel = f"S(k) / (variance × L{raised(grid.ndim)})"
+    ylabel = f"S(k) / (variance × L{raised(ndim)})"
     finish(ax, "k L, with L the correlation length", ylabel, loc="lower left")
     return numbers
 
@@ -62,7 +64,7 @@ def draw_sizes(ax: Axes, groups: Sequence[Group]) -> Numbers:
     """Histograms of the first group's radii at three times."""
     group, noun = groups[0], groups[0].clusters.noun
     moments = _moments(group, 3)
-    samples = [np.hstack([seed.droplets(group.job.grid.ndim) for seed in m.seeds]) for m in moments]
+    samples = [np.hstack([seed.droplets(space_of(group.job.grid)) for seed in m.seeds]) for m in moments]
     if not any(radii.size for radii, _ in samples):
         say_why_empty(ax, f"no {noun} that do not span the box" if group.has_distributions else _NONE_KEPT)
         return []
@@ -96,7 +98,7 @@ def draw_scaled_sizes(ax: Axes, groups: Sequence[Group]) -> Numbers:
             ax.stairs(heights, edges, color=style["color"], linewidth=1.5, label=label)
             numbers.append({"curve": group.label, "scaled_radius": edges[:-1] + 0.05, "density": heights})
             if law.theory.density:
-                densities[f"{law.theory.name}, {group.job.grid.ndim}D"] = law.theory.density
+                densities[f"{law.theory.name}, {space_of(group.job.grid).ndim}D"] = law.theory.density
     if not numbers:
         say_why_empty(ax, _NONE_KEPT if isinstance(law := groups[0].ripening, Ripening) else str(law))
         return numbers

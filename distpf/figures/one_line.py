@@ -19,8 +19,8 @@ from distpf.job.subject import subject as chosen_field
 from distpf.simulation import Simulation
 from distpf.simulation.sampling import sample
 from distpf.storage.reader import Run
-from distpf.study.members import Member
-from distpf.study.opened import Study, unmeasured
+from distpf.study.members import Member, unmeasured
+from distpf.study.opened import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

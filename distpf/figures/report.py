@@ -19,7 +19,7 @@ from distpf.job.spelling import show
 from distpf.study import tables
 from distpf.study.groups import Group
 from distpf.study.laws import Check, check_laws
-from distpf.study.members import Member
+from distpf.study.members import Member, unmeasured
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1f24; background: white; max-width: 1120px;
@@ -82,7 +82,7 @@ def page(groups: Sequence[Group], title: str, animate: bool, time_axis: str | No
     if ripening := tables.readable_ripening(groups):
         _add(body, "p", f"{tables.RIPENING_TITLE}.")
         _table(body, ripening)
-    for note in notes:
+    for note in (*unmeasured([member for group in groups for member in group.members]), *notes):
         _add(body, "p", f"{note}.", "aside")
 
     _add(body, "h2", "Figures")

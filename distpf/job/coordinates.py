@@ -1,8 +1,23 @@
 """Where the cells are."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from distpf.job.sections import GridSettings
+
+
+class Space(NamedTuple):
+    """What a pattern can vary in. An axis of one cell only gives it a thickness."""
+
+    ndim: int
+    thickness: float = 1.0
+
+
+def space_of(grid: GridSettings) -> Space:
+    flat = [size for size, cells in zip(grid.size, grid.cells, strict=True) if cells == 1][: grid.ndim - 1]
+    return Space(grid.ndim - len(flat), math.prod(flat))
 
 
 def centres(grid: GridSettings, box: tuple[slice, ...] | None = None) -> dict[str, np.ndarray]:

@@ -77,16 +77,20 @@ class Recorder:
 
     def _open(self, directory: Path, last_step: int) -> tuple[float | None, bool, list[Snapshot]]:
         """The time of the last measure that is kept, from which the schedule follows; whether it is of
-        format 1; and, if the run is only now given an [analysis] table, the snapshots that it has."""
+        format 1; and the snapshots since then, if the run went past a mark without an [analysis] table."""
         self._writer = MeasuresWriter(directory, last_step, self._subject.is_family)
-        if len((kept := self._writer.kept).get("time", ())):
-            return float(kept["time"][-1]), is_format_1(kept), []
-        earlier = []
-        for snapshot in map(Snapshot, files.list_numbered(directory / files.SNAPSHOTS)):
+        kept = self._writer.kept
+        last = float(kept["time"][-1]) if len(kept.get("time", ())) else None
+        since: list[Snapshot] = []
+        for path in reversed(files.list_numbered(directory / files.SNAPSHOTS)):
             with suppress(InputError):  # one unreadable snapshot is no reason to give up the run
-                if snapshot.step <= last_step:
-                    earlier.append(snapshot)
-        return None, False, earlier
+                if (snapshot := Snapshot(path)).step > last_step:
+                    continue
+                if last is not None and snapshot.time <= last:
+                    break
+                since.insert(0, snapshot)
+        is_overdue = last is None or any(reached(each.time, self._mark_after(last)) for each in since)
+        return last, is_format_1(kept), since if is_overdue else []
 
     def _mark_after(self, time: float) -> float:
         return min(self._schedule.after(time), self._end)

@@ -10,6 +10,7 @@ from distpf.grid import Grid
 from distpf.grid.layout import Field
 from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
+from distpf.job.coordinates import Space, space_of
 from distpf.job.subject import subject
 from distpf.measures.droplets import SPANNING, DropletFinder, Sizes, tally
 from distpf.measures.interface import InterfaceArea
@@ -27,7 +28,7 @@ class Gauge:
     """Collective, and every rank gets the whole result.
 
     One that continues a table of format 1 keeps to its meaning: every cluster is a droplet as it lies in the
-    box, and by default they are of the upper phase.
+    box, by default they are of the upper phase, and an axis of one cell is a dimension.
     """
 
     def __init__(self, job: Job, grid: Grid, format_1: bool = False) -> None:
@@ -35,6 +36,7 @@ class Gauge:
         if format_1 and self._settings.droplet_phase == "minority":
             self._settings = self._settings.model_copy(update={"droplet_phase": "upper"})
         self._format_1 = format_1
+        self._space = Space(grid.ndim) if format_1 else space_of(job.grid)
         self.subject = subject(job)
         self.owners: np.ndarray | None = None  # of a family's cells, when it was last measured
         self._wells = self.subject.group.wells
@@ -44,7 +46,7 @@ class Gauge:
         own_cells = math.prod(grid.local_shape) if self._inside is None else self._inside.sum()
         self._cells = int(grid.sum([own_cells])[0])
         self._interface_area = InterfaceArea(grid, self._inside)
-        self._spectrometer = Spectrometer(grid) if self._inside is None else None
+        self._spectrometer = Spectrometer(grid, self._space) if self._inside is None else None
         self._clusters = DropletFinder(grid)
 
     def measure(self, step: int, time: float, fields: Mapping[str, Field]) -> Measurement:
@@ -65,7 +67,7 @@ class Gauge:
             droplet_walls=np.where(spans, 0, kinds).astype(np.int8),
             droplet_spans=spans.astype(np.int8),
         )
-        radii, shares = distributions.droplets(self._grid.ndim)
+        radii, shares = distributions.droplets(self._space)
         count = float(shares.sum())
         columns: list[Any] = [
             *(step, time, area, self._cells * self._grid.cell_volume / area if area else math.nan),
@@ -100,7 +102,7 @@ class Gauge:
 
     def _merged(self, before: np.ndarray, now: np.ndarray, is_ordered: np.ndarray) -> int:
         """The cells that a member has kept lay in this many more grains than they do now."""
-        kept, least = before & now & is_ordered, _LEAST_OVERLAP**self._grid.ndim
+        kept, least = before & now & is_ordered, _LEAST_OVERLAP**self._space.ndim
 
         def grains(owned: np.ndarray) -> int:
             cells, _, counts = self._clusters(owned, kept)

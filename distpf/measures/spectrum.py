@@ -19,6 +19,7 @@ from distpf.compiled import kernel
 from distpf.grid import Grid
 from distpf.grid.layout import Field
 from distpf.grid.transform import Transform
+from distpf.job.coordinates import Space
 
 _BINS_A_SHELL = 4  # C(r) is summed over bins finer than the shells, each at its own mean wavenumber
 _SHELL_OFFSET = 0.500001  # shells are centred on whole waves; the excess keeps half waves off their borders
@@ -35,12 +36,13 @@ class Spectrum(NamedTuple):
 
 
 class Spectrometer:
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
+    def __init__(self, grid: Grid, space: Space) -> None:
+        self._grid, self._space = grid, space
         self._transform = Transform(grid)
         self._coefficients = self._transform.layout.field()
-        self._longest_side = max(np.multiply(grid.shape, grid.spacing)[-grid.ndim :])
-        largest = math.pi * math.hypot(*(1 / h for h in grid.spacing[-grid.ndim :]))
+        axes = [axis for axis in range(3) if grid.shape[axis] > 1] or [2]
+        self._longest_side = max(grid.shape[axis] * grid.spacing[axis] for axis in axes)
+        largest = math.pi * math.hypot(*(1 / grid.spacing[axis] for axis in axes))
         # One wave in the longest side, unless very unequal spacing would make that a flood of shells.
         self._shell_width = max(2 * math.pi / self._longest_side, largest / sum(grid.shape))
         self._shells = int(largest / self._shell_width) + 2
@@ -61,18 +63,17 @@ class Spectrometer:
         if variance > _ROUND_OFF_VARIANCE:
             _, _, in_bin, moment = bins[bins[:, 3] > 0].T
             length = self._half_height(moment / in_bin, in_bin / in_bin.sum())
-        return Spectrum(
-            wavenumbers / modes, grid.cell_volume * power / modes, modes.astype(np.int64), variance, length
-        )
+        cell = grid.cell_volume / self._space.thickness
+        return Spectrum(wavenumbers / modes, cell * power / modes, modes.astype(np.int64), variance, length)
 
     def _half_height(self, wavenumbers: Field, shares: Field) -> float:
         """The radius at which C(r) first falls to ½."""
-        mean_over_directions = _DIRECTIONAL_MEANS[self._grid.ndim]
+        mean_over_directions = _DIRECTIONAL_MEANS[self._space.ndim]
 
         def excess(radius: float) -> float:
             return shares @ mean_over_directions(wavenumbers * radius) - 0.5
 
-        radius = 0.99 * math.sqrt(self._grid.ndim / (shares @ wavenumbers**2))  # W(x) ≥ 1 − x²/2d
+        radius = 0.99 * math.sqrt(self._space.ndim / (shares @ wavenumbers**2))  # W(x) ≥ 1 − x²/2d
         while radius < self._longest_side:
             if excess(1.2 * radius) < 0:
                 return brentq(excess, radius, 1.2 * radius, xtol=1e-13 * radius)

@@ -16,7 +16,7 @@ from distpf.job import Job
 from distpf.job.advice import as_lines, idle_settings
 from distpf.job.groups import groups, input_files
 from distpf.physics import doubts
-from distpf.physics.defaults import resolve
+from distpf.physics.defaults import defaults_follow_the_end, resolve
 from distpf.runner import resume
 from distpf.runner.console import Remarks
 from distpf.runner.session import Launch, Session
@@ -49,7 +49,7 @@ def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
         elif earlier := _earlier_job(directory, launch):
             job = resume.continuation(earlier, written, fresh := job, directory, launch.comm)
             if checkpoint := _checkpoint_to_resume(job, checkpoints, launch):
-                if resume.defaults_follow_the_end(job):  # what was said of them at the start stands
+                if defaults_follow_the_end(job):  # what was said of them at the start stands
                     warnings = [] if is_member else idle_settings(written)
                 elif notes and (wells := groups(job)[0].wells) != groups(fresh)[0].wells:
                     warnings.append(

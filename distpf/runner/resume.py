@@ -15,10 +15,10 @@ import numpy as np
 from distpf.errors import InputError
 from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
-from distpf.job.groups import copy_with, formula_of, groups, input_files, members
+from distpf.job.groups import copy_with, groups, input_files, members
 from distpf.job.subject import subject
 from distpf.parallel import agreed, on_root
-from distpf.physics.defaults import resolve_as_released
+from distpf.physics.defaults import defaults_follow_the_end, resolve_as_released
 from distpf.simulation.schedule import reached
 from distpf.storage import files, series
 
@@ -38,6 +38,8 @@ _KEPT_TABLES = ("grid", "model", "fields", "initial", "scheme")  # so the fields
 def differences(stored: Job, job: Job) -> dict[str, str]:
     """The keys that differ, each with a phrase that gives both values."""
     old, new = stored.settings(), job.settings()
+    if "solver.rtol" in old:  # a run may have stored the default
+        new.setdefault("solver.rtol", job.solver.rtol)
     if stored.grid.inside_file and job.grid.inside_file:
         new["grid.inside_file"] = old["grid.inside_file"]
     return {
@@ -64,11 +66,6 @@ def continuation(stored: Job, written: Job, job: Job, directory: Path, comm: MPI
             "with -o, or replace that run with --overwrite."
         )
     return kept.model_copy(update={"analysis": _analysis(stored, job, directory, comm)})
-
-
-def defaults_follow_the_end(job: Job) -> bool:
-    """Wells, S and C0 that are left out are then found at a time that depends on time.end."""
-    return "t" in formula_of(job, job.model.potential or 0.0).used
 
 
 def is_done(status: Mapping[str, Any] | None, stored: Job, job: Job) -> bool:

@@ -16,6 +16,7 @@ import numpy as np
 from distpf import __version__
 from distpf.errors import InputError
 from distpf.hdf5 import open_file
+from distpf.job.coordinates import Space
 from distpf.storage import files, series
 from distpf.storage.reader import MEASURES_VERSION
 
@@ -63,13 +64,13 @@ class Distributions(NamedTuple):
     droplet_walls: np.ndarray
     droplet_spans: np.ndarray
 
-    def droplets(self, ndim: int) -> np.ndarray:
+    def droplets(self, space: Space) -> np.ndarray:
         """The radii of the clusters that do not span the box, and how many droplets have each.
 
         A wall is a mirror: a cluster that one wall cuts is half a droplet of twice its volume.
         """
         images = 2.0**self.droplet_walls
-        radii = equivalent_radius(self.droplet_volume * images, ndim)
+        radii = equivalent_radius(self.droplet_volume * images / space.thickness, space.ndim)
         return np.array([radii, self.droplet_multiplicity / images])[:, self.droplet_spans == 0]
 
 

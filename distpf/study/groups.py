@@ -11,7 +11,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from distpf.job import Job
+from distpf.job.coordinates import space_of
 from distpf.job.groups import input_files
+from distpf.job.sections import SolverSettings
 from distpf.job.spelling import show
 from distpf.job.subject import Subject, subject
 from distpf.physics.defaults import resolve_as_released
@@ -158,7 +160,7 @@ class Group:
 
     def _scaled_sizes(self, window: Window) -> ScaledSizes | None:
         samples = (
-            member.distributions(int(row)).droplets(self.job.grid.ndim)
+            member.distributions(int(row)).droplets(space_of(self.job.grid))
             for member in self.measured
             for row in np.flatnonzero(
                 (window[0] <= member.measures["time"]) & (member.measures["time"] <= window[1])
@@ -187,11 +189,15 @@ def _problem(job: Job) -> dict[str, Any]:
         if not (_HOUSEKEEPING.fullmatch(key) or SEED.fullmatch(key) or key in paths)
     }
     problem["analysis.field"] = subject(job).name
-    # Older runs stored what now follows the field.
+    # Older runs stored what now follows the field or the step.
     if job.time.step == "auto" and job.scheme.stabilizer and not job.fields:
         default = resolve_as_released(job.replace({"scheme.stabilizer": None, "scheme.c0": None})).scheme
         if job.scheme == default:
             del problem["scheme.stabilizer"], problem["scheme.c0"]
+    if job.time.step != "auto":
+        problem["solver.rtol"] = job.solver.rtol
+    elif job.scheme.c0 is not None and job.solver.rtol == SolverSettings().rtol:
+        problem.pop("solver.rtol", None)
     if problem.get("analysis.droplet_phase") != "lower":  # older runs stored "upper" for the default
         problem.pop("analysis.droplet_phase", None)
     return problem

@@ -92,6 +92,15 @@ class Member:
         return {name: column[first:] for name, column in self.measures.items()}
 
     @property
+    def has_stale_measures(self) -> bool:
+        """Whether it went on after `analyze` measured its snapshots."""
+        run = self.run
+        if run.job.analysis is None and run.snapshots and len(self.measures.get("step", ())):
+            with suppress(InputError):  # whatever draws an unreadable snapshot explains it
+                return bool(run.snapshots[-1].step > self.measures["step"][-1])
+        return False
+
+    @property
     def has_distributions(self) -> bool:
         """A user may have copied only the tables from the cluster."""
         return 0 in self.unstored or (self.run.directory / files.MEASURES).is_dir()
@@ -119,6 +128,20 @@ def find_members(paths: Sequence[Path]) -> list[Member]:
             directories.setdefault(directory.resolve(), directory)
     runs = map(open_run, directories.values())
     return [Member(str(run.directory), run, run.measures) for run in runs]
+
+
+def unmeasured(members: Sequence[Member]) -> list[str]:
+    """What to do about runs whose snapshots have no measures, or have gone on beyond them."""
+    lacking = {
+        "no measures": [member for member in members if member.run.snapshots and not member.measures],
+        "the later snapshots have no measures": [member for member in members if member.has_stale_measures],
+    }
+    return [
+        f"{lack} in {found[0].name}{f' and {len(found) - 1} more' if found[1:] else ''}: "
+        "run `distpf analyze` on it first"
+        for lack, found in lacking.items()
+        if found
+    ]
 
 
 def _run_directories(path: Path, depth: int) -> Iterator[Path]:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from warnings import warn
 
 from distpf.errors import InputError
 from distpf.job import display
@@ -18,7 +19,7 @@ from distpf.storage.wording import counted
 from distpf.study import tables
 from distpf.study.groups import Group, group_by_seed
 from distpf.study.growth import Window
-from distpf.study.members import Member, find_members
+from distpf.study.members import Member, find_members, unmeasured
 
 
 class Study:
@@ -39,6 +40,8 @@ class Study:
     @cached_property
     def fits(self) -> tables.Rows:
         """The growth laws and rate constants of `distpf analyze`, each with the settings of its group."""
+        for advice in unmeasured(self._members):
+            warn(advice, stacklevel=3)
         return [row | self._shared(group) for group in self._groups for row in tables.fit_rows([group])]
 
     def select(self, settings: Mapping[str, Any]) -> Study:
@@ -100,13 +103,6 @@ def open_study(directory: str | Path, *others: str | Path, window: Window | None
     """The runs in or under the directories. `window` is the first and last time to fit, if not automatic."""
     paths = [Path(path).expanduser() for path in (directory, *others)]
     return Study(find_members(paths), None if window is None else _checked(window))
-
-
-def unmeasured(members: Sequence[Member]) -> list[str]:
-    """What to do about runs that have no measures, if there are any."""
-    names = [member.name for member in members if member.run.snapshots and not member.measures]
-    others = f" and {len(names) - 1} more" if names[1:] else ""
-    return [f"no measures in {names[0]}{others}: run `distpf analyze` on it first"] if names else []
 
 
 def _checked(window: Any) -> Window:

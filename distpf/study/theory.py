@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distpf.job import Job
+from distpf.job.coordinates import space_of
 from distpf.job.groups import formula_of, groups
 from distpf.job.subject import subject
 from distpf.physics.driving import temperature
@@ -24,7 +25,7 @@ class RipeningTheory(NamedTuple):
 
 
 def dimensions(job: Job) -> int:
-    return sum(cells > 1 for cells in job.grid.cells)
+    return space_of(job.grid).ndim
 
 
 def obstacle(job: Job) -> str | None:
@@ -69,18 +70,17 @@ def keeps_clusters(job: Job) -> bool:
 
 def ripening_theory(job: Job) -> RipeningTheory:
     """Raises NoFit if there is none."""
-    field, d = subject(job).group, job.grid.ndim
+    field, d = subject(job).group, dimensions(job)
     if not keeps_clusters(job):
         raise NoFit("nothing keeps the droplets' volume, so they do not ripen")
     if subject(job).is_family:
         raise NoFit("K is fitted for one field, and not for a family")
     if cause := obstacle(job):
         raise NoFit(f"K is not fitted, since the theory of ripening does not allow for {cause}")
-    is_round = dimensions(job) == d > 1
     if field.equation == "cahn-hilliard":
-        has_density = d == 3 and is_round and growth_exponent(job)
+        has_density = d == 3 and growth_exponent(job)
         return RipeningTheory("Lifshitz-Slyozov", 3, None, lsw if has_density else None)
-    if not (is_round and growth_exponent(job)):
+    if not growth_exponent(job):
         return RipeningTheory("Wagner", 2, None, None)
     # dR/dt = 2Mγ1 (d − 1)(1/Rc − 1/R), under which Rc² grows at half that coefficient.
     rate = None

@@ -133,8 +133,11 @@ def _separated(seeds: Sequence[Measures], times: np.ndarray) -> np.ndarray:
     variance = _means(seeds, "variance", times)
     correlation = log_values(seeds, LENGTHS[1], times).mean(axis=0)
     trough = np.argmax(np.diff(variance, append=np.inf) > 0)
-    if not correlation[trough] - correlation[0] > np.log(_SMOOTHING):
-        trough = np.intp(0)  # drops lose variance too, as their edges soften or as they shrink
+    is_smoothed = correlation[trough] - correlation[0] > np.log(_SMOOTHING)
+    has_faded = is_smoothed and variance[trough] < variance[0] / 2
+    forms_anew = variance[trough:].max() > max(2 * variance[trough], variance[0] / 2)
+    if not (has_faded or forms_anew):
+        trough = np.intp(0)  # drops and grains lose variance too, as their edges soften or as they shrink
     peak = variance[trough:].max()
     if peak < min(variance[0] / 2, _FAINT_VARIANCE):
         raise NoFit(

@@ -4,6 +4,7 @@ import shutil
 
 import h5py
 import numpy as np
+import pytest
 from launch import REPOSITORY
 from run_helpers import run
 from studies import DROPS
@@ -11,7 +12,7 @@ from studies import DROPS
 import distpf
 from distpf.study import tables
 from distpf.study.groups import group_by_seed
-from distpf.study.members import find_members
+from distpf.study.members import find_members, unmeasured
 
 
 def test_analysis_is_added_changed_and_left_out(on_ranks, tmp_path):
@@ -54,3 +55,17 @@ def test_measures_of_format_1_go_on_as_they_began(on_ranks, tmp_path):
         assert last["droplet_multiplicity"][:].sum() == resumed.measures["droplet_count"][-1] > 0
         volume = last["droplet_volume"][:] @ last["droplet_multiplicity"][:]
     assert np.isclose(volume, (resumed.snapshots[-1].read() > 0.5).mean() * np.prod(job.grid.size))
+
+
+def test_snapshots_after_the_last_analyze_are_not_overlooked(on_ranks, cli, tmp_path):
+    plain = {name: table for name, table in DROPS.items() if name != "analysis"}
+    job = distpf.load_job(plain, {"output.directory": tmp_path, "output.every": 1, "time.end": 1})
+    run(on_ranks, job)
+    assert cli("analyze", tmp_path).returncode == 0
+    assert not unmeasured(find_members([tmp_path]))
+    run(on_ranks, job.replace({"time.end": 3}))
+    with pytest.warns(UserWarning, match="later snapshots have no measures.*distpf analyze"):
+        assert distpf.open_study(tmp_path).fits
+
+    run(on_ranks, job.replace({"time.end": 4, "analysis.every": 0.5}))
+    assert distpf.open_run(tmp_path).measures["time"].tolist() == [0, 1, 2, 3, 3.5, 4]

@@ -232,3 +232,15 @@ def test_one_phase_has_no_length(measure, value):
     found = measure(lambda x, y: np.full_like(x, value), [13, 10])
     assert (found["interface_area"], found["droplet_count"]) == (0, 0)
     assert np.isnan(found["interface_length_scale"]) and np.isnan(found["correlation_length"])
+
+
+@pytest.mark.parametrize("axis", [0, 2])
+@pytest.mark.parametrize("thickness", [1e-3, 500.0])
+def test_an_axis_of_one_cell_is_no_dimension(measure, axis, thickness):
+    disc, cells, size = ball(9, (20, 16)), [40, 32], [40, 32]
+    plain = measure(disc, cells, ranks=(1,))
+    cells, size = [*cells[:axis], 1, *cells[axis:]], [*size[:axis], thickness, *size[axis:]]
+    flat = measure(lambda *at: disc(*at[:axis], *at[axis + 1 :]), cells, size, ranks=(1, 2))
+    assert flat["mean_droplet_radius"] == pytest.approx(9, rel=0.01)
+    for name in ("mean_droplet_radius", "correlation_length", "wavenumber", "structure_factor"):
+        assert flat[name] == pytest.approx(plain[name], rel=1e-9, abs=1e-20)

@@ -8,6 +8,9 @@ import pytest
 from run_helpers import assert_same_run, run
 
 import distpf
+from distpf.physics.defaults import resolve_as_released
+from distpf.study.groups import group_by_seed
+from distpf.study.members import find_members
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -62,7 +65,8 @@ def test_a_stored_run_is_extended_from_the_job_file_that_left_its_defaults_out(o
     stored = Path(__file__).with_name("stored_runs_1")
     directory = shutil.copytree(stored / "blend", tmp_path / "blend")
     job = distpf.load_job(stored / "blend.toml", {"output.directory": directory})
-    assert "already finished" in run(on_ranks, job)[1]
+    said = run(on_ranks, job)[1]
+    assert "already finished" in said and "no effect" not in said
     assert "model.gamma1" in str(run(on_ranks, job.replace({"model.gamma1": 3, "time.end": 9}))[0])
 
     before = distpf.open_run(directory)
@@ -78,3 +82,15 @@ def test_a_stored_run_is_extended_from_the_job_file_that_left_its_defaults_out(o
     assert series["energy"][-1] == pytest.approx(
         distpf.open_run(tmp_path / "new").series["energy"][-1], rel=1e-3
     )
+
+
+@pytest.mark.parametrize("step", ["auto", 0.01])
+def test_seeds_with_the_stored_defaults_of_either_release_are_one_group(on_ranks, tmp_path, step):
+    grid, time = {"cells": [8, 6], "size": [8, 6]}, {"end": 0.02, "step": step}
+    model = {"equation": "cahn-hilliard", "gamma1": 0.1, "gamma2": 1.0}
+    start = {"kind": "random", "mean": 0.5, "amplitude": 0.1}
+    job = distpf.load_job({"grid": grid, "model": model, "initial": start, "time": time})
+    older = resolve_as_released(job).replace({"solver.rtol": 1e-10})
+    for seed, each in enumerate((older, job, job.replace({"solver.rtol": 1e-5}))):
+        run(on_ranks, each.replace({"initial.seed": seed, "output.directory": tmp_path / str(seed)}))
+    assert sorted(len(group.members) for group in group_by_seed(find_members([tmp_path]))) == [1, 2]

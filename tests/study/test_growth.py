@@ -73,6 +73,15 @@ def test_a_drop_is_separated_from_the_start_even_as_it_shrinks():
     assert separation_time([coarsening()]) == 10
 
 
+def test_grains_that_lose_a_little_variance_are_separated_from_the_start():
+    assert separation_time([coarsening() | {"variance": 0.8 - 0.01 * np.log(TIMES)}]) == TIMES[0]
+
+
+def test_drops_that_melt_and_form_again_are_separated_only_then():
+    variance = np.where(TIMES < 8, 0.06 - TIMES / 200, 0.1)
+    assert separation_time([coarsening(offset=500) | {"variance": variance}]) == 10
+
+
 def test_what_is_no_power_law_gets_no_exponent():
     exponential = {"time": TIMES, LENGTH: np.exp(TIMES / 1000)}
     with pytest.raises(NoFit, match="power law"):

@@ -13,6 +13,7 @@ from studies import DROPS, succeed
 
 import distpf
 from distpf.job import dump_job, load_sweep
+from distpf.job.coordinates import Space
 from distpf.study import tables, theory
 from distpf.study.groups import group_by_seed
 from distpf.study.growth import COUNT, DROPLETS, RADIUS, NoFit
@@ -148,5 +149,5 @@ def test_the_study_of_dilute_allen_cahn_follows_wagner(cli, tmp_path):
     law = group.ripening
     assert law.distance < 0.05
     assert law.rate == pytest.approx(law.theory.rate, rel=0.15)
-    start = pooled([member.distributions(0).droplets(2) for member in group.members], (0, 0))
+    start = pooled([member.distributions(0).droplets(Space(2)) for member in group.members], (0, 0))
     assert kolmogorov_distance(start, law.theory.density) > 0.2
