@@ -174,7 +174,7 @@ def group_by_seed(members: Sequence[Member], window: Window | None = None) -> li
     repeats: Counter[tuple[str, object]] = Counter()
     grouped: dict[tuple[str, int], list[Member]] = {}
     for member in members:
-        problem = repr(_problem(member.run.job)) + member.inputs
+        problem = repr(sorted(_problem(member.run.job).items())) + member.inputs
         grouped.setdefault((problem, repeats[problem, member.seed]), []).append(member)
         repeats[problem, member.seed] += 1
     families = _by_value(list(grouped.values()))
