@@ -196,7 +196,7 @@ def _problem(job: Job) -> dict[str, Any]:
             del problem["scheme.stabilizer"], problem["scheme.c0"]
     if job.time.step != "auto":
         problem["solver.rtol"] = job.solver.rtol
-    elif job.scheme.c0 is not None and job.solver.rtol == SolverSettings().rtol:
+    elif job.solver.rtol == SolverSettings().rtol:
         problem.pop("solver.rtol", None)
     if problem.get("analysis.droplet_phase") != "lower":  # older runs stored "upper" for the default
         problem.pop("analysis.droplet_phase", None)

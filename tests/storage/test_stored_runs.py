@@ -85,12 +85,12 @@ def test_a_stored_run_is_extended_from_the_job_file_that_left_its_defaults_out(o
 
 
 @pytest.mark.parametrize("step", ["auto", 0.01])
-def test_seeds_with_the_stored_defaults_of_either_release_are_one_group(on_ranks, tmp_path, step):
+def test_seeds_with_the_stored_defaults_of_any_release_are_one_group(on_ranks, tmp_path, step):
     grid, time = {"cells": [8, 6], "size": [8, 6]}, {"end": 0.02, "step": step}
     model = {"equation": "cahn-hilliard", "gamma1": 0.1, "gamma2": 1.0}
     start = {"kind": "random", "mean": 0.5, "amplitude": 0.1}
     job = distpf.load_job({"grid": grid, "model": model, "initial": start, "time": time})
-    older = resolve_as_released(job).replace({"solver.rtol": 1e-10})
-    for seed, each in enumerate((older, job, job.replace({"solver.rtol": 1e-5}))):
+    older = job.replace({"solver.rtol": 1e-10})
+    for seed, each in enumerate((resolve_as_released(older), older, job, job.replace({"solver.rtol": 1e-5}))):
         run(on_ranks, each.replace({"initial.seed": seed, "output.directory": tmp_path / str(seed)}))
-    assert sorted(len(group.members) for group in group_by_seed(find_members([tmp_path]))) == [1, 2]
+    assert sorted(len(group.members) for group in group_by_seed(find_members([tmp_path]))) == [1, 3]
