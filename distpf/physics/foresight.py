@@ -3,7 +3,7 @@
 Every part of each formula is bounded over a stretch of time, for the fields' whole range. It is set against
 its own range over the run, so a faint pulse counts as much as a strong one, however narrow it is. That is
 done for the box as a whole, which finds what comes and goes, and for thin slices of it, which finds what
-travels.
+travels. A formula in i is bounded for each member apart.
 """
 
 import math
@@ -18,7 +18,7 @@ from distpf.job.groups import groups
 from distpf.physics.driving import timed_formulas
 from distpf.physics.intervals import HUGE, Interval, bounds
 
-Bounds = NDArray[np.float64]  # (low or high, part, place); the first place is the whole box
+Bounds = NDArray[np.float64]  # (low or high, part, place); the first places are the whole box, for each i
 Places = dict[str, Interval]
 
 _MOST = 0.25  # of a part's range, in one step
@@ -26,6 +26,7 @@ _FAINT = 1e-6
 _SURGE = 8.0  # times what it changes in the step's first half
 _PIECES = 128  # of the run; over one long interval the bounds would be loose
 _SLICES = 1024  # at most, along an axis
+_SLICES_OF_ALL = 8192  # and for a family's members together
 _INSTANT = 1e-12  # of the run
 _AHEAD = 16  # steps: looking this far at once spares most of them the work
 
@@ -34,13 +35,17 @@ class Foresight:
     def __init__(self, job: Job) -> None:
         self._formulas, self._end = timed_formulas(job), job.time.end
         self.clear_until = 0.0  # no step that ends by then misses anything
-        self._fields: Places = {"i": (1.0, float(max(group.count or 1 for group in groups(job))))}
+        used = {name for formula in self._formulas for name in formula.used}
+        self._members = max(group.count or 1 for group in groups(job)) if "i" in used else 1
+        self._fields: Places = {}
         for group in groups(job):
             self._fields |= dict.fromkeys((group.name, *group.members), (group.wells[0], group.wells[1]))
         if self._formulas:
-            used = {name for formula in self._formulas for name in formula.used}
-            self._slices, self._neighbourhoods = (_slices(job, used, margin) for margin in (0, 1))
-            box = {axis: (low[0], high[0]) for axis, (low, high) in self._slices.items()}
+            self._slices, self._neighbourhoods = (
+                _for_each_member(_slices(job, used, margin, self._members), self._members)
+                for margin in (0, 1)
+            )
+            box = {name: (low.min(), high.max()) for name, (low, high) in self._slices.items()}
             marks = np.linspace(0, self._end, _PIECES + 1)
             low, high = self._parts(marks[:-1], marks[1:], box)
             ranges = (high.max(axis=1) - low.min(axis=1))[:, np.newaxis]
@@ -78,14 +83,15 @@ class Foresight:
 
     def _is_clear(self, time: float, step: float) -> bool:
         if time + step > self.clear_until and self._is_resolved(self._now(time), time, _AHEAD * step):
-            self.clear_until = time + _AHEAD * step
+            self.clear_until = min(time + _AHEAD * step, self._end)  # a later end has other ranges
         return time + step <= self.clear_until
 
     def _is_resolved(self, now: Bounds, time: float, step: float) -> bool:
         whole = self._growth(now, time, step)
-        if not whole[:, 0].max(initial=0.0) > _FAINT or whole.max() > _MOST:
+        in_box = np.s_[:, : self._members]
+        if not whole[in_box].max(initial=0.0) > _FAINT or whole.max() > _MOST:
             return bool(whole.max(initial=0.0) <= _MOST)
-        return bool((whole[:, 0] <= _SURGE * self._growth(now, time, step / 2)[:, 0] + _FAINT).all())
+        return bool((whole[in_box] <= _SURGE * self._growth(now, time, step / 2)[in_box] + _FAINT).all())
 
     def _now(self, time: float) -> Bounds:
         """What is already next to a slice is no news there, so that a sharp edge may move on by one."""
@@ -111,7 +117,15 @@ class Foresight:
         return found
 
 
-def _slices(job: Job, used: set[str], margin: int) -> Places:
+def _for_each_member(places: Places, members: int) -> Places:
+    """Every place with every value of i, which varies fastest."""
+    count = max((np.size(low) for low, _ in places.values()), default=1)
+    numbers = np.tile(np.arange(1.0, members + 1), count)
+    repeated = {name: (low.repeat(members), high.repeat(members)) for name, (low, high) in places.items()}
+    return {**repeated, "i": (numbers, numbers)}
+
+
+def _slices(job: Job, used: set[str], margin: int, members: int) -> Places:
     """The box, and its slices across each axis in use.
 
     With several, also the slices' edges, for what is oblique.
@@ -128,8 +142,9 @@ def _slices(job: Job, used: set[str], margin: int) -> Places:
         *({name: (ends[end],) * 2 for name, ends in box.items()} for end in (0, 1) if len(axes) > 1),
     ]
     families: list[Places] = [box]
+    most = min(_SLICES, _SLICES_OF_ALL // members)
     for name, (low, high, cells) in axes.items():
-        edges, width = np.linspace(low, high, min(cells, _SLICES) + 1, retstep=True)
+        edges, width = np.linspace(low, high, min(cells, most) + 1, retstep=True)
         across = np.maximum(edges[:-1] - margin * width, low), np.minimum(edges[1:] + margin * width, high)
         families += [{**rest, name: across} for rest in others]
     sizes = [max((np.size(low) for low, _ in family.values()), default=1) for family in families]
