@@ -56,7 +56,7 @@ def test_the_wheel_carries_the_examples_and_runs_one(tmp_path):
     install = call(sys.executable, "-m", "pip", "install", "--no-deps", "-t", site, REPOSITORY, cwd=tmp_path)
     assert install.returncode == 0, install.stderr
     shipped = {path.name for path in site.glob("distpf/examples/*")}
-    assert shipped == {path.name for path in REPOSITORY.glob("jobs/*.toml")}
+    assert shipped == {path.name for path in REPOSITORY.glob("jobs/*") if path.suffix in (".toml", ".png")}
     for args in (command("init", "two-drops"), command("run", "two-drops.toml", ranks=2)):
         done = call(*args, cwd=tmp_path, PYTHONPATH=str(site))
         assert done.returncode == 0, done.stderr
