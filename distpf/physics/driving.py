@@ -39,6 +39,15 @@ def has_inflow(job: Job, group: Group) -> bool:
     return bool(group.source or passes_mass or temperature(job) or timed(job, *wall_values(group, "value")))
 
 
+def source_follows(job: Job, group: Group) -> set[str]:
+    """The fields, families and members that its source depends on."""
+    return set(formula_of(job, group.source).used) - set("xyzti") if isinstance(group.source, str) else set()
+
+
+def source_follows_others(job: Job, group: Group) -> bool:
+    return bool(source_follows(job, group) - {group.name, *group.members})
+
+
 def is_driven(job: Job) -> bool:
     return has_timed_bulk(job) or any(has_inflow(job, group) for group in groups(job))
 

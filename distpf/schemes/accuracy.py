@@ -14,17 +14,19 @@ from typing import ClassVar, NamedTuple
 from distpf.grid.state import State
 from distpf.job import Job
 from distpf.physics import defaults
-from distpf.physics.driving import has_inflow
+from distpf.physics.driving import has_inflow, source_follows
 from distpf.schemes import formulas
 from distpf.schemes.measurement import Integrals, Level
 from distpf.schemes.part import Step
-from distpf.schemes.workspace import Kind
+from distpf.schemes.workspace import Kind, Workspace
 
 # Shares of φ's size. A pattern that is fainter no longer limits the step, unless it is growing.
 _FAINT, _FAINT_BUT_GROWING = 1e-6, 1e-10
 _NOISE = 3e-11  # what iterative solves leave in φ; a force that is no larger moves nothing
 _STIRRED = 1e3  # times the noise
 _ROUND_OFF = 1e-13  # of the energy's terms
+_BROAD = 20  # cells; a longer ℓ may come of a flat f, and then says nothing of the pattern
+_SURGE = 1e-6  # of φ's size: what a source may miss in the step in which it is switched on
 E_FOLDS = 10  # that a wave may grow through; each adds the error of its rate to its amplitude
 
 
@@ -37,6 +39,7 @@ class Errors(NamedTuple):
     is_growing: bool = False  # faster than ever, as an unstable wave does
     is_still: bool = False  # the force is within the noise
     is_stirred: bool = True  # δ is far above it
+    drift: float = 0.0  # of a driven field's root mean square, as a share of its size
 
 
 class Accuracy(State):
@@ -44,11 +47,17 @@ class Accuracy(State):
 
     NUMBERS: ClassVar = {name: f"_{name}" for name in ("most_dissipation", "remembered_pattern")}
 
-    def __init__(self, job: Job, kind: Kind) -> None:
+    def __init__(self, job: Job, kind: Kind, room: float) -> None:
         self._kind, self.prefix = kind, kind.prefix
         self.partners: list[Accuracy] = []
         self.scale, self._span = kind.scale, kind.profile.span
         self._has_source = isinstance(kind.group.source, str)
+        self._reacts = bool(source_follows(job, kind.group))
+        spacings = [h for h, cells in zip(job.grid.spacing, job.grid.cells, strict=True) if cells > 1]
+        finest, self._width_squared = min(spacings or job.grid.spacing), kind.group.gamma1 / kind.scale
+        self._is_broad = 8 * self._width_squared > (_BROAD * finest) ** 2 and not kind.group.volume_order
+        self._width_squared = max(self._width_squared, finest**2 / 8)  # of the finest pattern that can move
+        self._room = room  # the volume that the field fills
         self._volume, self._has_inflow = math.prod(job.grid.size), has_inflow(job, kind.group)
         # A linear term may move nothing, but its round-off does; and under a constraint, `rtol` times it.
         self._tilt = defaults.tilt(kind.profile) * self._span
@@ -66,10 +75,13 @@ class Accuracy(State):
         self._pace = new.change / step.dt**2 if self._has_source else new.dissipation
         is_growing = self._pace > self._most_dissipation
         faint = _FAINT_BUT_GROWING * size if is_growing else _FAINT * self._span
-        pattern = 8 / self.scale * abs(new.gradient_energy) + 100 * new.change
+        pattern = min(8 / self.scale * abs(new.gradient_energy), self._most_pattern(level)) + 100 * new.change
         self._remembered_pattern = max(self._remembered_pattern, self._memory * pattern)
         pattern = max(pattern, self._remembered_pattern) + faint * faint * self._volume
         field = math.sqrt(new.error / pattern)
+        if new.missed_push:
+            slack = (_SURGE * size / defaults.TOLERANCE) ** 2 * self._volume
+            field = max(field, math.sqrt(new.missed_push / (pattern + slack)))
         if not new.travel:
             return Errors(field, 0.0, is_still=True, is_stirred=False)
 
@@ -82,7 +94,8 @@ class Accuracy(State):
         resolved_work = work + others + work_of_noise or math.inf
         inertia = (2 * kind.stabilizer + self.scale / 2) * new.change / resolved_work  # as a number of steps
         speed = abs(new.missed_work) / resolved_work
-        if self._has_source and is_growing:  # extrapolating it errs five times as much as Crank-Nicolson does
+        # Extrapolating a source errs five times as much as Crank-Nicolson does.
+        if self._reacts or (self._has_source and is_growing):
             speed = max(speed, 5 * math.sqrt(new.error / (new.change + (faint / 10) ** 2 * self._volume)))
         return Errors(
             field,
@@ -93,10 +106,22 @@ class Accuracy(State):
             is_growing=is_growing,
             is_still=work < work_of_noise,
             is_stirred=stride > _STIRRED * noise,
+            drift=self._drift(new) / size if self._has_inflow else 0.0,
         )
 
     def accept(self) -> None:
         self._most_dissipation = max(self._most_dissipation, self._pace)
+
+    def _most_pattern(self, level: Level) -> float:
+        """Eight times the variance, which the pattern of a real interface stays under."""
+        if not self._is_broad:
+            return math.inf
+        kind, square = self._kind, level.kinds[self._kind.place].square
+        totals = (kind.group.wells[0] * self._room + self._span * level.volumes[row] for row in kind.rows)
+        return 8 * max(square - sum(total**2 for total in totals) / self._room, _ROUND_OFF * square)
+
+    def _drift(self, new: Integrals) -> float:
+        return abs(math.sqrt(new.square) - math.sqrt(new.square_before)) / math.sqrt(self._room)
 
     def _friction(self, step: Step, new: Integrals, rise: float) -> float:
         """The work that resists δ. A steady flow through the field dissipates, but resists nothing."""
@@ -104,17 +129,13 @@ class Accuracy(State):
         if not self._has_inflow:
             return dissipated
         least = new.change / (step.dt * step.systems[kind.rows.start].operator.mobility_range[1])
-        return (
-            max(least * kind.group.gamma1 / self.scale, min(dissipated, abs(rise)))
-            if kind.conserved
-            else least
-        )
+        return max(least * self._width_squared, min(dissipated, abs(rise))) if kind.conserved else least
 
 
-def accuracies_of(job: Job, kinds: list[Kind]) -> list[Accuracy]:
-    each = [Accuracy(job, kind) for kind in kinds]
+def accuracies_of(work: Workspace) -> list[Accuracy]:
+    each = [Accuracy(work.job, kind, work.grid.volume) for kind in work.kinds]
     for place, accuracy in enumerate(each):
-        accuracy.partners = [each[other] for other in sorted(formulas.partners(job, place))]
+        accuracy.partners = [each[other] for other in sorted(formulas.partners(work.job, place))]
     return each
 
 
@@ -132,6 +153,7 @@ def worst(each: list[Errors]) -> Errors:
         leader.is_growing,
         all(errors.is_still for errors in each),
         any(errors.is_stirred for errors in each),
+        max(errors.drift for errors in each),
     )
 
 

@@ -18,6 +18,7 @@ from distpf.schemes.workspace import Workspace
 
 _AIM = 1 / 3  # of the tolerance, so that few steps are rejected
 _SPEED_AIM = 0.01  # at the default tolerance
+_DRIFT_AIM = 0.002  # likewise; a steady drift has no error to limit the step, but may trip a switch
 _MOST_GROWTH = 1.5
 _MOST_SHRINKING = 0.2
 _SMALLEST_SHARE = 1e-9  # of a step that resolves every wave
@@ -26,7 +27,7 @@ _SMALLEST_SHARE = 1e-9  # of a step that resolves every wave
 class _Control(State):
     def __init__(self, work: Workspace) -> None:
         self._work, self._job, grid = work, work.job, work.job.grid
-        self._accuracies = accuracies_of(work.job, work.kinds)
+        self._accuracies = accuracies_of(work)
         self._foresight = Foresight(work.job)
         self._k2 = sum(4 / h**2 for h, cells in zip(grid.spacing, grid.cells, strict=True) if cells > 1)
         self.is_resting, self.wanted = False, math.nan
@@ -69,6 +70,7 @@ class AutomaticStep(_Control):
         job, self._last_excess, self._time = work.job, 0.0, 0.0
         self._tolerance = job.time.tolerance or defaults.TOLERANCE
         self._speed_aim = _SPEED_AIM * (self._tolerance / defaults.TOLERANCE) ** (2 / 3)
+        self._drift_aim = _DRIFT_AIM * (self._tolerance / defaults.TOLERANCE) ** (1 / 3)
         self._largest, self._is_driven = job.time.max_step or job.time.end, is_driven(job)
         self._least_curvatures = [
             2 * max(each.scale, job.scheme.stabilizer or 0.0) for each in self._accuracies
@@ -136,7 +138,8 @@ class AutomaticStep(_Control):
         added_up = errors.speed * (E_FOLDS if errors.is_growing else 1)
         speed = min(max(added_up, errors.unseen_speed) / self._speed_aim, 1e9) ** 1.5
         misplaced = errors.speed * errors.move / self._tolerance if errors.move else 0.0
-        speed = max(speed, misplaced, 2 / _AIM if is_uphill else 0.0)
+        drift = min(errors.drift / self._drift_aim, 1e9) ** 3
+        speed = max(speed, misplaced, drift, 2 / _AIM if is_uphill else 0.0)
         # What is left of it at a step that resolves every wave comes of a kink, and no step would mend it.
         excess = max(errors.field / (_AIM * self._tolerance), min(speed, min(dt / resolving, 1e9) ** 3), 1e-9)
         if excess * _AIM <= 1:

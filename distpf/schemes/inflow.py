@@ -5,8 +5,9 @@ All act at the half step.
 
 import numpy as np
 
-from distpf.job.groups import formula_of
+from distpf.physics.driving import source_follows, source_follows_others
 from distpf.schemes import formulas, kernels
+from distpf.schemes.history import Stack
 from distpf.schemes.part import Part, Step
 from distpf.schemes.sides import Side, wall_formula
 from distpf.schemes.workspace import Kind, Member, Workspace
@@ -18,8 +19,9 @@ class Source(Part):
     def __init__(self, work: Workspace, kind: Kind) -> None:
         super().__init__(work)
         self._kind, self._given = kind, kind.group.source
+        self._reacts = bool(source_follows(work.job, kind.group))
+        self._missed = work.stack() if source_follows_others(work.job, kind.group) else None
         if isinstance(self._given, str):
-            self._reacts = bool(formula_of(work.job, self._given).used - set("xyzti"))
             self._extrapolate = kernels.extrapolation(
                 work.reserve(formulas.of_one_group(work.job, self._given, kind.place))
             )
@@ -28,13 +30,30 @@ class Source(Part):
         work = self._work
         if isinstance(self._given, str):
             weights = (step.dt * (1 + step.w), step.dt * step.w) if self._reacts else (step.dt, 0.0)
-            self._extrapolate(
-                work.pushes.rows, *self._history.last_two(), *weights, np.zeros(2), *work.at(step.middle)
-            )
+            self._fill(work.pushes, self._history.now, self._history.previous, *weights, step.middle)
         for row in self._kind.rows:
             push = step.systems[row].push = work.pushes.blocks[row]
             if isinstance(self._given, float):
                 np.multiply(1.0 if work.inside is None else work.inside, step.dt * self._given, out=push)
+
+    def weigh(self, step: Step) -> None:
+        """Another field can switch it on within a step, and leave no trace in this one's levels.
+
+        So the trapezoidal rule is set against the extrapolation that was applied.
+        """
+        if self._missed is None or not step.dt:
+            return
+        history, rest, dt = self._history, self._work.pushes, step.dt  # the pushes are spent
+        self._fill(self._missed, history.new, history.now, dt / 2, dt * (0.5 + step.w), step.middle)
+        self._fill(rest, history.previous, history.previous, dt * step.w, 0.0, step.middle)
+        shares = step.shares[self._kind.place]
+        for row in self._kind.rows:
+            missed = np.add(self._missed.blocks[row], rest.blocks[row], out=rest.blocks[row])
+            shares.missed_push += float(np.vdot(missed, missed)) * self._grid.cell_volume
+
+    def _fill(self, out: Stack, first: Stack, second: Stack, alpha: float, beta: float, time: float) -> None:
+        """α × the source at one level − β × that at another."""
+        self._extrapolate(out.rows, first.rows, second.rows, alpha, beta, np.zeros(2), *self._work.at(time))
 
 
 class _OpenWall(Part):

@@ -29,6 +29,7 @@ class Integrals(NamedTuple):
     wetting_work: float
     auxiliary: float
     dissipation: float
+    missed_push: float  # the square of what a source that follows other fields failed to supply
     # The greatest values on the grid, and at least 0:
     curvature: float  # f″, or a bound on the Hessian
     most_square: float  # φ²
@@ -86,6 +87,7 @@ class Meter:
                 shares.wetting_work,
                 shares.auxiliary,
                 shares.dissipation,
+                shares.missed_push,
             )
             extremes += *most, shares.curvature
         totals, extremes = sum_and_max(work.grid, local + (volumes * cell).tolist(), extremes)

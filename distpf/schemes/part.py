@@ -18,6 +18,7 @@ class Shares:
     wetting_work: float = 0.0  # what its force did in the step
     auxiliary: float = 0.0
     missed_work: float = 0.0
+    missed_push: float = 0.0  # the integral of its square
     dissipation: float = 0.0
     curvature: float = 0.0  # a maximum, to be added to that of f
 

@@ -7,6 +7,7 @@ from scipy.integrate import quad, solve_ivp
 from stepping import changed, evolve, rms
 from test_walls import MODELS, job_of
 
+import distpf
 from distpf.errors import InputError
 from distpf.job import load_job
 from distpf.job.compiler import FUNCTIONS
@@ -151,6 +152,72 @@ def test_a_pulse_in_the_potential_flips_the_field(run):
     assert run(job).phi == pytest.approx(1)
     (warning,) = run(changed(job, time_step=900)).warnings
     assert "pulse" in warning
+
+
+def fields_job(potential, end, cells, **fields):
+    """Allen-Cahn fields that start at 0, unless they say otherwise."""
+    plain = {"equation": "allen-cahn", "gamma1": 1, "initial": {"kind": "formula", "formula": "0"}}
+    tables = {
+        "grid": {"cells": [cells], "size": [cells]},
+        "model": {"potential": potential},
+        "time": {"end": end},
+    }
+    return load_job(tables | {"fields": {name: plain | keys for name, keys in fields.items()}})
+
+
+def test_each_member_gets_a_pulse_of_its_own_time(run):
+    family = {"equation": "cahn-hilliard", "count": 3, "source": "1e-3*(1 + sign(10 - abs(t - 250*i)))"}
+    found = run(fields_job("sum(c^2*(1 - c)^2)", 1000, 8, c=family)).states[-1]
+    assert [phi.mean() for phi in found.values()] == pytest.approx([0.04] * 3, rel=1e-4)
+
+
+def extended_over_a_pulse(job):
+    simulation = distpf.Simulation(job)
+    simulation.run()
+    simulation.update({"time.end": 2 * job.time.end})
+    simulation.run()
+    return simulation.phi.mean()
+
+
+def test_a_pulse_just_after_the_end_is_found_when_the_run_is_extended(on_ranks):
+    job = job_of([8], CH | {"source": "0.1*max(0, 1 - abs(t - 7000)/0.3)"}, "0", 6990, time_max_step=100)
+    assert on_ranks(1, extended_over_a_pulse, job) == [pytest.approx(0.03, rel=5e-3)]
+
+
+@pytest.mark.parametrize(("level", "width", "expected"), [(1.0, 0.03, 0.15), (0.7, 0.01, 0.1)])
+def test_a_source_that_a_steadily_drifting_field_switches_on(run, level, width, expected):
+    window = {"equation": "cahn-hilliard", "source": "0.01*max(0, 1 - abs(u - level)/width)"}
+    tables = fields_job("c^2*(1 - c)^2", 1000, 8, c={}, u={"source": 1e-3}).tables()
+    tables["fields"]["c"] |= window
+    job = load_job(tables | {"define": {"level": level, "width": width}})
+    assert run(job).phi == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_reaction_front_has_its_speed_in_a_long_box(run):
+    """With so flat an f, the width of an interface says nothing of the front's."""
+    model = {"equation": "allen-cahn", "gamma1": 1, "potential": "1e-6*phi^2*(1 - phi)^2"}
+    job = job_of([1000], model | {"source": "phi*(1 - phi)"}, "exp(-x^2/4)", 30)
+    start = np.exp(-((np.arange(1000) + 0.5) ** 2) / 4)
+
+    def rate(_, phi):
+        return 2 * np.diff(np.pad(phi, 1, "edge"), 2) + phi * (1 - phi) * (1 - 2e-6 * (1 - 2 * phi))
+
+    exact = solve_ivp(rate, (0, 30), start, rtol=1e-8, atol=1e-30, first_step=1e-3).y[:, -1]
+    assert run(job).phi.sum() == pytest.approx(exact.sum(), rel=0.015)
+
+
+@pytest.mark.parametrize("waves", [1, 50])
+def test_plain_diffusion_is_as_accurate_in_a_long_box(run, waves):
+    model = {"equation": "allen-cahn", "gamma1": 1, "potential": "1e-6*phi^2*(1 - phi)^2"}
+    phi = run(job_of([20 * waves], model, "0.5 + 0.4*cos(pi*x/10)", 10)).phi
+    amplitude = 0.4 * np.exp(-10 * 8 * np.sin(np.pi / 20) ** 2)
+    assert phi[0] - 0.5 == pytest.approx(amplitude * np.cos(np.pi / 20), rel=2e-3)
+
+
+def test_a_source_does_not_crawl_where_the_gradient_energy_is_all_but_0(run):
+    model = {"equation": "cahn-hilliard", "gamma1": 1e-6, "potential": "phi^2/2", "wells": [0, 1]}
+    result = run(job_of([48], model | {"source": "1e-3*(1 - phi)"}, "0", 3000))
+    assert result.phi == pytest.approx(1 - np.exp(-3), rel=1e-4) and result.dt.size < 4000
 
 
 def noisy(model, step, end, cells=(24, 16), temperature=1e-5, start="0", **settings):

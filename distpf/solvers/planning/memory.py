@@ -10,6 +10,7 @@ from distpf.grid.stages import swept_axis, transform_stages
 from distpf.job import Job
 from distpf.job.groups import Group, groups, members
 from distpf.job.subject import subject
+from distpf.physics.driving import source_follows_others
 from distpf.solvers.planning.capacity import has_ksp
 from distpf.solvers.planning.likely import likely_operators
 from distpf.solvers.planning.policy import WITH_KSP, Policy, need_of_ksp
@@ -63,6 +64,7 @@ def _step(job: Job, every: tuple[Group, ...]) -> float:
                 + isinstance(group.mobility, str)
                 + _has_volume_field(group)
                 + _is_pushed(job, group)
+                + source_follows_others(job, group)
                 + is_eq
             )
             for group in every
