@@ -35,9 +35,10 @@ def fields(grid, method):
 
 @pytest.mark.parametrize("grid", GRIDS)
 @pytest.mark.parametrize("method", ["multigrid", "transform", "chebyshev", "assembled"])
-def test_any_rank_count_and_method_gives_the_same_field(on_ranks, grid, method):
+@pytest.mark.parametrize("counts", [(1, 4), pytest.param((2, 3), marks=pytest.mark.slow)], ids=str)
+def test_any_rank_count_and_method_gives_the_same_field(on_ranks, grid, method, counts):
     expected = on_ranks(1, fields, grid, "multigrid")[0]
-    for ranks in (1, 2, 3, 4):
+    for ranks in counts:
         assert np.abs(on_ranks(ranks, fields, grid, method)[0] - expected).max() < 1e-9, ranks
 
 
