@@ -118,7 +118,7 @@ class Accuracy(State):
             return math.inf
         kind, square = self._kind, level.kinds[self._kind.place].square
         totals = (kind.group.wells[0] * self._room + self._span * level.volumes[row] for row in kind.rows)
-        return 8 * max(square - sum(total**2 for total in totals) / self._room, _ROUND_OFF * square)
+        return 8 * max(square - sum(total * total for total in totals) / self._room, _ROUND_OFF * square)
 
     def _drift(self, new: Integrals) -> float:
         return abs(math.sqrt(new.square) - math.sqrt(new.square_before)) / math.sqrt(self._room)
