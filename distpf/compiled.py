@@ -48,11 +48,6 @@ def kernel(function: Kernel, variant: str = "") -> Kernel:
     return _compile(function, variant, **_UNCOUNTED)
 
 
-def allocating_kernel(function: Kernel) -> Kernel:
-    """Compile a function that makes arrays of its own."""
-    return _compile(function, "")
-
-
 def inlined(function: Kernel) -> Kernel:
     """Mark a function that only kernels call. It is cached as a part of them."""
     return _dispatcher(function, **INLINED)

@@ -75,7 +75,7 @@ def images(groups: Sequence[Group], time_axis: str | None, file_format: str = "p
     ripening = [group for group in groups if isinstance(group.ripening, Ripening)]
     in_a_box = [group for group in groups if not group.job.grid.shape_key]
     apart = list(filter(_has_clusters, groups))
-    driven = [group for group in groups if "work" in group.members[0].run.series]
+    driven = [group for group in groups if group.members[0].is_driven]
     drawings: dict[str, Callable[[], Drawing]] = {
         "snapshots": partial(montage.snapshots, groups),
         "isosurface": partial(montage.isosurfaces, groups),

@@ -92,7 +92,7 @@ def page(groups: Sequence[Group], title: str, animate: bool, time_axis: str | No
         _figure(body, "animation", "gif", animation.gif(pictures))
 
     _add(body, "h2", "Energy and volume laws")
-    is_driven = any("work" in member.run.series for member in members)
+    is_driven = any(member.is_driven for member in members)
     _add(body, "p", _ABOUT_CHECKS + _ABOUT_THE_BUDGET * is_driven, "aside")
     _table(body, [{"run": m.name, **check_laws(m.run.job, m.run.series, m.solved_to_rtol)} for m in members])
 

@@ -48,7 +48,7 @@ def draw_energy_gap(ax: Axes, groups: Sequence[Group], scale: str | None = None)
 
 def draw_budget(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> Numbers:
     """Of runs that are driven."""
-    driven = [group for group in groups if "work" in group.members[0].run.series]
+    driven = [group for group in groups if group.members[0].is_driven]
     numbers: Numbers = []
     for name, dashes in zip(("change of energy", "work", "dissipated"), _DASHES, strict=True):
         label: dict[str, Any] = {} if dashes == "-" else {"label": None}

@@ -7,9 +7,8 @@ from pathlib import Path
 
 NAME = "job.toml"
 STATUS = "status.json"
-FORMAT_VERSION = (
-    2  # may leave out S, C0 and an automatic step's rtol, which version 1 would take as constants
-)
+# Version 2 may leave out S, C0 and an automatic step's rtol, which version 1 would take as constants.
+FORMAT_VERSION = 2
 ADVICE = "# As job.toml, this file runs into the directory that it lies in, unless -o names another."
 
 

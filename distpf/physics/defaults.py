@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from distpf.job import Job
-from distpf.job.groups import Group, formula_of, groups
-from distpf.physics.driving import has_known_range
+from distpf.job.groups import Group, groups
+from distpf.physics.driving import has_known_range, timed
 from distpf.physics.phases import between_phases, is_smooth_at, phases
 from distpf.physics.profile import Profile, mobility, potential, profile
 
@@ -35,7 +35,7 @@ def resolve(job: Job) -> Job:
 
 def defaults_follow_the_end(job: Job) -> bool:
     """Wells, S and C0 that are left out are then found at a time that depends on time.end."""
-    return "t" in formula_of(job, job.model.potential or 0.0).used
+    return bool(timed(job, job.model.potential))
 
 
 def resolve_as_released(job: Job) -> Job:

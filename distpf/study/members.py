@@ -71,6 +71,10 @@ class Member:
         return self.run.status.get("state", "starting")
 
     @property
+    def is_driven(self) -> bool:
+        return "work" in self.run.series
+
+    @property
     def warnings(self) -> list[str]:
         """Of a run that kept none, being older, those that its job alone gives."""
         if "warnings" in self.run.status:

@@ -43,10 +43,6 @@ def fit_rows(groups: Sequence[Group]) -> Rows:
     return rows
 
 
-def ripening_rows(groups: Sequence[Group]) -> Rows:
-    return [{"group": group.label, "seeds": len(group.seeds), **_ripening(group)} for group in groups]
-
-
 def measure_rows(groups: Sequence[Group]) -> Rows:
     return [
         {"run": member.name, **row} for group in groups for member in group.members for row in _rows(member)
