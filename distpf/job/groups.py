@@ -79,6 +79,12 @@ def formula_of(job: Tables, text: float | str) -> Formula:
     return Formula(str(text), (*members(job), *_axes(job), "t"), scope)
 
 
+def parameters(job: Tables) -> dict[str, float]:
+    """The definitions that are numbers, as written or by way of other definitions."""
+    values = {name: formula_of(job, name).constant for name in job.define or ()}
+    return {name: value for name, value in values.items() if value is not None}
+
+
 def written_formulas(job: Tables) -> Iterator[Written]:
     """Every formula of the job, the definitions first."""
     definitions, families = _definitions(job), _families(job)

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from distpf.job import Job
-from distpf.job.groups import Group, formula_of, groups
+from distpf.job.groups import Group, formula_of, groups, parameters
 
 _INSET = 0.02  # of a span: where other fields lie if f is undefined in their wells
 _TIMES = 9
@@ -102,7 +102,7 @@ def _candidates(job: Job, used: frozenset[str] | set[str]) -> list[tuple[float, 
         )
         choices.append([low + size / 2, low + h / 2, low + size - h / 2][: 3 if name in used else 1])
     choices.append(np.linspace(0, job.time.end, _TIMES if "t" in used else 1).tolist())
-    numbers = [value for value in (job.define or {}).values() if not isinstance(value, str)]
+    numbers = parameters(job).values()
     insets = [0.0, _INSET] if job.fields else [0.0]
     return [(*place, inset, *numbers) for inset in insets for place in itertools.product(*choices)]
 
@@ -121,7 +121,7 @@ def _least_convex(cut: Cut, candidates: tuple[tuple[float, ...], ...], wells: tu
 
 def _cut(job: Job, text: str, group: Group, member: int | None, is_energy: bool) -> Cut:
     others = tuple((g.name, g.count, g.sum_to_one, g.wells if job.fields else None) for g in groups(job))
-    numbers = tuple(name for name, value in (job.define or {}).items() if not isinstance(value, str))
+    numbers = tuple(parameters(job))
     identity = (formula_of(job, text).key, others, numbers, group.name, member, is_energy)
     return Cut(identity, (), lambda: _expression(job, text, group, member, is_energy))
 

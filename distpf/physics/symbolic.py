@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 
 from distpf.job import Job
-from distpf.job.groups import Group, formula_of, groups
+from distpf.job.groups import Group, formula_of, groups, parameters
 
 Expr = Any
 
@@ -29,11 +29,6 @@ def derivative(expression: Expr, symbol: Expr) -> Expr:
     slope = sympy.diff(expression, symbol).replace(sympy.DiracDelta, lambda *_: 0)  # kinks carry no force
     # sympy cannot tell that a logarithm's argument is positive, so abs() would bring in complex parts.
     return slope.replace(sympy.re, lambda x: x).replace(sympy.im, lambda x: 0).doit()
-
-
-def parameters(job: Job) -> dict[str, float]:
-    """The numbers that formulas may name, in the order of their symbols."""
-    return {name: value for name, value in (job.define or {}).items() if not isinstance(value, str)}
 
 
 class Algebra:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from distpf.compiled import inlined, source_digest
 from distpf.job import Job
-from distpf.job.groups import formula_of, groups
+from distpf.job.groups import formula_of, groups, parameters
 from distpf.physics import volume as volumes
 from distpf.schemes.cellwise import Cellwise, compiled
 
@@ -83,7 +83,7 @@ def partners(job: Job, group: int) -> set[int]:
 
 def _from_text(job: Job, text: str, express: Callable[..., Any], *group: int) -> Cellwise:
     kinds = tuple((each.name, min(each.count or 0, 2)) for each in groups(job))
-    numbers = tuple(name for name, value in (job.define or {}).items() if not isinstance(value, str))
+    numbers = tuple(parameters(job))
     formula = formula_of(job, text)
     counts = tuple(each.count for each in groups(job) if each.name in formula.used)  # a sum may cancel to one
     if (key := (formula.key, kinds, counts, numbers, express, group)) not in _made:

@@ -11,7 +11,7 @@ from distpf.grid.halo import Halo
 from distpf.grid.layout import Field, zeros
 from distpf.grid.state import State
 from distpf.job import Job
-from distpf.job.groups import Group, groups
+from distpf.job.groups import Group, groups, parameters
 from distpf.physics import cells
 from distpf.physics.defaults import typical_curvature
 from distpf.physics.profile import profile
@@ -61,8 +61,7 @@ class Workspace(State):
 
         self.centres = cells.centres(job.grid, grid.box)
         self._axes = [np.array(self.centres.get(axis, 0.0), dtype=float).reshape(-1) for axis in "xyz"]
-        defined = [value for value in (job.define or {}).values() if not isinstance(value, str)]
-        self._numbers = (0.0 if job.model.potential else job.model.gamma2 or 0.0, *defined)
+        self._numbers = (0.0 if job.model.potential else job.model.gamma2 or 0.0, *parameters(job).values())
         self.inside: Field | None = grid.domain.inside if grid.domain else None
         self._where = (math.prod(grid.local_shape), None if self.inside is None else self.inside.ravel())
         self._shared = zeros((2, PITCH))
