@@ -40,7 +40,7 @@ every = 0.2
 ENDLESS = ("--set", "time.end=1e6")
 NEGATIVE_RADICAND = ("--set", "scheme.c0=1e-6", "--set", "scheme.stabilizer=100")
 # Long enough to be caught midway. Many cells rather than many steps: on a busy machine messages are slow.
-LONG = {"grid.cells": [768, 512], "time.end": 1.5}
+LONG = {"grid.cells": [768, 512], "time.end": 4.0}
 AS_LONG = [f"--set={key}={value}" for key, value in LONG.items()]
 
 

@@ -15,6 +15,7 @@ from distpf import InputError, open_run
 from distpf.batch import submission
 from distpf.batch.store import open_queue
 from distpf.errors import DistpfError
+from distpf.storage.files import STOP
 
 SLURM = ("--backend", "slurm")
 AWKWARD = """a 'b' "c" $(touch oops) `touch oops`; #é %j"""
@@ -41,13 +42,15 @@ def test_a_run_is_warned_of_its_limit_and_finishes_in_a_new_allocation(service):
         service.environment |= {"SBATCH_SIGNAL": "B:HUP@1", "SBATCH_NO_REQUEUE": "1"}
         service("submit", job, *SLURM, *AS_LONG)
         with paused(service.wait_for_steps(1)):
-            wait_until(lambda: "time limit is near" in service.log(1), explain=lambda: service.log(1))
+            # The log tells of the warning before the request is made, and the run may be about to end.
+            wait_until((service.folder / "runs/job" / STOP).exists, explain=lambda: service.log(1))
         wait_until_idle(cluster, service)
         (row,) = service.rows()
         restarts = int(cluster.field(row["slurm_job"], "RestartCnt"))
 
     assert (row["state"], row["launches"]) == ("finished", restarts + 1), service.log(1)
     assert restarts >= 1
+    assert "time limit is near" in service.log(1)
     assert "stopped by SIGUSR1" in service.log(1)
     assert re.search(r"resume +from step [1-9]", service.log(1))
     assert results(service.folder / "runs/job") == results(service.folder / "direct")
