@@ -118,7 +118,7 @@ def _check_physics(job: Job) -> None:
 
 def _check_files(job: Job) -> None:
     """Opening a file checks its type and its shape."""
-    from distpf.physics.initial_file import open_fields, open_mask
+    from distpf.initial.from_file import open_fields, open_mask
 
     with ExitStack() as opened:
         if job.grid.inside_file:

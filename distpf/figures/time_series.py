@@ -15,10 +15,10 @@ from distpf.errors import InputError
 from distpf.figures.family import palette
 from distpf.figures.fields import NAMED_MEMBERS
 from distpf.figures.style import finish, line_styles, wrapped
+from distpf.initial.shape import open_level_set
 from distpf.job import Job
 from distpf.job.subject import Subject, subject
 from distpf.physics import cells
-from distpf.physics.inside import open_level_set
 from distpf.storage.reader import Run
 from distpf.study.groups import Group
 from distpf.study.laws import Series, budget, drift, energy_gap, volume

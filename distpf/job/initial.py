@@ -1,4 +1,4 @@
-"""The [initial] table: one class for each kind. `distpf.physics.initial` makes the fields."""
+"""The [initial] table: one class for each kind. `distpf.initial.starts` makes the fields."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal

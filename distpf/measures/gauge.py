@@ -8,6 +8,7 @@ import numpy as np
 
 from distpf.grid import Grid
 from distpf.grid.layout import Field
+from distpf.initial.shape import level_set
 from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
 from distpf.job.coordinates import Space, space_of
@@ -17,7 +18,6 @@ from distpf.measures.interface import InterfaceArea
 from distpf.measures.leaders import Leaders
 from distpf.measures.spectrum import Spectrometer, Spectrum
 from distpf.parallel import agreed
-from distpf.physics.inside import level_set
 from distpf.storage.measures import Distributions, GrainRow, Measurement, Row
 from distpf.storage.reader import Snapshot
 

@@ -1,1 +1,1 @@
-"""Potentials, mobility, volume, initial fields and linear stability. Needs no MPI."""
+"""Potentials, mobility, volume and linear stability. Needs no MPI."""

@@ -16,11 +16,11 @@ import numpy as np
 from scipy import linalg, optimize
 
 from distpf.errors import InputError
+from distpf.initial.shape import empty_domain, open_level_set
+from distpf.initial.starts import group_tiles, small_tiles
 from distpf.job import Job
 from distpf.job.groups import Group, formula_of, groups, members
 from distpf.physics import cells
-from distpf.physics.initial import group_tiles, small_tiles
-from distpf.physics.inside import empty_domain, open_level_set
 from distpf.physics.jets import Jet, expand
 from distpf.physics.stability import coarsest_spacing
 from distpf.physics.volume import volume_functions

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from distpf.initial.from_file import unfinished_origin
 from distpf.job import Job
 from distpf.job.advice import idle_settings
 from distpf.job.groups import Group, formula_of, groups, members
@@ -9,7 +10,6 @@ from distpf.job.initial import Drops, Emulsion, Random
 from distpf.physics.combinations import require_steppable
 from distpf.physics.defaults import step_for_noise, tilt
 from distpf.physics.driving import is_driven, temperature, wall_values
-from distpf.physics.initial_file import unfinished_origin
 from distpf.physics.kinks import kinks
 from distpf.physics.phases import phases
 from distpf.physics.profile import potential, profile

@@ -136,9 +136,9 @@ def _changed_files(kept: Job, job: Job, comm: MPI.Comm) -> list[str]:
 
 def _holds_the_same(kept: Job, job: Job, key: str, comm: MPI.Comm) -> bool:
     """As the run would see it, in this rank's share of the grid."""
+    from distpf.initial.shape import open_level_set
+    from distpf.initial.starts import group_tiles, small_tiles
     from distpf.physics import cells
-    from distpf.physics.initial import group_tiles, small_tiles
-    from distpf.physics.inside import open_level_set
 
     share = list(islice(small_tiles(cells.whole(job.grid), len(members(job))), comm.rank, None, comm.size))
     if key == "grid.inside_file":

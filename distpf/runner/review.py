@@ -9,13 +9,13 @@ import numpy as np
 
 from distpf.errors import InputError
 from distpf.grid.layout import Shape, choose_process_grid, zyx
+from distpf.initial.starts import check_initial, group_tiles, small_tiles
 from distpf.job.groups import Group, formula_of, groups, members
 from distpf.job.limits import in_bytes, node_memory
 from distpf.job.schema import Job
 from distpf.job.sweep import Member
 from distpf.physics import cells, doubts
 from distpf.physics.defaults import resolve
-from distpf.physics.initial import check_initial, group_tiles, small_tiles
 from distpf.solvers.planning.capacity import require_capacity
 from distpf.solvers.planning.memory import PROCESS_BYTES, rank_bytes
 

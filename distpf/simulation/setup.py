@@ -58,7 +58,7 @@ class Setup:
 
     def fill(self, group: Group, given: np.ndarray | None = None) -> None:
         """With the job's own start, unless this rank's blocks are given, stacked."""
-        from distpf.physics.initial import check_initial, fill_group
+        from distpf.initial.starts import check_initial, fill_group
 
         with parallel.agreed(self.grid.comm):
             fill_group(
@@ -89,7 +89,7 @@ class Setup:
             self.grid.close()
 
     def _cut_out_shape(self) -> None:
-        from distpf.physics.inside import empty_domain, level_set
+        from distpf.initial.shape import empty_domain, level_set
 
         self.grid.cut_out(partial(level_set, self.job))
         if not self.grid.volume:

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from distpf.errors import InputError
+from distpf.initial.starts import check_initial
 from distpf.job import Job
 from distpf.job.groups import input_files
 from distpf.physics import doubts
 from distpf.physics.driving import temperature
-from distpf.physics.initial import check_initial
 from distpf.storage import files
 from distpf.storage.directory import holds_run
 from distpf.storage.measures import Distributions, read_distributions

@@ -11,7 +11,7 @@ def cut(cells, size, formula, as_mask=False, boundary="no-flux"):
     """The volume; and whole, the cells, the area in each, and each one's pore's number of cells."""
     from distpf import parallel
     from distpf.grid import Grid
-    from distpf.physics.inside import level_set
+    from distpf.initial.shape import level_set
 
     job = job_from_dict(
         {

@@ -14,8 +14,8 @@ from distpf import InputError, open_run
 from distpf.batch import submission
 from distpf.batch.store import open_queue
 from distpf.grid.layout import choose_process_grid, even_cuts, largest_block, zyx
+from distpf.initial.starts import check_initial, fill_initial
 from distpf.job import dump_job, job_from_dict, load_sweep
-from distpf.physics.initial import check_initial, fill_initial
 from distpf.runner.review import review
 from distpf.solvers.planning import capacity
 from distpf.solvers.planning.capacity import Build, require_capacity

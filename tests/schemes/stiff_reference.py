@@ -8,7 +8,7 @@ import sympy
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
-from distpf.physics.initial import fill_initial
+from distpf.initial.starts import fill_initial
 
 
 def derivatives(formula, count):

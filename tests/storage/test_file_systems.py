@@ -155,7 +155,7 @@ def test_a_wide_compressed_field_leaves_no_dead_space(on_ranks, tmp_path, ranks)
 def bytes_read_for_rows(job):
     import psutil
 
-    from distpf.physics.initial_file import open_field
+    from distpf.initial.from_file import open_field
 
     with open_field(job, job.initial) as read:
         before = psutil.Process().io_counters().read_chars

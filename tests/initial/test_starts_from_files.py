@@ -11,8 +11,8 @@ from PIL import Image
 from test_initial_fields import field
 from test_starts_of_families import family, start
 
-from distpf.physics.initial import check_initial
-from distpf.physics.inside import level_set
+from distpf.initial.shape import level_set
+from distpf.initial.starts import check_initial
 
 LEVELS = np.array([[0, 51, 102, 255], [204, 0, 153, 51], [255, 255, 0, 102]], dtype=np.uint8)
 PHI = LEVELS / 255  # 0, 0.2, 0.4, 1, ...

@@ -8,11 +8,11 @@ import pytest
 from job_samples import refusal, small_job
 from scipy import ndimage
 
+from distpf.initial.grains import coloured_grains
+from distpf.initial.shape import level_set
+from distpf.initial.starts import check_initial, fill_group, fill_initial
 from distpf.job import job_from_dict
 from distpf.job.groups import groups
-from distpf.physics.initial import check_initial, fill_group, fill_initial
-from distpf.physics.initial_grains import coloured_grains
-from distpf.physics.inside import level_set
 
 GRID = {"cells": [7, 5], "size": [7, 5]}
 RANDOM = {"kind": "random", "mean": 0.3, "amplitude": 0.3}

@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from distpf import InputError, load_job
-from distpf.physics.initial import fill_initial
+from distpf.initial.starts import fill_initial
 
 
 def emulsion(cells, boundary="no-flux", **keys):

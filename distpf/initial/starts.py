@@ -10,6 +10,9 @@ from functools import partial
 import numpy as np
 
 from distpf.errors import InputError
+from distpf.initial.emulsion import emulsion_drops
+from distpf.initial.from_file import open_fields
+from distpf.initial.shape import check_inside, open_level_set
 from distpf.job import Job
 from distpf.job.groups import Group, formula_of, group_of, groups
 from distpf.job.initial import Drops, Emulsion, FromFile, FromFormula, Grains, NoStart, Random, Start
@@ -18,9 +21,6 @@ from distpf.job.sections import GridSettings
 from distpf.job.values import BadKey
 from distpf.physics import cells
 from distpf.physics.cells import Box
-from distpf.physics.initial_emulsion import emulsion_drops
-from distpf.physics.initial_file import open_fields
-from distpf.physics.inside import check_inside, open_level_set
 
 _NEARLY_ONE = 0.02  # three members of 0.33 will do
 _BLAMED = {"formula": ".formula", "random": ".amplitude", "file": ".path"}
@@ -144,7 +144,7 @@ def _maker(job: Job, group: Group, members: Sequence[str], files: ExitStack) -> 
     each: list[Callable[[Box], np.ndarray]]
     match initial:
         case Grains():
-            from distpf.physics.initial_grains import grain_members
+            from distpf.initial.grains import grain_members
 
             with _refusing(job, group, ""):
                 member_at = grain_members(grid, initial, count)
