@@ -17,7 +17,7 @@ from measuring import ENVIRONMENT, REPOSITORY, apart, report, run
 
 import distpf
 from distpf.job import Job, dump_job
-from distpf.physics.names import SCHEMES
+from distpf.model.scheme_names import SCHEMES
 
 RELEASE = "a378461"
 RELEASED = REPOSITORY / "build" / RELEASE

@@ -12,7 +12,7 @@ from typing import Any
 
 import distpf
 from distpf.job import Job, job_from_dict
-from distpf.physics.names import SCHEMES
+from distpf.model.scheme_names import SCHEMES
 from distpf.storage.series import SeriesWriter
 
 REPOSITORY = Path(__file__).resolve().parent.parent

@@ -37,7 +37,7 @@ def job_of(scheme: str, cells: list[int]) -> Job:
 
 def started(job: Job, comm: Any, is_zero: bool = False) -> Any:
     """The loop of a job on some communicator."""
-    from distpf.physics.defaults import resolve
+    from distpf.model.defaults import resolve
     from distpf.simulation.loop import Loop
     from distpf.simulation.setup import Setup
 

@@ -33,7 +33,7 @@ class Finding(NamedTuple):
 
 
 _PATIENCE = 60  # seconds for a trial
-_LIBRARIES = ("numpy", "numba", "scipy", "sympy", "pydantic", "matplotlib")
+_LIBRARIES = ("numpy", "numba", "scipy", "pydantic", "matplotlib")
 _INSTALL_STACK = (
     "On Debian or Ubuntu run scripts/setup. Elsewhere load your MPI and build against it: "
     "pip install --force-reinstall --no-cache-dir --no-binary mpi4py mpi4py petsc petsc4py"

@@ -18,21 +18,23 @@ from distpf.batch.slurm_script import batch_script
 from distpf.batch.store import Queue
 from distpf.errors import DistpfError, InputError
 from distpf.job import Job, dump_job, load_sweep
-from distpf.job.groups import copy_with, groups, input_files
+from distpf.job.field_tables import input_files
 from distpf.job.initial import FromFile
+from distpf.job.keys import copy_with
+from distpf.model import model_of
 
 _CHUNK = 1 << 20  # bytes
 
 
-class Plan(NamedTuple):
+class Submission(NamedTuple):
     entry: Entry
     job: Job
     script: str | None
 
 
-def plan(queue: Queue, files: Iterable[Path], overrides: Mapping[str, Any]) -> list[Plan]:
+def plan(queue: Queue, files: Iterable[Path], overrides: Mapping[str, Any]) -> list[Submission]:
     """What submitting these files would queue. Nothing is written."""
-    plans: dict[str, Plan] = {}
+    plans: dict[str, Submission] = {}
     for file in files:
         for member in load_sweep(file, overrides):
             job, settings = member.job, member.job.batch
@@ -54,11 +56,11 @@ def plan(queue: Queue, files: Iterable[Path], overrides: Mapping[str, Any]) -> l
                     "Give each its own output.directory."
                 )
             script = batch_script(entry, settings) if entry.backend == "slurm" else None
-            plans[entry.directory] = Plan(entry, job, script)
+            plans[entry.directory] = Submission(entry, job, script)
     return list(plans.values())
 
 
-def submit(queue: Queue, plans: list[Plan], notify: Callable[[str], None] = print) -> Iterator[Entry]:
+def submit(queue: Queue, plans: list[Submission], notify: Callable[[str], None] = print) -> Iterator[Entry]:
     """Freeze and queue the planned jobs, giving each as it is queued."""
     for entry, _, script in {plan.job.batch: plan for plan in plans}.values():
         if script:
@@ -106,12 +108,12 @@ def _check(entry: Entry, job: Job) -> None:
 
 
 def _check_physics(job: Job) -> None:
-    from distpf.physics.combinations import require_steppable
-    from distpf.physics.defaults import resolve
+    from distpf.checks.combinations import require_steppable
+    from distpf.model.defaults import resolve
 
     try:
         # Only walls need the wells, which are slow to find.
-        require_steppable(resolve(job) if job.walls else job)
+        require_steppable(resolve(job) if any(group.walls for group in model_of(job).groups) else job)
     except InputError as error:
         raise InputError(f"{job.source}: {error}") from None
 
@@ -123,7 +125,7 @@ def _check_files(job: Job) -> None:
     with ExitStack() as opened:
         if job.grid.inside_file:
             opened.enter_context(open_mask(job, job.grid.inside_file))
-        for group in groups(job):
+        for group in model_of(job).groups:
             if isinstance(group.initial, FromFile):
                 opened.enter_context(open_fields(job, group, group.members))
 

@@ -11,7 +11,7 @@ from distpf.batch import control, local, slurm
 from distpf.batch.entry import Entry
 from distpf.batch.outcome import exit_codes, run_status
 from distpf.batch.store import Queue
-from distpf.storage.wording import duration, warnings_in_brief
+from distpf.storage.status_text import duration, warnings_in_brief
 
 _HEADINGS = ("ID", "STATE", "DONE", "LEFT", "RANKS", "PRIORITY", "BACKEND", "NAME", "NOTE")
 _CHUNK = 1 << 16  # bytes

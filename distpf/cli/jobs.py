@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from distpf.notices import Notice, note, warning
+
 if TYPE_CHECKING:
     from distpf.runner.review import Review
 
@@ -24,7 +26,6 @@ def check(job: Path, ranks: int | None, overrides: tuple[str, ...], as_json: boo
     A single job is printed with its defaults filled in; a sweep's members are listed.
     """
     from distpf.job import dump_job, load_sweep
-    from distpf.job.advice import as_lines
     from distpf.runner.review import review
 
     reviews = review(load_sweep(job, [*overrides, *([] if ranks is None else [f"batch.ranks={ranks}"])]))
@@ -36,9 +37,9 @@ def check(job: Path, ranks: int | None, overrides: tuple[str, ...], as_json: boo
     else:
         click.echo(f"{dump_job(reviews[0].job)}\n# {_size(reviews[0])}")
 
-    concerned: dict[str, list[str]] = {}
+    concerned: dict[Notice, list[str]] = {}
     for one in reviews:
-        for remark in as_lines(one.warnings, one.notes):
+        for remark in (*map(note, one.notes), *map(warning, one.warnings)):
             concerned.setdefault(remark, []).append(one.name)
     for remark, (first, *others) in concerned.items():
         where = f" ({first}{f' and {len(others)} more' if others else ''})" if is_sweep else ""
@@ -47,10 +48,10 @@ def check(job: Path, ranks: int | None, overrides: tuple[str, ...], as_json: boo
 
 
 def _size(one: "Review") -> str:
-    from distpf.job.groups import members
-    from distpf.job.limits import in_bytes
+    from distpf.checks.memory import in_bytes
+    from distpf.model import model_of
 
-    fields = f"{count} fields on " if (count := len(members(one.job))) > 1 else ""
+    fields = f"{count} fields on " if (count := len(model_of(one.job).members)) > 1 else ""
     ranks = f"for each of {one.ranks:,} ranks" if one.ranks > 1 else "on one rank"
     return (
         f"{fields}{' x '.join(map(str, one.job.grid.cells))} cells, about {in_bytes(one.rank_memory_bytes)} "

@@ -19,19 +19,19 @@ def status(directory: Path, as_json: bool) -> None:
 
     Given a directory of runs, such as a sweep's, it shows a line for each.
     """
-    from distpf.storage import wording
+    from distpf.storage import status_text
 
     statuses = _statuses(directory)
     if as_json:
         listed = [{"directory": str(path), **status} for path, status in statuses.items()]
         click.echo(json.dumps(listed[0] if directory in statuses else listed, indent=2))
     elif "time" in statuses.get(directory, {}):
-        click.echo(wording.summary(directory, statuses[directory]))
+        click.echo(status_text.summary(directory, statuses[directory]))
     else:
         width = max(len(path.name) for path in statuses)
         for path, status in statuses.items():
-            text = wording.headline(status) if "time" in status else status["reason"]
-            doubt = wording.warnings_in_brief(status.get("warnings", ()))
+            text = status_text.headline(status) if "time" in status else status["reason"]
+            doubt = status_text.warnings_in_brief(status.get("warnings", ()))
             click.echo(f"{path.name:<{width}}  {text}  {doubt}".rstrip())
 
 

@@ -33,7 +33,7 @@ def stability(
     job: Path, means: tuple[str, ...], time: float, modes: int, overrides: tuple[str, ...], as_json: bool
 ) -> None:
     """Print how fast small waves grow on the mean state."""
-    from distpf.physics.defaults import resolve
+    from distpf.model.defaults import resolve
 
     if not math.isfinite(time):
         raise InputError(f"--time must be a finite number, not {time}")
@@ -45,15 +45,17 @@ def stability(
 
 
 def _read_means(job: "Job", texts: tuple[str, ...]) -> dict[str, float]:
-    from distpf.job.groups import groups, members
-    from distpf.job.selection import counts_of, listed
+    from distpf.model import model_of
+    from distpf.naming.is_by_field import listed
 
-    names, means = [group.name for group in groups(job)], {}
+    names, means = [group.name for group in model_of(job).groups], {}
     for text in ",".join(texts).split(",") if texts else ():
         typed, _, number = text.rpartition("=")
         name = typed.strip().lower() or (names[0] if len(names) == 1 else "")
-        if name not in (*names, *members(job)):
-            raise InputError(f"--mean {text}: name one of {listed(counts_of(job))}, as in {names[0]}=0.5")
+        if name not in (*names, *model_of(job).members):
+            raise InputError(
+                f"--mean {text}: name one of {listed(model_of(job).counts)}, as in {names[0]}=0.5"
+            )
         if name in means:
             raise InputError(f"--mean: {name} is given twice. Keep one value, with a decimal point")
         try:
@@ -64,17 +66,18 @@ def _read_means(job: "Job", texts: tuple[str, ...]) -> dict[str, float]:
 
 
 def _stability(job: "Job", means: dict[str, float], time: float, count: int) -> dict[str, Any]:
-    from distpf.physics import dispersion as linear
-    from distpf.physics.stability import resolution_warnings
+    from distpf.checks import dispersion as linear
+    from distpf.checks.resolution import resolution_warnings
+    from distpf.model import model_of
 
-    state = linear.mean_state(job, means)
+    state, naming = linear.mean_state(job, means), model_of(job).naming
     dispersion = linear.Dispersion(job, state, time)
     band = dispersion.band()
 
     def wave(k: float) -> dict[str, Any]:
         rates = dispersion.rates(k**2)
         found = {"wavenumber": k, "wavelength": 2 * math.pi / k if k else None, "rate": float(rates[0].real)}
-        return found | ({"rates": rates.real.tolist(), "frequency": abs(rates[0].imag)} if job.fields else {})
+        return found | naming.either({}, {"rates": rates.real.tolist(), "frequency": abs(rates[0].imag)})
 
     def mode(number: int) -> dict[str, Any]:
         k = linear.wavenumber(job, 0, number)
@@ -82,15 +85,15 @@ def _stability(job: "Job", means: dict[str, float], time: float, count: int) -> 
         return {"mode": number, **wave(k), "rate_on_grid": on_grid}
 
     fastest = wave(band.fastest) if band else None
-    if band and fastest and job.fields:
+    if band and fastest and naming.is_by_field:
         fastest["matrix"] = (dispersion.matrix(band.fastest**2) + 0.0).tolist()
     # The listed modes reach to a little beyond the band, or to the shortest on the grid.
     shortest = job.grid.cells[0] // 2 if job.grid.boundary[0] == "periodic" else job.grid.cells[0] - 1
     beyond = math.ceil(1.2 * band.highest / linear.wavenumber(job, 0, 1)) if band else 0
     last = min(shortest, max(count - 1, beyond))
     return {
-        "mean": state if job.fields else state["phi"],
-        "curvature": dispersion.curvature.tolist() if job.fields else dispersion.curvature.item(),
+        "mean": state if naming.is_by_field else state["phi"],
+        "curvature": dispersion.curvature.tolist() if naming.is_by_field else dispersion.curvature.item(),
         "unstable_above_wavenumber": band.lowest if band else None,
         "unstable_below_wavenumber": band.highest if band else None,
         "fastest": fastest,
@@ -100,14 +103,16 @@ def _stability(job: "Job", means: dict[str, float], time: float, count: int) -> 
 
 
 def _left_out(job: "Job", time: float) -> list[str]:
-    from distpf.job.groups import formula_of, groups
+    from distpf.model import model_of
+    from distpf.model.description import timed
 
-    every, warnings = groups(job), []
+    every, warnings = model_of(job).groups, []
     keys = [f"grid.{job.grid.shape_key}"] if job.grid.shape_key else []
     if keys := keys + [group.key("walls") for group in every if group.walls]:
         warnings.append(f"these are the waves of a plain box, without {' and '.join(keys)}")
-    texts = [job.model.potential, *(text for group in every for text in (group.mobility, group.source))]
-    if any("t" in formula_of(job, text).used for text in texts if isinstance(text, str)):
+    if timed(
+        model_of(job).potential, *(value for group in every for value in (group.mobility, group.source))
+    ):
         warnings.append(f"the model changes in time, and these rates are at t = {time:g}; --time sets that")
     return warnings
 

@@ -14,7 +14,7 @@ import click
 from distpf.errors import DistpfError, InputError
 
 if TYPE_CHECKING:
-    from distpf.study.groups import Group
+    from distpf.study.groups import Ensemble
 
 Paths = tuple[Path, ...]
 Window = tuple[float, float] | None
@@ -193,7 +193,7 @@ def _export_pfhub(directories: Paths, path: Path) -> None:
     _write(path, [as_pfhub(first.run).encode()])
 
 
-def _animate(groups: list[Group], folder: Path) -> None:
+def _animate(groups: list[Ensemble], folder: Path) -> None:
     from distpf.figures import animation
 
     if pictures := animation.pictures(groups):
@@ -204,7 +204,7 @@ def _animate(groups: list[Group], folder: Path) -> None:
             _say("for animation.mp4 too, install ffmpeg, or `pip install imageio-ffmpeg`")
 
 
-def _groups(directories: Paths, window: Window, anew: bool, settings: tuple[str, ...]) -> list[Group]:
+def _groups(directories: Paths, window: Window, anew: bool, settings: tuple[str, ...]) -> list[Ensemble]:
     from distpf.study.from_snapshots import measured_members
     from distpf.study.groups import group_by_seed
     from distpf.study.members import find_members, unmeasured

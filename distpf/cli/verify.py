@@ -46,7 +46,7 @@ def converge(
 
     comm = parallel.start()
     parallel.abort_on_uncaught_exception()
-    from distpf.physics.names import scheme_name
+    from distpf.model.scheme_names import scheme_name
     from distpf.simulation import convergence
 
     def say(message: str) -> None:

@@ -17,12 +17,12 @@ from distpf.errors import DistpfError
 from distpf.figures.fonts import legible
 from distpf.figures.montage import whole_views
 from distpf.figures.style import new_figure, wrapped
-from distpf.study.groups import Group
+from distpf.study.groups import Ensemble
 
 _PANELS, _FRAMES = 6, 60
 
 
-def pictures(groups: Sequence[Group]) -> list[Image.Image]:
+def pictures(groups: Sequence[Ensemble]) -> list[Image.Image]:
     """Empty if nothing would move."""
     views = whole_views(groups)[:_PANELS]
     count = min(_FRAMES, max((len(view.frames) for view in views), default=0))

@@ -9,9 +9,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from distpf.figures.style import finish, line_styles, number, raised, say_why_empty, spread, wrapped
-from distpf.job.coordinates import space_of
+from distpf.grid.cells import space_of
 from distpf.storage.measures import Distributions
-from distpf.study.groups import NO_SPECTRUM, Group
+from distpf.study.groups import NO_SPECTRUM, Ensemble
 from distpf.study.growth import GrowthLaw
 from distpf.study.ripening import Ripening
 from distpf.study.tables import Numbers
@@ -30,7 +30,7 @@ class _Moment(NamedTuple):
     seeds: list[Distributions]
 
 
-def draw_structure(ax: Axes, groups: Sequence[Group]) -> Numbers:
+def draw_structure(ax: Axes, groups: Sequence[Ensemble]) -> Numbers:
     """Of the first group. If only the length changes as the pattern coarsens, the scaled curves coincide."""
     group, grid = groups[0], groups[0].job.grid
     ndim = space_of(grid).ndim
@@ -60,7 +60,7 @@ def draw_structure(ax: Axes, groups: Sequence[Group]) -> Numbers:
     return numbers
 
 
-def draw_sizes(ax: Axes, groups: Sequence[Group]) -> Numbers:
+def draw_sizes(ax: Axes, groups: Sequence[Ensemble]) -> Numbers:
     """Histograms of the first group's radii at three times."""
     group, noun = groups[0], groups[0].clusters.noun
     moments = _moments(group, 3)
@@ -82,7 +82,7 @@ def draw_sizes(ax: Axes, groups: Sequence[Group]) -> Numbers:
     return numbers
 
 
-def draw_scaled_sizes(ax: Axes, groups: Sequence[Group]) -> Numbers:
+def draw_scaled_sizes(ax: Axes, groups: Sequence[Ensemble]) -> Numbers:
     """The density of R/⟨R⟩, pooled over seeds and late times, with theory's where there is one."""
     numbers: Numbers = []
     densities = {}
@@ -118,7 +118,7 @@ def _in_bands(k: np.ndarray, factor: np.ndarray, modes: np.ndarray) -> tuple[np.
     return np.bincount(band, modes * k) / total, np.bincount(band, modes * factor) / total
 
 
-def _moments(group: Group, count: int) -> list[_Moment]:
+def _moments(group: Ensemble, count: int) -> list[_Moment]:
     """Times through the scaling window, or else through the last two decades that show a pattern."""
     if not group.has_distributions:
         return []

@@ -12,8 +12,8 @@ from matplotlib.colors import to_rgb
 
 from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
-from distpf.job.subject import Subject, subject
-from distpf.measures.leaders import Leaders
+from distpf.measures.dominant import DominantMembers
+from distpf.model.subject import Subject, subject
 
 _FEW = ("#4C9BE8", "#F5B83D", "#E0605A", "#52B788", "#A883DB", "#F2A0C8")  # none is grey, as the solid is
 _GOLDEN = 0.381966
@@ -40,19 +40,19 @@ def settings_for(job: Job, shown: Subject) -> AnalysisSettings:
 def family_map(job: Job, shown: Subject, members: Iterable[np.ndarray]) -> Map:
     """It holds one member's values at a time."""
     low, high = wells = shown.group.wells
-    are_fractions = shown.group.equation == "cahn-hilliard"
+    are_fractions = shown.group.equation.is_conserved
     for place, (values, colour) in enumerate(zip(members, palette(len(shown.members)), strict=True)):
         share = ((values - low) / (high - low)).astype(np.float32)
         if place == 0:
-            leaders, ink = Leaders(share.shape, np.float32), np.zeros((*share.shape, 3), np.float32)
+            dominant, ink = DominantMembers(share.shape, np.float32), np.zeros((*share.shape, 3), np.float32)
             weights = np.full_like(share, 1e-20)
-        leaders.add(share)
+        dominant.add(share)
         weights += (weight := share.clip(0, None) ** (2 if are_fractions else 6))
         ink += weight[..., None] * (1 - colour).astype(np.float32)
-    cover = leaders.total.clip(0, 1)
+    cover = dominant.total.clip(0, 1)
     colours = 1 - ink * (cover / weights)[..., None]
     if not are_fractions:
-        is_close = np.exp(-(((leaders.first - leaders.second) / _CLOSE) ** 2))
+        is_close = np.exp(-(((dominant.first - dominant.second) / _CLOSE) ** 2))
         colours *= (1 - _DARKEST * is_close * cover**2)[..., None]
     level = (settings_for(job, shown).level(wells) - low) / (high - low)
-    return Map(colours.clip(0, 1), leaders.owners(level), leaders.total - level)
+    return Map(colours.clip(0, 1), dominant.owners(level), dominant.total - level)

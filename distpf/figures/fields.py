@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from distpf.figures.family import family_map, palette
 from distpf.figures.style import label_axis
 from distpf.job import Job
-from distpf.job.subject import Subject, subject
+from distpf.model.subject import Subject, subject
 from distpf.study.tables import Numbers
 
 # The cells of a member that a numpy index selects, in the order (z, y, x).

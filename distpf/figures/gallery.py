@@ -16,10 +16,10 @@ from matplotlib.lines import Line2D
 from distpf.figures import distributions, growth, montage, time_series
 from distpf.figures.fonts import legible
 from distpf.figures.style import LEGEND_ENTRIES, line_styles, new_figure, wrapped
-from distpf.job.subject import subjects
-from distpf.study.groups import Group
+from distpf.model.subject import subjects
+from distpf.study.groups import Ensemble
 from distpf.study.growth import COUNT, DROPLETS, GRAINS, LENGTHS, RADIUS, GrowthLaw
-from distpf.study.laws import is_closed, keeps_volume
+from distpf.study.laws import shows_drift
 from distpf.study.ripening import Ripening
 from distpf.study.tables import Numbers
 
@@ -69,7 +69,7 @@ class Image(NamedTuple):
     numbers: Numbers
 
 
-def images(groups: Sequence[Group], time_axis: str | None, file_format: str = "png") -> Iterator[Image]:
+def images(groups: Sequence[Ensemble], time_axis: str | None, file_format: str = "png") -> Iterator[Image]:
     """Every figure that the runs have the data for, one in memory at a time."""
     measured = [group for group in groups if group.has_distributions]
     ripening = [group for group in groups if isinstance(group.ripening, Ripening)]
@@ -104,7 +104,7 @@ def images(groups: Sequence[Group], time_axis: str | None, file_format: str = "p
             yield Image(name, data.getvalue(), numbers)
 
 
-def _has_clusters(group: Group) -> bool:
+def _has_clusters(group: Ensemble) -> bool:
     """Rather than a network, in which the few loose clusters mean nothing."""
     ends_apart = all(seed.get("spanning_clusters", [1])[-1] == 0 for seed in group.seeds)
     return isinstance(group.growth_laws[group.clusters.radius], GrowthLaw) or (
@@ -112,7 +112,7 @@ def _has_clusters(group: Group) -> bool:
     )
 
 
-def _overlaid(groups: Sequence[Group], *graphs: str, **options: str | None) -> Drawing:
+def _overlaid(groups: Sequence[Ensemble], *graphs: str, **options: str | None) -> Drawing:
     """Graphs side by side. Unless their legends give a few fitted laws, one legend under them serves all."""
     if not groups:
         return None
@@ -127,12 +127,12 @@ def _overlaid(groups: Sequence[Group], *graphs: str, **options: str | None) -> D
     return figure, numbers
 
 
-def _volumes(groups: Sequence[Group], scale: str | None) -> Drawing:
+def _volumes(groups: Sequence[Ensemble], scale: str | None) -> Drawing:
     """Each field's volume, and after it the drift, if that says anything."""
     graphs: dict[tuple[str, str], None] = {}
     for group in groups:
         for own in subjects(group.job):
-            has_drift = keeps_volume(own.group) if group.job.fields else is_closed(own.group)
+            has_drift = shows_drift(group.job, own.group)
             graphs |= dict.fromkeys(
                 (graph, own.name) for graph in ("volume", "volume_drift")[: 1 + has_drift]
             )
@@ -149,7 +149,7 @@ def _volumes(groups: Sequence[Group], scale: str | None) -> Drawing:
     return figure, numbers
 
 
-def _share_a_legend(figure: Figure, groups: Sequence[Group], panels: Sequence[Axes]) -> None:
+def _share_a_legend(figure: Figure, groups: Sequence[Ensemble], panels: Sequence[Axes]) -> None:
     """One under the figure, in place of those of the panels."""
     if not panels:
         return
@@ -177,7 +177,7 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_subplot(grid[place]) for place in range(count)]
 
 
-def _by_group(groups: Sequence[Group], graph: str) -> Drawing:
+def _by_group(groups: Sequence[Ensemble], graph: str) -> Drawing:
     """A panel for each group."""
     shown = groups[:_GROUP_PANELS]
     if not shown:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from distpf.figures.style import finish, line_styles, number, raised, say_why_empty, wrapped
-from distpf.study.groups import NO_SPECTRUM, Group
+from distpf.study.groups import NO_SPECTRUM, Ensemble
 from distpf.study.growth import COUNT, GRAINS, LENGTHS, RADIUS, GrowthLaw, Window
 from distpf.study.ripening import Ripening
 from distpf.study.tables import Numbers
@@ -24,7 +24,7 @@ _LABELS = {
 _MARGIN = 3  # points are shown this many times earlier and later than the window
 
 
-def draw_growth(ax: Axes, groups: Sequence[Group], quantity: str) -> Numbers:
+def draw_growth(ax: Axes, groups: Sequence[Ensemble], quantity: str) -> Numbers:
     """A column of measures.csv, on logarithmic axes. Of a family, grains take the droplets' place."""
     numbers: Numbers = []
     columns = [{RADIUS: g.clusters.radius, COUNT: g.clusters.count}.get(quantity, quantity) for g in groups]
@@ -70,7 +70,7 @@ def draw_growth(ax: Axes, groups: Sequence[Group], quantity: str) -> Numbers:
     return numbers
 
 
-def draw_rate(ax: Axes, groups: Sequence[Group]) -> Numbers:
+def draw_rate(ax: Axes, groups: Sequence[Ensemble]) -> Numbers:
     """⟨R⟩² or ⟨R⟩³ on linear axes, where ripening gives a straight line."""
     numbers: Numbers = []
     powers = set()
@@ -103,7 +103,7 @@ def draw_rate(ax: Axes, groups: Sequence[Group]) -> Numbers:
     return numbers
 
 
-def _shown_times(group: Group, window: Window) -> Window:
+def _shown_times(group: Ensemble, window: Window) -> Window:
     return min(max(group.separation, window[0] / _MARGIN), window[0]), window[1] * _MARGIN
 
 
@@ -116,7 +116,7 @@ def _with_margin(value: float, interval: tuple[float, float] | None) -> str:
     return f"({text})×10{raised(common)}" if common else text
 
 
-def _dots(group: Group, style: dict) -> dict:
+def _dots(group: Ensemble, style: dict) -> dict:
     alpha = max(0.35, 1 / len(group.seeds))
     return {"linestyle": "", "marker": "o", "ms": 4, "mew": 0, "color": style["color"], "alpha": alpha}
 

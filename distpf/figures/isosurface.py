@@ -17,7 +17,7 @@ from distpf.figures.family import family_map, settings_for
 from distpf.figures.fields import SOLID, Read, draw_members_key, name_the_solid, thinning
 from distpf.figures.style import number
 from distpf.job import Job
-from distpf.job.subject import Subject, subject
+from distpf.model.subject import Subject, subject
 from distpf.study.tables import Numbers
 
 _CELLS, _FAMILY_CELLS = 256, 160  # read along an axis, at most

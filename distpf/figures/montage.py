@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 
 from distpf.figures import fields
 from distpf.figures.style import new_figure, number, spread, wrapped
-from distpf.job.subject import Subject, subjects
+from distpf.model import model_of
+from distpf.model.subject import Subject, subjects
 from distpf.study.frames import Frame
-from distpf.study.groups import Group
+from distpf.study.groups import Ensemble
 from distpf.study.tables import Numbers
 
 _ROWS, _COLUMNS = 12, 6
@@ -22,7 +23,7 @@ _ROWS, _COLUMNS = 12, 6
 class View:
     """A field of a group's first run, seen along some axes (0 is x) and cut at the middle of the others."""
 
-    group: Group
+    group: Ensemble
     shown: Subject
     axes: tuple[int, ...]
 
@@ -35,7 +36,7 @@ class View:
         grid = self.group.job.grid
         middle = grid.origin + (np.floor_divide(grid.cells, 2) + 0.5) * grid.spacing
         cut = (axis for axis in fields.long_axes(self.group.job) if axis not in self.axes)
-        title = self.group.label + (f": {self.shown.name}" if self.group.job.fields else "")
+        title = self.group.label + model_of(self.group.job).naming.either("", f": {self.shown.name}")
         title += "".join(f", at {'xyz'[axis]} = {number(middle[axis])}" for axis in cut)
         return title + (", without the solid" if grid.shape_key and len(self.axes) == 3 else "")
 
@@ -76,7 +77,7 @@ class View:
         return fields.legible_cells(self.group.job, self.frames[-1].read, self.shown, self.axes[0])
 
 
-def whole_views(groups: Sequence[Group]) -> list[View]:
+def whole_views(groups: Sequence[Ensemble]) -> list[View]:
     """Each field in all its dimensions."""
     return [
         View(group, shown, fields.long_axes(group.job))
@@ -86,7 +87,7 @@ def whole_views(groups: Sequence[Group]) -> list[View]:
     ]
 
 
-def snapshots(groups: Sequence[Group]) -> tuple[Figure, Numbers] | None:
+def snapshots(groups: Sequence[Ensemble]) -> tuple[Figure, Numbers] | None:
     """A row of times for each field; in 3D, a row for each of the three middle planes."""
     views = [
         View(view.group, view.shown, axes)
@@ -96,7 +97,7 @@ def snapshots(groups: Sequence[Group]) -> tuple[Figure, Numbers] | None:
     return _montage(views, _COLUMNS, 1.9)
 
 
-def isosurfaces(groups: Sequence[Group]) -> tuple[Figure, Numbers] | None:
+def isosurfaces(groups: Sequence[Ensemble]) -> tuple[Figure, Numbers] | None:
     return _montage([view for view in whole_views(groups) if len(view.axes) == 3], 3, 3.4)
 
 

@@ -14,12 +14,12 @@ from distpf.figures.fields import Read, draw_field, long_axes
 from distpf.figures.gallery import PANELS
 from distpf.figures.isosurface import draw_isosurface
 from distpf.figures.style import number
-from distpf.job.spelling import match, suggest
-from distpf.job.subject import subject as chosen_field
+from distpf.model.subject import subject as chosen_field
 from distpf.simulation import Simulation
 from distpf.simulation.sampling import sample
+from distpf.spelling import match, suggest
 from distpf.storage.reader import Run
-from distpf.study.members import Member, unmeasured
+from distpf.study.members import StudyRun, unmeasured
 from distpf.study.opened import Study
 
 if TYPE_CHECKING:
@@ -88,8 +88,8 @@ def _graph(subject: Simulation | Run | Study, name: str, ax: Axes | None, field:
     return ax
 
 
-def _member(run: Run) -> Member:
-    return Member(str(run.directory), run, run.measures)
+def _member(run: Run) -> StudyRun:
+    return StudyRun(str(run.directory), run, run.measures)
 
 
 def _frame(run: Run, time: float | None) -> Any:

@@ -15,11 +15,12 @@ from PIL import Image
 
 from distpf import __version__
 from distpf.figures import animation, gallery
-from distpf.job.spelling import show
+from distpf.model import model_of
+from distpf.spelling import show
 from distpf.study import tables
-from distpf.study.groups import Group
+from distpf.study.groups import Ensemble
 from distpf.study.laws import Check, check_laws
-from distpf.study.members import Member, unmeasured
+from distpf.study.members import StudyRun, unmeasured
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1f24; background: white; max-width: 1120px;
@@ -48,7 +49,7 @@ _ABOUT_THE_BUDGET = (
 )
 
 
-def page(groups: Sequence[Group], title: str, animate: bool, time_axis: str | None) -> str:
+def page(groups: Sequence[Ensemble], title: str, animate: bool, time_axis: str | None) -> str:
     members = [member for group in groups for member in group.members]
     html = Element("html", lang="en")
     head = SubElement(html, "head")
@@ -71,7 +72,9 @@ def page(groups: Sequence[Group], title: str, animate: bool, time_axis: str | No
             _add(body, "p", f"{warning}.", "failed")
 
     _add(body, "h2", "Growth laws")
-    if measured := dict.fromkeys(group.subject.name for group in groups if group.job.fields):
+    if measured := dict.fromkeys(
+        group.subject.name for group in groups if model_of(group.job).naming.is_by_field
+    ):
         _add(
             body, "p", f"The measures are of {', '.join(measured)}; analysis.field chooses another.", "aside"
         )
@@ -118,7 +121,7 @@ def _figure(parent: Element, name: str, file_format: str, data: bytes) -> None:
     _add(figure, "figcaption", gallery.CAPTIONS[name])
 
 
-def _progress(group: Group, member: Member) -> dict[str, Any]:
+def _progress(group: Ensemble, member: StudyRun) -> dict[str, Any]:
     status = member.run.status
     reason = f": {status['reason']}" if member.state != "finished" and status.get("reason") else ""
     return {
@@ -132,7 +135,7 @@ def _progress(group: Group, member: Member) -> dict[str, Any]:
     }
 
 
-def _provenance(member: Member) -> dict[str, Any]:
+def _provenance(member: StudyRun) -> dict[str, Any]:
     status = member.run.status
     return {
         "run": member.name,
@@ -143,12 +146,12 @@ def _provenance(member: Member) -> dict[str, Any]:
     }
 
 
-def _versions(member: Member) -> str:
+def _versions(member: StudyRun) -> str:
     versions = member.run.status.get("versions", {})
     return ", ".join(f"{name} {version}" for name, version in versions.items()) or "versions unknown"
 
 
-def _parameters(parent: Element, groups: Sequence[Group]) -> None:
+def _parameters(parent: Element, groups: Sequence[Ensemble]) -> None:
     """A column a group. A row is marked where the groups differ."""
     columns = {group.label: [member.run.job.settings() for member in group.members] for group in groups}
     keys = dict.fromkeys(key for jobs in columns.values() for job in jobs for key in job)

@@ -13,7 +13,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from distpf.figures.fonts import legible
-from distpf.study.groups import Group
+from distpf.study.groups import Ensemble
 
 Item = TypeVar("Item")
 
@@ -50,7 +50,7 @@ def spread(items: Sequence[Item], count: int) -> list[Item]:
     return [items[round(place)] for place in places]
 
 
-def line_styles(groups: Sequence[Group]) -> list[dict[str, Any]]:
+def line_styles(groups: Sequence[Ensemble]) -> list[dict[str, Any]]:
     """A colour a group. Later curves are thinner, so that one that lies on another does not hide it."""
     crowded = len(groups) > 5 or any(len(group.members) > 1 for group in groups)
     widths = np.linspace(1.5 if crowded else 1 + 0.7 * len(groups), 1.1, len(groups))

@@ -15,12 +15,13 @@ from distpf.errors import InputError
 from distpf.figures.family import palette
 from distpf.figures.fields import NAMED_MEMBERS
 from distpf.figures.style import finish, line_styles, wrapped
+from distpf.grid import cells
 from distpf.initial.shape import open_level_set
 from distpf.job import Job
-from distpf.job.subject import Subject, subject
-from distpf.physics import cells
+from distpf.model import model_of
+from distpf.model.subject import Subject, subject
 from distpf.storage.reader import Run
-from distpf.study.groups import Group
+from distpf.study.groups import Ensemble
 from distpf.study.laws import Series, budget, drift, energy_gap, volume
 from distpf.study.tables import Numbers
 
@@ -28,7 +29,7 @@ _DASHES = ("-", "--", ":")
 _FURTHER_SEEDS: dict = {"alpha": 0.15, "zorder": 1.9, "label": None}  # pale, and behind every group's first
 
 
-def draw_energy(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> Numbers:
+def draw_energy(ax: Axes, groups: Sequence[Ensemble], scale: str | None = None) -> Numbers:
     numbers = _overlay(ax, groups, scale, "energy")
     numbers += _overlay(ax, groups, scale, "modified_energy", linestyle="--", label=None)
     low, high = ax.dataLim.intervaly
@@ -38,7 +39,7 @@ def draw_energy(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> 
     return numbers
 
 
-def draw_energy_gap(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> Numbers:
+def draw_energy_gap(ax: Axes, groups: Sequence[Ensemble], scale: str | None = None) -> Numbers:
     numbers = _overlay(
         ax, groups, scale, "energy_gap", lambda run: energy_gap(run.job, run.series), of_steps=True
     )
@@ -46,7 +47,7 @@ def draw_energy_gap(ax: Axes, groups: Sequence[Group], scale: str | None = None)
     return numbers
 
 
-def draw_budget(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> Numbers:
+def draw_budget(ax: Axes, groups: Sequence[Ensemble], scale: str | None = None) -> Numbers:
     """Of runs that are driven."""
     driven = [group for group in groups if group.members[0].is_driven]
     numbers: Numbers = []
@@ -59,7 +60,7 @@ def draw_budget(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> 
 
 
 def draw_volume(
-    ax: Axes, groups: Sequence[Group], scale: str | None = None, field: str | None = None
+    ax: Axes, groups: Sequence[Ensemble], scale: str | None = None, field: str | None = None
 ) -> Numbers:
     numbers, of = _volumes(
         ax, groups, scale, field, "volume_share", lambda v, run: v / _domain_volume(run.job)
@@ -74,7 +75,7 @@ def draw_volume(
 
 
 def draw_volume_drift(
-    ax: Axes, groups: Sequence[Group], scale: str | None = None, field: str | None = None
+    ax: Axes, groups: Sequence[Ensemble], scale: str | None = None, field: str | None = None
 ) -> Numbers:
     numbers, of = _volumes(
         ax, groups, scale, field, "volume_drift", lambda v, _: np.maximum.accumulate(drift(v))
@@ -83,13 +84,13 @@ def draw_volume_drift(
     return numbers
 
 
-def draw_dissipation(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> Numbers:
+def draw_dissipation(ax: Axes, groups: Sequence[Ensemble], scale: str | None = None) -> Numbers:
     numbers = _overlay(ax, groups, scale, "dissipation", of_steps=True)
     _finish_logarithmic(ax, "dissipation rate")
     return numbers
 
 
-def draw_step(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> Numbers:
+def draw_step(ax: Axes, groups: Sequence[Ensemble], scale: str | None = None) -> Numbers:
     numbers = _overlay(ax, groups, scale, "dt", of_steps=True)
     _finish_logarithmic(ax, "step size Δt")
     return numbers
@@ -97,14 +98,14 @@ def draw_step(ax: Axes, groups: Sequence[Group], scale: str | None = None) -> Nu
 
 def _volumes(
     ax: Axes,
-    groups: Sequence[Group],
+    groups: Sequence[Ensemble],
     scale: str | None,
     field: str | None,
     name: str,
     derive: Callable[[np.ndarray, Run], np.ndarray],
 ) -> tuple[Numbers, str]:
     """A curve for each member, and the words for whose they are. A lone group's have the members' colours."""
-    shown: list[tuple[Group, Subject]] = []
+    shown: list[tuple[Ensemble, Subject]] = []
     for group in groups:
         try:
             shown.append((group, subject(group.job, field)))
@@ -119,21 +120,21 @@ def _volumes(
                 label = member if len(own.members) <= NAMED_MEMBERS else None
                 style = {"color": 0.9 * colour, "linewidth": 1.3, "label": label}
             of_member = partial(lambda member, run: derive(volume(run.job, run.series, member), run), member)
-            quantity = f"{name}_{member}" if group.job.fields else name
+            quantity = model_of(group.job).naming.column(name, member)
             numbers += _overlay(ax, groups, scale, quantity, of_member, only=[group], **style)
-    names = dict.fromkeys(own.name for group, own in shown if group.job.fields)
+    names = dict.fromkeys(own.name for group, own in shown if model_of(group.job).naming.is_by_field)
     return numbers, f" of {', '.join(names)}" if names else ""
 
 
 def _overlay(
     ax: Axes,
-    groups: Sequence[Group],
+    groups: Sequence[Ensemble],
     scale: str | None,
     name: str,
     derive: Callable[[Run], np.ndarray] | None = None,
     *,
     of_steps: bool = False,
-    only: Sequence[Group] | None = None,
+    only: Sequence[Ensemble] | None = None,
     **restyled: Any,
 ) -> Numbers:
     early = any(_changes_early(group.members[0].run.series) for group in groups)

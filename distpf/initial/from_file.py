@@ -11,22 +11,22 @@ from pathlib import Path
 import numpy as np
 
 from distpf.errors import InputError
+from distpf.grid import cells
+from distpf.grid.cells import Box
 from distpf.initial.readers.formats import StoredArray, format_of, open_array
 from distpf.initial.resampling import resampled
 from distpf.job import Job
-from distpf.job.groups import Group, group_of
 from distpf.job.initial import FromFile
 from distpf.job.sections import GridSettings
 from distpf.job.stored import STATUS, last_snapshot
 from distpf.job.values import BadKey
-from distpf.physics import cells
-from distpf.physics.cells import Box
+from distpf.model import FieldGroup, model_of
 
 Reader = Callable[[Box], np.ndarray]
 
 
 @contextmanager
-def open_fields(job: Job, group: Group, members: Sequence[str]) -> Iterator[list[Reader]]:
+def open_fields(job: Job, group: FieldGroup, members: Sequence[str]) -> Iterator[list[Reader]]:
     """For each of `members`, a function from a (z, y, x) box of the grid to its values, as float64."""
     initial = group.initial
     assert isinstance(initial, FromFile)
@@ -51,7 +51,7 @@ def open_fields(job: Job, group: Group, members: Sequence[str]) -> Iterator[list
 
 @contextmanager
 def open_field(job: Job, initial: FromFile, member: str = "phi") -> Iterator[Reader]:
-    with open_fields(job, replace(group_of(job, member), initial=initial), [member]) as (read,):
+    with open_fields(job, replace(model_of(job).group_of(member), initial=initial), [member]) as (read,):
         yield read
 
 
@@ -76,7 +76,7 @@ def open_mask(job: Job, path: Path) -> Iterator[Reader]:
         yield read
 
 
-def unfinished_origin(group: Group) -> list[str]:
+def unfinished_origin(group: FieldGroup) -> list[str]:
     """A warning if it starts from the last snapshot of a run that went on beyond that."""
     if not isinstance(group.initial, FromFile):
         return []
@@ -106,7 +106,7 @@ def _refusing(job: Job, path: Path, dotted: Callable[[str], str]) -> Iterator[No
 
 
 def _open_member(
-    grid: GridSettings, group: Group, initial: FromFile, member: str, files: ExitStack
+    grid: GridSettings, group: FieldGroup, initial: FromFile, member: str, files: ExitStack
 ) -> StoredArray:
     index = group.members.index(member)
     if group.count is None:

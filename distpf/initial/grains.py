@@ -13,12 +13,12 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import Delaunay, KDTree
 
+from distpf.grid import cells
+from distpf.grid.cells import Box
 from distpf.job.initial import Grains
 from distpf.job.limits import MAX_FIELDS
 from distpf.job.sections import GridSettings
 from distpf.job.values import BadKey
-from distpf.physics import cells
-from distpf.physics.cells import Box
 
 _REPAIR_MOVES = 10_000
 _SPREADING_SWEEPS = 6

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from distpf.grid.cells import Box, grid_shape
 from distpf.job.sections import GridSettings
-from distpf.physics.cells import Box, grid_shape
 
 
 def resampled(

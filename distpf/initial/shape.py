@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from distpf.errors import InputError
+from distpf.grid import cells
+from distpf.grid.cells import Box
 from distpf.initial.from_file import open_mask
 from distpf.job import Job
-from distpf.job.groups import formula_of
-from distpf.physics import cells
-from distpf.physics.cells import Box
+from distpf.job.field_tables import formula_of
 
 
 def level_set(job: Job, box: Box) -> np.ndarray:

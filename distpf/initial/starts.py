@@ -10,17 +10,18 @@ from functools import partial
 import numpy as np
 
 from distpf.errors import InputError
+from distpf.grid import cells
+from distpf.grid.cells import Box
 from distpf.initial.emulsion import emulsion_drops
 from distpf.initial.from_file import open_fields
 from distpf.initial.shape import check_inside, open_level_set
 from distpf.job import Job
-from distpf.job.groups import Group, formula_of, group_of, groups
+from distpf.job.field_tables import formula_of
 from distpf.job.initial import Drops, Emulsion, FromFile, FromFormula, Grains, NoStart, Random, Start
 from distpf.job.schema import require_start
 from distpf.job.sections import GridSettings
 from distpf.job.values import BadKey
-from distpf.physics import cells
-from distpf.physics.cells import Box
+from distpf.model import FieldGroup, model_of
 
 _NEARLY_ONE = 0.02  # three members of 0.33 will do
 _BLAMED = {"formula": ".formula", "random": ".amplitude", "file": ".path"}
@@ -34,7 +35,11 @@ def fill_initial(job: Job, box: Box, out: np.ndarray, member: str = "phi") -> No
 
 
 def fill_group(
-    job: Job, group: Group, box: Box, outs: Sequence[np.ndarray] | np.ndarray, given: np.ndarray | None = None
+    job: Job,
+    group: FieldGroup,
+    box: Box,
+    outs: Sequence[np.ndarray] | np.ndarray,
+    given: np.ndarray | None = None,
 ) -> None:
     """`fill_initial` for all of a group's members in one pass, with a block in `outs` for each.
 
@@ -48,7 +53,7 @@ def fill_group(
 
 
 def group_tiles(
-    job: Job, group: Group, tiles: Iterable[Box]
+    job: Job, group: FieldGroup, tiles: Iterable[Box]
 ) -> Iterator[tuple[Box, np.ndarray, np.ndarray | None]]:
     """For each tile the members' values, stacked; and which cells are inside, if there is a shape."""
     return _checked(job, group, group.members, tiles)
@@ -56,24 +61,24 @@ def group_tiles(
 
 def initial_tiles(job: Job, box: Box | None = None, member: str = "phi") -> Iterator[tuple[Box, np.ndarray]]:
     """One field in `box` (by default all of it), checked, a small piece at a time."""
-    group = group_of(job, member)
+    group = model_of(job).group_of(member)
     made = group.members if group.sum_to_one else (member,)
     for tile, values, _ in _checked(job, group, made, small_tiles(box or cells.whole(job.grid), len(made))):
         yield tile, values[made.index(member)]
 
 
-def check_initial(job: Job, group: Group | None = None) -> tuple[float, float]:
+def check_initial(job: Job, group: FieldGroup | None = None) -> tuple[float, float]:
     """The least and greatest value in the domain, of a group or of all. Raises what a run would.
 
     A large grid is only sampled; the run checks every cell.
     """
     if job.grid.shape_key:
         check_inside(job)
-    ranges = np.array([_extremes(job, one) for one in ([group] if group else groups(job))])
+    ranges = np.array([_extremes(job, one) for one in ([group] if group else model_of(job).groups)])
     return float(ranges.min()), float(ranges.max())
 
 
-def _extremes(job: Job, group: Group) -> tuple[float, float]:
+def _extremes(job: Job, group: FieldGroup) -> tuple[float, float]:
     grid, initial, count = job.grid, _placed(job, group), len(group.members)
     if isinstance(initial, Random) and not group.sum_to_one:
         return initial.mean - initial.amplitude, initial.mean + initial.amplitude
@@ -94,7 +99,7 @@ def _extremes(job: Job, group: Group) -> tuple[float, float]:
     return ranges.min(), ranges.max()
 
 
-def _placed(job: Job, group: Group) -> Start:
+def _placed(job: Job, group: FieldGroup) -> Start:
     """The group's start, with an emulsion turned into its drops."""
     with _refusing(job, group, "initial."):
         return (
@@ -103,7 +108,7 @@ def _placed(job: Job, group: Group) -> Start:
 
 
 @contextmanager
-def _refusing(job: Job, group: Group, table: str) -> Iterator[None]:
+def _refusing(job: Job, group: FieldGroup, table: str) -> Iterator[None]:
     try:
         yield
     except BadKey as error:
@@ -120,7 +125,7 @@ def small_tiles(box: Box, fields: int) -> Iterator[Box]:
 
 def _checked(
     job: Job,
-    group: Group,
+    group: FieldGroup,
     members: Sequence[str],
     tiles: Iterable[Box],
     make: Callable[[Box], np.ndarray] | None = None,
@@ -138,7 +143,9 @@ def _checked(
             yield tile, values if inside is None else np.where(inside, values, group.wells[0]), inside
 
 
-def _maker(job: Job, group: Group, members: Sequence[str], files: ExitStack) -> Callable[[Box], np.ndarray]:
+def _maker(
+    job: Job, group: FieldGroup, members: Sequence[str], files: ExitStack
+) -> Callable[[Box], np.ndarray]:
     grid, initial, count = job.grid, _placed(job, group), len(group.members)
     indices = [group.members.index(member) for member in members]
     each: list[Callable[[Box], np.ndarray]]
@@ -209,7 +216,9 @@ def _drops(
 
 def _stream(job: Job, member: str) -> int:
     """The upper half of a field's Philox key. It goes by name, so adding a field changes no other."""
-    return int.from_bytes(hashlib.sha256(member.encode()).digest()[:8], "little") if job.fields else 0
+    return model_of(job).naming.either(
+        0, int.from_bytes(hashlib.sha256(member.encode()).digest()[:8], "little")
+    )
 
 
 def _random(grid: GridSettings, random: Random, which: int, tile: Box) -> np.ndarray:
@@ -227,7 +236,7 @@ def _random(grid: GridSettings, random: Random, which: int, tile: Box) -> np.nda
     return random.mean + random.amplitude * uniform
 
 
-def _summing_to_one(job: Job, group: Group, tile: Box, values: np.ndarray) -> np.ndarray:
+def _summing_to_one(job: Job, group: FieldGroup, tile: Box, values: np.ndarray) -> np.ndarray:
     initial, total = group.initial, sum(values[1:], values[0])  # in one order, whatever the tile
     if isinstance(initial, Random):
         keeps_sign = initial.mean > 0 and initial.mean >= initial.amplitude
@@ -243,13 +252,15 @@ def _summing_to_one(job: Job, group: Group, tile: Box, values: np.ndarray) -> np
     return np.where(miss < 1e-14, values, values / total)  # a run's copy of its start stays as it is
 
 
-def _require_finite(job: Job, group: Group, members: Sequence[str], tile: Box, values: np.ndarray) -> None:
+def _require_finite(
+    job: Job, group: FieldGroup, members: Sequence[str], tile: Box, values: np.ndarray
+) -> None:
     for member, field in zip(members, values, strict=True):
         if not (finite := np.isfinite(field)).all():
             cell, place = cells.first_place(job.grid, tile, ~finite)
             key = group.key("initial" + _BLAMED.get(str(group.initial.kind), ""))
             raise InputError(
                 f"{job.source or job.name}: {key}: "
-                f"{member if job.fields else 'the field'} is {field[cell]} at {place}. "
+                f"{model_of(job).naming.either('the field', member)} is {field[cell]} at {place}. "
                 f"Make it finite in every cell{' of the shape' if job.grid.shape_key else ''}."
             )

@@ -7,8 +7,8 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from distpf.job.spelling import show
 from distpf.job.values import BadKey, Count, Duration, Listed, Section, Text, Whole, one_of, read_whole
+from distpf.spelling import show
 
 _USUAL_MARGIN = 300.0  # seconds
 _LONGEST_MARGIN = 65_535  # Slurm keeps it in 16 bits

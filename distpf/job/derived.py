@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from distpf.errors import InputError
-from distpf.job.formula import Formula, FormulaError, Scope
+from distpf.expressions import Formula, FormulaError, Scope
 from distpf.job.keys import flatten
 from distpf.job.names import read_names
 from distpf.job.overrides import apply_overrides, dotted_key
 from distpf.job.sections import read_quantity
-from distpf.job.spelling import match, number_fix
 from distpf.job.values import BadKey, read_list
+from distpf.spelling import match, number_fix
 
 _NUMERIC = re.compile(
     r"(model|fields\.\w+)\.(gamma1|gamma2|eta|wells)|noise\.temperature"

@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 
 from distpf.errors import InputError
-from distpf.job.groups import input_files
-from distpf.job.spelling import match, show, suggest
+from distpf.job.field_tables import input_files
 from distpf.job.sweep import load_sweep
+from distpf.spelling import match, show, suggest
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 

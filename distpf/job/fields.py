@@ -4,6 +4,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from distpf.expressions.tree import Counts, member_names
 from distpf.job.initial import NoStart, Start
 from distpf.job.limits import MAX_FIELDS
 from distpf.job.names import check_name, read_names
@@ -73,8 +74,8 @@ class SharedModel(Section):
     potential: Text
 
 
-def member_names(name: str, count: int | None) -> tuple[str, ...]:
-    return (name,) if count is None else tuple(f"{name}{i}" for i in range(1, count + 1))
+def listed(counts: Counts) -> str:
+    return ", ".join(name if n is None else f"{name} ({name}1 to {name}{n})" for name, n in counts.items())
 
 
 def _not_too_many(table: Any) -> Any:

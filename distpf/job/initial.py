@@ -6,7 +6,6 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from distpf.job.limits import MAX_GRAINS
-from distpf.job.spelling import match, not_a_choice, squash
 from distpf.job.stored import last_snapshot
 from distpf.job.values import (
     BadKey,
@@ -21,6 +20,7 @@ from distpf.job.values import (
     Text,
     read_whole,
 )
+from distpf.spelling import match, not_a_choice, squash
 
 
 class Drops(Section):

@@ -1,14 +1,16 @@
 """The tables of a job file and their keys, in the order in which they are written."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from distpf.job import sections
 from distpf.job.analysis import AnalysisSettings
 from distpf.job.batch import BatchSettings
 from distpf.job.fields import SIDES, FieldSettings, WallSettings
 from distpf.job.initial import INITIAL_KEYS
-from distpf.job.values import Section
+from distpf.job.values import Named, Section
+
+Settings = TypeVar("Settings")
 
 SECTIONS: dict[str, type[Section]] = {
     "grid": sections.GridSettings,
@@ -59,3 +61,13 @@ def value_at(settings: Any, dotted: str) -> Any:
     for key in dotted.split("."):
         settings = settings.get(key) if isinstance(settings, Mapping) else getattr(settings, key, None)
     return settings
+
+
+def copy_with(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """A copy of a job with dotted keys changed and nothing validated, so a path stays as it is given."""
+    copy: Any = settings
+    for dotted, value in changes.items():
+        key, dot, rest = dotted.partition(".")
+        update = {key: copy_with(value_at(copy, key), {rest: value}) if dot else value}
+        copy = Named({**copy, **update}) if isinstance(copy, Named) else copy.model_copy(update=update)
+    return copy

@@ -9,8 +9,8 @@ from pydantic import ValidationError
 from distpf.job.fields import SIDES, FieldSettings, WallSettings
 from distpf.job.initial import KINDS
 from distpf.job.keys import KEYS, TABLES, keys_of
-from distpf.job.spelling import closest, match, show, suggest
 from distpf.job.values import BadKey
+from distpf.spelling import closest, match, show, suggest
 
 _FIELD_KEYS, _WALL_KEYS = list(FieldSettings.model_fields), list(WallSettings.model_fields)
 _BOUNDS = {

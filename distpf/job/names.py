@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator
 
-from distpf.job.formula import FUNCTIONS
+from distpf.expressions import FUNCTIONS
 from distpf.job.limits import MAX_DEFINITIONS
 from distpf.job.sections import Quantity
-from distpf.job.spelling import show
 from distpf.job.values import BadKey, Named
+from distpf.spelling import show
 
 _RESERVED = {
     **dict.fromkeys((word for word in keyword.kwlist if word != "lambda"), "a reserved word"),

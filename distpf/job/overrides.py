@@ -9,8 +9,8 @@ from distpf.job.fields import WallSettings
 from distpf.job.initial import KINDS
 from distpf.job.keys import KEYS, SECTIONS, TABLES, keys_of
 from distpf.job.messages import unknown_key, unknown_table
-from distpf.job.spelling import match, show
 from distpf.job.toml_text import read_value
+from distpf.spelling import match, show
 
 Overrides = Iterable[str] | Mapping[str, Any]
 

@@ -3,20 +3,28 @@
 import math
 
 from distpf.errors import InputError
-from distpf.job.groups import Group, formula_of, groups, members, written_formulas
+from distpf.expressions import Formula
+from distpf.job.field_tables import (
+    FieldTable,
+    Varying,
+    field_tables,
+    formula_of,
+    measured,
+    member_list,
+    written_formulas,
+)
 from distpf.job.initial import Drops, Grains
 from distpf.job.limits import MAX_SNAPSHOTS
-from distpf.job.spelling import show
-from distpf.job.subject import subject
 from distpf.job.tables import Tables
 from distpf.job.values import BadKey
+from distpf.spelling import show
 
 _SAMPLES = 33  # along each axis of a wall, and in time
 
 
 def check(job: Tables) -> None:
     _check_formulas(job)
-    every = groups(job)
+    every = tuple(field_tables(job))
     for group in every:
         if isinstance(group.mobility, float) and group.mobility <= 0:
             raise BadKey(group.key("mobility"), f"must be greater than 0, not {group.mobility:g}.")
@@ -27,18 +35,18 @@ def check(job: Tables) -> None:
             _check_wall(job, group, side)
     _check_scheme(job, every)
     _check_snapshots(job)
-    _check_analysis(job)
+    _check_analysis(job, every)
 
 
 def _check_formulas(job: Tables) -> None:
-    fields = {*members(job), *(job.fields or ())}
+    fields = {*member_list(job), *(job.fields or ())}
     for name in job.define or ():
         if name in fields:
             raise BadKey(f"define.{name}", "is already the name of a field. Choose another.")
     for written in written_formulas(job):
         formula = written.checked()
         if written.key == "model.potential" and not formula.used & fields:
-            name = members(job)[0]
+            name = member_list(job)[0]
             raise BadKey(
                 written.key,
                 f"does not depend on {'any field' if job.fields else name}. "
@@ -50,7 +58,7 @@ def _check_formulas(job: Tables) -> None:
             )
 
 
-def _check_sum_to_one(job: Tables, group: Group) -> None:
+def _check_sum_to_one(job: Tables, group: FieldTable) -> None:
     """The sum is kept by taking the members' mean off their forces, so all must answer a force alike."""
 
     def refuse(other: str, fix: str) -> None:
@@ -65,17 +73,17 @@ def _check_sum_to_one(job: Tables, group: Group) -> None:
     if job.noise is not None:
         refuse("[noise], which would change the sum", "Remove one of them.")
     for side, wall in group.walls.items():
-        key = next(iter(wall.given))
+        key = next(iter(wall))
         why = "is defined for one field on its own" if key == "contact_angle" else "would change the sum"
         refuse(f"{group.key(f'walls.{side}.{key}')}, which {why}", "Remove one of them.")
-    if formula_of(job, group.mobility).free & {group.name, "i"}:
+    if isinstance(group.mobility, Formula) and group.mobility.free & {group.name, "i"}:
         refuse(
             f"a {group.key('mobility')} that differs between members",
             f"Use {group.name} and i only inside sum(...).",
         )
 
 
-def _check_initial(job: Tables, group: Group) -> None:
+def _check_initial(job: Tables, group: FieldTable) -> None:
     axes, initial = "xyz"[: job.grid.ndim], group.initial
     if isinstance(initial, Drops):
         for center in initial.centers:
@@ -93,8 +101,8 @@ def _check_initial(job: Tables, group: Group) -> None:
             raise BadKey(group.key("initial.count"), f"is more than the {cells:,} cells. Use fewer grains.")
 
 
-def _check_wall(job: Tables, group: Group, side: str) -> None:
-    grid, table, given = job.grid, group.key(f"walls.{side}"), group.walls[side].given
+def _check_wall(job: Tables, group: FieldTable, side: str) -> None:
+    grid, table, given = job.grid, group.key(f"walls.{side}"), group.walls[side]
     if side == "solid":
         if not grid.shape_key:
             raise BadKey(
@@ -113,7 +121,7 @@ def _check_wall(job: Tables, group: Group, side: str) -> None:
             f'the {side[0]} axis is "{grid.boundary[axis]}", which {what}. Make its boundary "no-flux".',
         )
     for key in ("flux", "chemical_potential"):
-        if key in given and group.equation != "cahn-hilliard":
+        if key in given and group.equation_name != "cahn-hilliard":
             raise BadKey(
                 f"{table}.{key}",
                 f'needs {group.key("equation")} = "cahn-hilliard". Set that, or hold a `value`.',
@@ -122,13 +130,13 @@ def _check_wall(job: Tables, group: Group, side: str) -> None:
         _check_angle(job, group, side, given["contact_angle"])
 
 
-def _check_angle(job: Tables, group: Group, side: str, angle: float | str) -> None:
+def _check_angle(job: Tables, group: FieldTable, side: str, angle: Varying) -> None:
     key = group.key(f"walls.{side}.contact_angle")
     for degrees in [angle] if isinstance(angle, float) else _extremes_on(job, group, side, angle):
         if not 0 < degrees < 180:
             verb = "is" if isinstance(angle, float) else "reaches"
             raise BadKey(key, f"{verb} {degrees:g}. Give degrees between 0 and 180, and neither of those.")
-    if job.fields and formula_of(job, job.model.potential or 0).coupled(members(job)) & set(group.members):
+    if formula_of(job, job.model.potential or 0).coupled(member_list(job)) & set(group.members):
         raise BadKey(
             key,
             f"is not defined for {group.name}, which model.potential couples to another field. It needs a "
@@ -136,7 +144,7 @@ def _check_angle(job: Tables, group: Group, side: str, angle: float | str) -> No
         )
 
 
-def _extremes_on(job: Tables, group: Group, side: str, text: str) -> list[float]:
+def _extremes_on(job: Tables, group: FieldTable, side: str, formula: Formula) -> list[float]:
     """Of a formula over a side of the box and over the run, sampled. A shape's walls are not known here."""
     import numpy as np
 
@@ -147,13 +155,12 @@ def _extremes_on(job: Tables, group: Group, side: str, text: str) -> list[float]
     for name, low, size, h in zip("xyz", grid.origin, grid.size, grid.spacing, strict=False):
         across = np.array([low + size * side.endswith("high")])
         points[name] = across if name == side[0] else np.linspace(low + h / 2, low + size - h / 2, _SAMPLES)
-    formula = formula_of(job, text)
     used = sorted(formula.used)
     values = formula.evaluate(**dict(zip(used, np.ix_(*(points[name] for name in used)), strict=True)))
     return [values.min(), values.max()]
 
 
-def _check_scheme(job: Tables, every: tuple[Group, ...]) -> None:
+def _check_scheme(job: Tables, every: tuple[FieldTable, ...]) -> None:
     scheme = job.scheme
     if scheme.exact_volume and all(group.constraint != "lagrange" for group in every):
         where = "a field with constraint" if job.fields else "model.constraint"
@@ -165,17 +172,17 @@ def _check_scheme(job: Tables, every: tuple[Group, ...]) -> None:
         )
 
 
-def _check_analysis(job: Tables) -> None:
+def _check_analysis(job: Tables, every: tuple[FieldTable, ...]) -> None:
     if job.analysis is None:
         return
     try:
-        measured = subject(job)
+        name, members, _ = measured(job, every)
     except InputError as error:
         raise BadKey("analysis.field", f"{error}.") from None
-    if measured.is_family and job.analysis.droplet_phase == "lower":
+    if len(members) > 1 and job.analysis.droplet_phase == "lower":
         raise BadKey(
             "analysis.droplet_phase",
-            f"is for one field, and {measured.name} is a family. Remove it, or change analysis.field.",
+            f"is for one field, and {name} is a family. Remove it, or change analysis.field.",
         )
 
 

@@ -6,19 +6,20 @@ from typing import Any
 
 from pydantic import PrivateAttr, ValidationError, model_validator
 
+from distpf import display
 from distpf.errors import InputError
-from distpf.job import display, rules
+from distpf.job import rules
 from distpf.job.derived import work_out_numbers
+from distpf.job.field_tables import FieldTable, field_tables, unused_definitions
 from distpf.job.fields import Fields, SharedModel
-from distpf.job.groups import Group, copy_with, groups, unused_definitions
 from distpf.job.initial import NoStart
-from distpf.job.keys import flatten
+from distpf.job.keys import copy_with, flatten
 from distpf.job.messages import explain
 from distpf.job.overrides import Added, apply_overrides, read_overrides
-from distpf.job.spelling import match, suggest
 from distpf.job.stored import find as find_stored
 from distpf.job.tables import Tables
 from distpf.job.values import BadKey, read_list
+from distpf.spelling import match, suggest
 
 
 class Job(Tables):
@@ -67,10 +68,10 @@ class Job(Tables):
         return {key: value for key, value in flatten(self.tables()) if value != {}}
 
     def __repr__(self) -> str:
-        return f"<Job {self.name}: {display.outline(self.tables())}>"
+        return f"<Job {self.name}: {outline(self)}>"
 
     def _repr_html_(self) -> str:
-        return display.card(repr(self)[1:-1], display.keys_by_table(self.tables()))
+        return display.card(repr(self)[1:-1], display.keys_by_table(self.settings()))
 
     # Where a job was read from is no part of what it asks for.
     def __eq__(self, other: object) -> bool:
@@ -100,8 +101,15 @@ class _JobWithFields(Job):
         return table
 
 
+def outline(job: Job) -> str:
+    """A job in a few words."""
+    fields = [f"{own.count} x {name}" if own.count else name for name, own in (job.fields or {}).items()]
+    cells = " x ".join(map(str, job.grid.cells))
+    return f"{' + '.join(fields) or job.model.equation}, {cells} cells, to t = {job.time.end:g}"
+
+
 def require_start(job: Job) -> Job:
-    for group in groups(job):
+    for group in field_tables(job):
         if isinstance(group.initial, NoStart):
             table = group.key("initial")
             raise InputError(
@@ -112,7 +120,7 @@ def require_start(job: Job) -> Job:
     return job
 
 
-def without_starts(job: Job, given: Iterable[Group]) -> Job:
+def without_starts(job: Job, given: Iterable[FieldTable]) -> Job:
     tables = [group.key("initial") for group in given]
     job = copy_with(job.model_copy(), dict.fromkeys(tables, NoStart()))
     job._derived = {key: text for key, text in job._derived.items() if key.rpartition(".")[0] not in tables}

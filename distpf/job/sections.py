@@ -7,9 +7,8 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
-from distpf.job.formula import Formula, FormulaError
+from distpf.expressions import Formula, FormulaError
 from distpf.job.limits import MAX_CELLS, MAX_STEPS, MAX_VOLUME_ORDER
-from distpf.job.spelling import number_fix, show, squash
 from distpf.job.values import (
     BadKey,
     Count,
@@ -30,6 +29,7 @@ from distpf.job.values import (
     read_text,
     read_whole,
 )
+from distpf.spelling import number_fix, show, squash
 
 Boundary = Annotated[str, one_of("no-flux", "periodic", "relaxing")]
 

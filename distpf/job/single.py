@@ -11,8 +11,8 @@ from distpf.errors import InputError
 from distpf.job.loading import read_job, toml_value
 from distpf.job.overrides import Overrides, apply_overrides, read_overrides
 from distpf.job.schema import Job
-from distpf.job.spelling import match
-from distpf.job.sweep import Member, members_of, read_sweep
+from distpf.job.sweep import SweepMember, members_of, read_sweep
+from distpf.spelling import match
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -26,12 +26,12 @@ def load_job(path: Source, overrides: Overrides = ()) -> Job:
     return load_member(path, overrides).job
 
 
-def load_member(path: Source, overrides: Overrides = ()) -> Member:
+def load_member(path: Source, overrides: Overrides = ()) -> SweepMember:
     """Overrides are pinned in every member, as by `distpf run`. If several remain, they pick a case."""
     tables, name, source = _read(path)
     settings = read_overrides(overrides)
 
-    def members(pinned: Mapping[str, Any]) -> list[Member]:
+    def members(pinned: Mapping[str, Any]) -> list[SweepMember]:
         return members_of(_plain(tables), name, source, dict(pinned))
 
     picks = {key: settings[key] for key in _keys_of_cases(tables) if key in settings}
@@ -84,10 +84,10 @@ def _keys_of_cases(tables: Mapping[str, Any]) -> list[str]:
     return []
 
 
-def _nearest(members: list[Member], picks: Mapping[str, Any]) -> list[Member]:
+def _nearest(members: list[SweepMember], picks: Mapping[str, Any]) -> list[SweepMember]:
     """Those that already have the most of `picks`, given the rest."""
     counts = [sum(has(member.job, {key: value}) for key, value in picks.items()) for member in members]
-    most, distinct = max(counts), dict[Job, Member]()
+    most, distinct = max(counts), dict[Job, SweepMember]()
     for member, count in zip(members, counts, strict=True):
         if count == most:
             job = member.job.replace(picks)
@@ -95,7 +95,7 @@ def _nearest(members: list[Member], picks: Mapping[str, Any]) -> list[Member]:
     return list(distinct.values())
 
 
-def _flags_of_first(members: list[Member]) -> str:
+def _flags_of_first(members: list[SweepMember]) -> str:
     """As few as tell it from the others."""
     keys = dict.fromkeys(key for member in members for key in member.settings)
     first, *others = (member.job.settings() for member in members)

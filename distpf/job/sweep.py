@@ -28,13 +28,13 @@ from distpf.job.limits import MAX_MEMBERS
 from distpf.job.loading import read_job
 from distpf.job.overrides import Overrides, apply_overrides, dotted_key, read_overrides
 from distpf.job.schema import Job, build_job, require_start
-from distpf.job.spelling import match, show
+from distpf.spelling import match, show
 
 _LONGEST_NAME = 100  # bytes
 _KEY_COUNTS = Counter(key for table, keys in KEYS.items() if table != "noise" for key in keys)
 
 
-class Member(NamedTuple):
+class SweepMember(NamedTuple):
     """One job of a sweep: its subfolder's name, and the swept keys' values as the job holds them."""
 
     name: str
@@ -47,7 +47,7 @@ class _Case(NamedTuple):
     settings: dict[str, Any]
 
 
-def load_sweep(path: str | os.PathLike[str], overrides: Overrides = ()) -> list[Member]:
+def load_sweep(path: str | os.PathLike[str], overrides: Overrides = ()) -> list[SweepMember]:
     """Every member of a job file, validated. A file with no sweep has one, named "".
 
     Overriding a swept key pins it in every member; overriding "sweep.section.key" replaces its list.
@@ -60,7 +60,7 @@ def load_sweep(path: str | os.PathLike[str], overrides: Overrides = ()) -> list[
 
 def members_of(
     tables: dict[str, Any], name: str, source: Path | None, settings: dict[str, Any]
-) -> list[Member]:
+) -> list[SweepMember]:
     """This uses up `tables` and `settings`."""
     lists = {
         key.removeprefix("sweep."): settings.pop(key) for key in list(settings) if key.startswith("sweep.")
@@ -72,7 +72,7 @@ def members_of(
     except InputError as error:
         raise InputError(f"{source or name}: sweep: {error}") from None
     if cases == [_Case(None, {})] and not axes:
-        return [Member("", {}, build_job(tables, name, source))]
+        return [SweepMember("", {}, build_job(tables, name, source))]
 
     members, formerly = [], []
     for case, point in _combinations(cases, axes, settings):
@@ -84,8 +84,8 @@ def members_of(
         # Names come from validated values, so that 1 and "1.0" share a folder.
         values = {key: value_at(job, key) for key in swept}
         named = {key: values[key] for key in (point if case.name else swept)}
-        members.append(Member(_name(case.name, named, _in_any_script), values, job))
-        formerly.append(Member(_name(case.name, named, _in_ascii), values, job))
+        members.append(SweepMember(_name(case.name, named, _in_any_script), values, job))
+        formerly.append(SweepMember(_name(case.name, named, _in_ascii), values, job))
     housed = _housed(members, source or name)
     with suppress(InputError):  # distpf 0.1.0 kept only ASCII in names, and its runs stay where they are
         for place, old in enumerate(_housed(formerly, source or name)):
@@ -194,10 +194,10 @@ def _in_any_script(text: str) -> str:
     return unicodedata.normalize("NFC", kept).encode(encoding, "ignore").decode(encoding)
 
 
-def _housed(members: list[Member], source: Path | str) -> list[Member]:
+def _housed(members: list[SweepMember], source: Path | str) -> list[SweepMember]:
     """The members under names that differ even where case is ignored, each with its own folder."""
     uses = Counter(member.name.casefold() for member in members)
-    housed: dict[str, Member] = {}
+    housed: dict[str, SweepMember] = {}
     for name, settings, job in members:
         if uses[name.casefold()] > 1 or len(name.encode()) > _LONGEST_NAME:
             digest = hashlib.sha256(repr(sorted(settings.items())).encode()).hexdigest()
@@ -206,5 +206,5 @@ def _housed(members: list[Member], source: Path | str) -> list[Member]:
             twice = ", ".join(f"{key} = {show(value)}" for key, value in settings.items()) or "an empty case"
             raise InputError(f"{source}: sweep: lists one member twice ({twice}). Remove the repeat.")
         output = job.output.model_copy(update={"directory": job.output.directory / name})
-        housed[name.casefold()] = Member(name, settings, job.model_copy(update={"output": output}))
+        housed[name.casefold()] = SweepMember(name, settings, job.model_copy(update={"output": output}))
     return list(housed.values())

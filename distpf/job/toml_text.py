@@ -8,7 +8,7 @@ from typing import Any
 
 from distpf.errors import InputError
 from distpf.job.limits import MAX_FILE_BYTES
-from distpf.job.spelling import closest, number_fix, show
+from distpf.spelling import closest, number_fix, show
 
 if sys.version_info >= (3, 11):
     import tomllib

@@ -23,7 +23,7 @@ from pydantic import (
     model_validator,
 )
 
-from distpf.job.spelling import match, not_a_choice, number_fix, show, squash
+from distpf.spelling import match, not_a_choice, number_fix, show, squash
 
 T = TypeVar("T")
 

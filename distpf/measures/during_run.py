@@ -1,6 +1,6 @@
 """Taking measures while a run goes on."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,8 +10,9 @@ from distpf.errors import InputError
 from distpf.grid import Grid
 from distpf.grid.layout import Field, Piece
 from distpf.job import Job
-from distpf.job.subject import subject
 from distpf.measures.gauge import Gauge, measure_snapshots
+from distpf.model.subject import subject
+from distpf.notices import Notify, warning
 from distpf.parallel import on_root
 from distpf.simulation.schedule import Schedule, reached
 from distpf.storage import files
@@ -29,7 +30,7 @@ class Recorder:
     """
 
     def __init__(
-        self, job: Job, grid: Grid, directory: Path, resumed: Checkpoint | None, notify: Callable[[str], None]
+        self, job: Job, grid: Grid, directory: Path, resumed: Checkpoint | None, notify: Notify
     ) -> None:
         settings = job.analysis
         assert settings is not None
@@ -68,8 +69,10 @@ class Recorder:
             and row.merged_grains
         ):
             self._notify(
-                f"warning: grains of one member of {self._subject.name} have merged: that biases the growth "
-                f"law, and a larger {self._subject.group.key('count')} makes it rarer"
+                warning(
+                    f"grains of one member of {self._subject.name} have merged: that biases the growth "
+                    f"law, and a larger {self._subject.group.key('count')} makes it rarer"
+                )
             )
 
     def _piece(self, values: np.ndarray) -> Piece:

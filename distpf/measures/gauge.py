@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from distpf.grid import Grid
+from distpf.grid.cells import Space, space_of
 from distpf.grid.layout import Field
 from distpf.initial.shape import level_set
 from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
-from distpf.job.coordinates import Space, space_of
-from distpf.job.subject import subject
+from distpf.measures.dominant import DominantMembers
 from distpf.measures.droplets import SPANNING, DropletFinder, Sizes, tally
 from distpf.measures.interface import InterfaceArea
-from distpf.measures.leaders import Leaders
 from distpf.measures.spectrum import Spectrometer, Spectrum
+from distpf.model.subject import subject
 from distpf.parallel import agreed
 from distpf.storage.measures import Distributions, GrainRow, Measurement, Row
 from distpf.storage.reader import Snapshot
@@ -88,13 +88,13 @@ class Gauge:
     def _grains(self, members: Sequence[Field]) -> tuple[float, Sizes, float, int]:
         """The boundaries' area, the clusters, the threshold, and how many merged since the last measure."""
         threshold, low = self._settings.level(self._wells), self._wells[0]
-        level, leaders = threshold - low, Leaders(self._grid.local_shape)
+        level, dominant = threshold - low, DominantMembers(self._grid.local_shape)
         for values in members:
-            leaders.add(values - low)
-        before, self.owners = self.owners, self._in_domain(leaders.owners(level))
-        sides, sizes, merged = self._interface_area(leaders.total, level), [], 0
+            dominant.add(values - low)
+        before, self.owners = self.owners, self._in_domain(dominant.owners(level))
+        sides, sizes, merged = self._interface_area(dominant.total, level), [], 0
         for number, values in enumerate(members, 1):
-            sides += self._interface_area(leaders.margin(values - low, level), 0.0)
+            sides += self._interface_area(dominant.margin(values - low, level), 0.0)
             sizes.append(self._clusters(owned := self.owners == number))
             if before is not None:
                 merged += self._merged(before == number, owned, values > threshold)

@@ -17,9 +17,9 @@ from scipy.special import j0
 
 from distpf.compiled import kernel
 from distpf.grid import Grid
+from distpf.grid.cells import Space
 from distpf.grid.layout import Field
 from distpf.grid.transform import Transform
-from distpf.job.coordinates import Space
 
 _BINS_A_SHELL = 4  # C(r) is summed over bins finer than the shells, each at its own mean wavenumber
 _SHELL_OFFSET = 0.500001  # shells are centred on whole waves; the excess keeps half waves off their borders

@@ -7,13 +7,13 @@ from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from distpf import parallel
+from distpf import notices, parallel
 from distpf.errors import EXIT_RESUMABLE, DistpfError
 from distpf.runner.console import Console
 from distpf.runner.signals import StopSignals
 
 if TYPE_CHECKING:
-    from distpf.job import Member
+    from distpf.job import SweepMember
     from distpf.runner.session import Launch
 
 
@@ -40,13 +40,13 @@ def run_file(path: Path, settings: Sequence[str], directory: str | None, overwri
             return _run_sweep(members, launch)
         return 0 if run_job(members[0].job, launch) else EXIT_RESUMABLE
     except DistpfError as error:
-        console.say(f"error: {error}")
+        console.say(notices.error(str(error)))
         return error.exit_code
     finally:
         signals.ignore()
 
 
-def _run_sweep(members: Sequence[Member], launch: Launch) -> int:
+def _run_sweep(members: Sequence[SweepMember], launch: Launch) -> int:
     """A member that fails does not hold up the rest. One that stops ends the command."""
     from distpf.runner.launch import run_job
 
@@ -58,10 +58,10 @@ def _run_sweep(members: Sequence[Member], launch: Launch) -> int:
             if not run_job(member.job, launch, is_member=True):
                 return EXIT_RESUMABLE
         except DistpfError as error:
-            say(f"error: {member.name}: {error}")
+            say(notices.error(f"{member.name}: {error}"))
             failed[member.name] = error.exit_code
     if failed:
-        say(f"error: {len(failed)} of {len(members)} members did not finish: {', '.join(failed)}")
+        say(notices.error(f"{len(failed)} of {len(members)} members did not finish: {', '.join(failed)}"))
         return min(failed.values())
     say(f"all {len(members)} members have finished")
     return 0

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from distpf.storage import wording
-from distpf.storage.wording import Status
+from distpf.notices import Notice
+from distpf.storage import status_text
+from distpf.storage.status_text import Status
 
 
 class Console:
@@ -22,9 +22,10 @@ class Console:
         self._bar: Any = None
         self._next_line = 0.0
 
-    def say(self, message: str) -> None:
+    def say(self, message: Notice | str) -> None:
         """Print a message; a quiet run prints only warnings and errors."""
-        if self._speaks and (not self._quiet or message.startswith(("warning:", "error:"))):
+        is_urgent = isinstance(message, Notice) and message.severity != "note"
+        if self._speaks and (is_urgent or not self._quiet):
             with suppress(OSError):
                 if self._bar is not None:
                     self._bar.clear()
@@ -37,7 +38,7 @@ class Console:
                 self._draw_bar(status)
         elif (seconds := status["wall_seconds"]) >= self._next_line:
             self._next_line = seconds + min(max(5.0, seconds / 4), 300.0)
-            self.say(f"{status['time'] / status['end']:4.0%}  {wording.progress(status)}")
+            self.say(f"{status['time'] / status['end']:4.0%}  {status_text.progress(status)}")
 
     def end_progress(self) -> None:
         bar, self._bar, self._next_line = self._bar, None, 0.0
@@ -52,27 +53,7 @@ class Console:
             layout = "{percentage:3.0f}%|{bar}| {desc}"
             self._bar = tqdm(total=status["end"], bar_format=layout, leave=False, ncols=_width() - 1, nrows=2)
         self._bar.n = min(status["time"], status["end"])
-        self._bar.set_description_str(wording.progress(status, brief=True))
-
-
-class Remarks:
-    """Says what it is given, and keeps the warnings: of each subject, the first."""
-
-    def __init__(self, say: Callable[[str], None]) -> None:
-        self._say = say
-        self._by_subject: dict[str, str] = {}
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(self._by_subject.values())
-
-    def __call__(self, message: str) -> None:
-        if (warning := message.removeprefix("warning: ")) != message:
-            subject = warning.partition(": ")[0]
-            if subject in self._by_subject:
-                return
-            self._by_subject[subject] = warning
-        self._say(message)
+        self._bar.set_description_str(status_text.progress(status, brief=True))
 
 
 def _launcher_terminal() -> Path | None:

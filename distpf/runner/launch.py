@@ -11,17 +11,18 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from distpf.checks import doubts
+from distpf.checks.idle import idle_settings
 from distpf.errors import EXIT_FAILED, DistpfError, InputError
 from distpf.job import Job
-from distpf.job.advice import as_lines, idle_settings
-from distpf.job.groups import groups, input_files
-from distpf.physics import doubts
-from distpf.physics.defaults import defaults_follow_the_end, resolve
+from distpf.job.field_tables import input_files
+from distpf.model import model_of
+from distpf.model.defaults import defaults_follow_the_end, resolve
+from distpf.notices import NoticeLog, warning
 from distpf.runner import resume
-from distpf.runner.console import Remarks
 from distpf.runner.session import Launch, Session
 from distpf.storage import directory as stored
-from distpf.storage import files, wording
+from distpf.storage import files, status_text
 from distpf.storage.checkpoints import Checkpoint, Checkpoints
 from distpf.storage.status import stored_status
 
@@ -42,27 +43,29 @@ def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
             return True  # with no lock, so that a read-only run can say so
         cleanup.enter_context(stored.claimed_together(directory, launch.comm))
         checkpoints, checkpoint = Checkpoints(directory, launch.comm), None
-        remarks = Remarks(launch.console.say)
-        warnings, notes = doubts.of_the_text(written, is_member)
+        log = NoticeLog(launch.console.say, by_topic="warning")
+        notices = doubts.of_the_text(written, is_member)
         if launch.overwrite:
             launch.on_root(lambda: _require_input_to_survive(job))
         elif earlier := _earlier_job(directory, launch):
             job = resume.continuation(earlier, written, fresh := job, directory, launch.comm)
             if checkpoint := _checkpoint_to_resume(job, checkpoints, launch):
+                warnings = [notice.text for notice in notices if notice.severity == "warning"]
+                has_found_wells, wells = len(notices) > len(warnings), model_of(job).groups[0].wells
                 if defaults_follow_the_end(job):  # what was said of them at the start stands
                     warnings = [] if is_member else idle_settings(written)
-                elif notes and (wells := groups(job)[0].wells) != groups(fresh)[0].wells:
+                elif has_found_wells and wells != model_of(fresh).groups[0].wells:
                     warnings.append(
                         f"this run keeps its wells, {list(wells)}, which are not the potential's phases; "
                         "its drops, volume and measures use them, so consider --overwrite"
                     )
-                status, notes = launch.on_root(lambda: stored_status(directory)) or {}, []
+                status = launch.on_root(lambda: stored_status(directory)) or {}
                 warnings += [
                     kept for kept in status.get("warnings", ()) if kept not in idle_settings(earlier)
                 ]
-        for line in as_lines(warnings, notes):
-            remarks(line)
-        sessions.append(session := Session(job, launch, checkpoints, remarks))
+                notices = list(map(warning, warnings))
+        log(*notices)
+        sessions.append(session := Session(job, launch, checkpoints, log))
         finished = session.run(checkpoint)
         session.close()
     launch.comm.Barrier()  # whoever goes on to read the directory finds it released
@@ -81,10 +84,10 @@ def _is_done(written: Job, job: Job, launch: Launch) -> bool:
     if not resume.is_done(status, earlier, job):
         return False
     job = resume.continuation(earlier, written, job, directory, launch.comm)
-    for line in as_lines(status.get("warnings", ())):
-        launch.console.say(line)
+    for text in status.get("warnings", ()):
+        launch.console.say(warning(text))
     launch.console.say(
-        f"{directory} has already {wording.headline(status)}; a later time.end extends it, and "
+        f"{directory} has already {status_text.headline(status)}; a later time.end extends it, and "
         "--overwrite computes it again"
     )
     idle = [
@@ -93,7 +96,7 @@ def _is_done(written: Job, job: Job, launch: Launch) -> bool:
         if key.startswith(("solver.", "output.", "analysis.")) and key != "output.directory"
     ]
     if idle:
-        launch.console.say(f"warning: these changes have no effect on a finished run: {'; '.join(idle)}")
+        launch.console.say(warning(f"these changes have no effect on a finished run: {'; '.join(idle)}"))
     return True
 
 
@@ -102,7 +105,7 @@ def _checkpoint_to_resume(job: Job, checkpoints: Checkpoints, launch: Launch) ->
     checkpoint = checkpoints.newest_intact()
     origin = checkpoint.path.name if checkpoint else "the initial field"
     for path in checkpoints.damaged:
-        launch.console.say(f"warning: {path} is damaged; going back to {origin}")
+        launch.console.say(warning(f"{path} is damaged; going back to {origin}"))
     if checkpoint is None and not checkpoints.damaged:
         status = launch.on_root(lambda: stored_status(directory))
         if status and status.get("checkpoint_step") is not None:

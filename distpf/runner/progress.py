@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from distpf import __version__
 from distpf.errors import DistpfError, InputError, NumericalError
-from distpf.job.groups import groups
+from distpf.model import model_of
 from distpf.storage import series
 
 if TYPE_CHECKING:
@@ -31,12 +31,9 @@ class Reporter:
         self._created, self._started_at = monotonic(), _now()
         self.first_step = 0
         self._series_version = 1 if series.columns(job) == series.COLUMNS else series.FORMAT_VERSION
-        self._kept = [
-            name
-            for group in groups(job)
-            if not job.fields or group.equation == "cahn-hilliard" or group.constraint != "none"
-            for name in group.members
-        ]
+        self._is_by_field = model_of(job).naming.is_by_field
+        kept = [group for group in model_of(job).groups if group.holds_volume or not self._is_by_field]
+        self._kept = [name for group in kept for name in group.members]
         self._recent: deque[tuple[float, float]] = deque(maxlen=100)  # of (wall time, simulated time)
 
     def sample(self, loop: Loop) -> None:
@@ -79,7 +76,7 @@ class Reporter:
 
     def _physics(self, loop: Loop) -> dict[str, Any]:
         """Of several fields, the drift is the largest among those whose equation keeps their volume."""
-        several, names = self._job.fields, ("energy", "modified_energy", "volume", "volume_drift")
+        several, names = self._is_by_field, ("energy", "modified_energy", "volume", "volume_drift")
         report = getattr(loop.stepper, "report", None)  # there is none if the start failed
         if not (report and all(map(math.isfinite, (report.energy, report.modified_energy, *report.volumes)))):
             return dict.fromkeys((*names, "volumes") if several else names)

@@ -15,10 +15,12 @@ import numpy as np
 from distpf.errors import InputError
 from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
-from distpf.job.groups import copy_with, groups, input_files, members
-from distpf.job.subject import subject
+from distpf.job.field_tables import input_files
+from distpf.job.keys import copy_with
+from distpf.model import model_of
+from distpf.model.defaults import defaults_follow_the_end, resolve_as_released
+from distpf.model.subject import subject
 from distpf.parallel import agreed, on_root
-from distpf.physics.defaults import defaults_follow_the_end, resolve_as_released
 from distpf.simulation.schedule import reached
 from distpf.storage import files, series
 
@@ -54,7 +56,7 @@ def continuation(stored: Job, written: Job, job: Job, directory: Path, comm: MPI
     standing = job.settings().keys() - written.settings().keys() if defaults_follow_the_end(job) else set()
     if refused := _refused(stored, job, standing):
         with suppress(InputError):  # the run may be an older one, with the defaults of its day
-            older = job if job.fields else resolve_as_released(written)
+            older = resolve_as_released(written)
             if len(fewer := _refused(stored, older, standing)) < len(refused):
                 job, refused = older, fewer
     time = job.time.model_copy(update={"tolerance": stored.time.tolerance})
@@ -136,15 +138,19 @@ def _changed_files(kept: Job, job: Job, comm: MPI.Comm) -> list[str]:
 
 def _holds_the_same(kept: Job, job: Job, key: str, comm: MPI.Comm) -> bool:
     """As the run would see it, in this rank's share of the grid."""
+    from distpf.grid import cells
     from distpf.initial.shape import open_level_set
     from distpf.initial.starts import group_tiles, small_tiles
-    from distpf.physics import cells
 
-    share = list(islice(small_tiles(cells.whole(job.grid), len(members(job))), comm.rank, None, comm.size))
+    share = list(
+        islice(small_tiles(cells.whole(job.grid), len(model_of(job).members)), comm.rank, None, comm.size)
+    )
     if key == "grid.inside_file":
         with open_level_set(kept) as old, open_level_set(job) as new:
             return all(np.array_equal(old(tile), new(tile)) for tile in share)
     job = copy_with(job, {"grid": kept.grid, "model": kept.model})
-    (was,), (now,) = ([g for g in groups(one) if g.key("initial.path") == key] for one in (kept, job))
+    (was,), (now,) = (
+        [g for g in model_of(one).groups if g.key("initial.path") == key] for one in (kept, job)
+    )
     pairs = zip(group_tiles(kept, was, share), group_tiles(job, now, share), strict=True)
     return all(np.array_equal(before, after) for (_, before, _), (_, after, _) in pairs)

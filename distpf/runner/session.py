@@ -9,16 +9,18 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from distpf.errors import DistpfError, NumericalError
-from distpf.job.groups import groups, input_files
+from distpf.job.field_tables import input_files
+from distpf.job.fields import listed
 from distpf.job.initial import FromFile
-from distpf.job.selection import counts_of, listed
+from distpf.model import model_of
+from distpf.notices import NoticeLog, warning
 from distpf.parallel import agreed, on_root
 from distpf.runner.progress import Reporter
 from distpf.simulation.interactive import output_schedule
 from distpf.simulation.loop import Loop
 from distpf.simulation.schedule import Schedule
 from distpf.simulation.setup import Setup
-from distpf.storage import collective, files, series, wording
+from distpf.storage import collective, files, series, status_text
 from distpf.storage import directory as stored
 from distpf.storage.snapshots import SnapshotWriter, write_fields
 from distpf.storage.status import REQUESTED, stop_requested, write_status
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from distpf.job import Job
-    from distpf.runner.console import Console, Remarks
+    from distpf.runner.console import Console
     from distpf.runner.signals import StopSignals
     from distpf.storage.checkpoints import Checkpoint, Checkpoints, Scalars
 
@@ -59,13 +61,13 @@ class Launch:
 class Session:
     """Every method but `record_failure` is collective."""
 
-    def __init__(self, job: Job, launch: Launch, checkpoints: Checkpoints, remarks: Remarks) -> None:
+    def __init__(self, job: Job, launch: Launch, checkpoints: Checkpoints, log: NoticeLog) -> None:
         self._job, self._launch, self._checkpoints = job, launch, checkpoints
         self._directory = job.output.directory
         self._is_root = launch.comm.rank == 0
         self._reporter = Reporter(job, launch.comm.size)
-        self._remarks = remarks
-        self._setup = Setup(job, launch.comm, remarks)
+        self._log = log
+        self._setup = Setup(job, launch.comm, log)
         self._grid, self._stepper = self._setup.grid, self._setup.stepper
         self._loop = Loop(self._stepper, self._grid, job.time.end, job.time.steady, launch.started)
         self._series = series.SeriesWriter(self._directory / files.SERIES, series.columns(job))
@@ -97,7 +99,7 @@ class Session:
             status = self._status("stopped", reason)
         self._on_root(lambda: write_status(self._directory, status))
         launch.console.end_progress()
-        launch.console.say(wording.summary(self._directory, status))
+        launch.console.say(status_text.summary(self._directory, status))
         return loop.outcome is not None
 
     def close(self) -> None:
@@ -129,21 +131,23 @@ class Session:
 
     def _introduce(self, checkpoint: Checkpoint | None) -> None:
         job, grid, say = self._job, self._grid, self._launch.console.say
-        blocks = f" as {wording.by_axis(grid.process_grid[::-1][: grid.ndim])}" if grid.comm.size > 1 else ""
+        blocks = (
+            f" as {status_text.by_axis(grid.process_grid[::-1][: grid.ndim])}" if grid.comm.size > 1 else ""
+        )
         step = f"automatic steps (tolerance {job.time.tolerance:g})" if job.time.step == "auto" else ""
         rows = {
-            "grid": f"{wording.by_axis(job.grid.cells)} cells, size {wording.by_axis(job.grid.size)}, "
+            "grid": f"{status_text.by_axis(job.grid.cells)} cells, size {status_text.by_axis(job.grid.size)}, "
             + ", ".join(job.grid.boundary if len(set(job.grid.boundary)) > 1 else job.grid.boundary[:1]),
             "ranks": f"{grid.comm.size}{blocks}",
             "time": f"to {job.time.end:g} in {step or f'steps of {job.time.step:g}'}",
             "output": str(self._directory),
         }
-        if job.fields:
-            rows = {"fields": listed(counts_of(job)), **rows}
+        if model_of(job).naming.is_by_field:
+            rows = {"fields": listed(model_of(job).counts), **rows}
         if checkpoint:
             state = checkpoint.scalars["loop"]
             rows["resume"] = f"from step {state['step']:,.0f}, t = {state['time']:.10g}"
-        say(wording.table(f"{job.name}: {self._stepper.name}", rows))
+        say(status_text.table(f"{job.name}: {self._stepper.name}", rows))
         if grid.comm.size > 1 and not collective.is_parallel():
             say("h5py has no MPI support, so the ranks write in turn; `distpf doctor` shows how to add it")
 
@@ -178,7 +182,10 @@ class Session:
         """Whatever came from files, as it was read."""
         job, grid = self._job, self._grid
         names = [
-            name for group in groups(job) if isinstance(group.initial, FromFile) for name in group.members
+            name
+            for group in model_of(job).groups
+            if isinstance(group.initial, FromFile)
+            for name in group.members
         ]
         copies = {name: self._stepper.fields[name] for name in names}
         if job.grid.inside_file and grid.domain:
@@ -203,7 +210,7 @@ class Session:
             files.remove([self._directory / files.FAILED])
             if missing := steps + 1 - series.drop_rows_after(self._directory / files.SERIES, steps):
                 self._launch.console.say(
-                    f"warning: {files.SERIES} has lost {wording.counted(missing, 'row')}; the run goes on"
+                    warning(f"{files.SERIES} has lost {status_text.counted(missing, 'row')}; the run goes on")
                 )
 
         self._on_root(go_back)
@@ -215,7 +222,7 @@ class Session:
         if self._job.analysis is not None:
             from distpf.measures.during_run import Recorder
 
-            self._recorder = Recorder(self._job, self._grid, self._directory, resumed, self._remarks)
+            self._recorder = Recorder(self._job, self._grid, self._directory, resumed, self._log)
 
     def _add_callbacks(self) -> None:
         """In an order that lets a checkpoint count everything written at its own step."""
@@ -289,7 +296,7 @@ class Session:
     def _status(self, state: str, reason: str | BaseException | None = None) -> dict[str, Any]:
         status = self._reporter.status(self._loop, self._grid.timings.seconds, state, reason)
         stored = {"snapshots": self._snapshots.count, "checkpoint_step": (self._saved or [None])[0]}
-        return {**status, **stored, "warnings": self._remarks.warnings}
+        return {**status, **stored, "warnings": self._log.warnings}
 
     def _on_root(self, function: Callable[[], object]) -> None:
         with self._grid.timings("output"), agreed(self._grid.comm):

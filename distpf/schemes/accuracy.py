@@ -11,10 +11,10 @@ the δ term serves a uniform field.
 import math
 from typing import ClassVar, NamedTuple
 
+from distpf.expressions import Formula
 from distpf.grid.state import State
 from distpf.job import Job
-from distpf.physics import defaults
-from distpf.physics.driving import has_inflow, source_follows
+from distpf.model import defaults
 from distpf.schemes import formulas
 from distpf.schemes.measurement import Integrals, Level
 from distpf.schemes.part import Step
@@ -51,14 +51,14 @@ class Accuracy(State):
         self._kind, self.prefix = kind, kind.prefix
         self.partners: list[Accuracy] = []
         self.scale, self._span = kind.scale, kind.profile.span
-        self._has_source = isinstance(kind.group.source, str)
-        self._reacts = bool(source_follows(job, kind.group))
+        self._has_source = isinstance(kind.group.source, Formula)
+        self._reacts = bool(kind.group.source_follows)
         spacings = [h for h, cells in zip(job.grid.spacing, job.grid.cells, strict=True) if cells > 1]
         finest, self._width_squared = min(spacings or job.grid.spacing), kind.group.gamma1 / kind.scale
         self._is_broad = 8 * self._width_squared > (_BROAD * finest) ** 2 and not kind.group.volume_order
         self._width_squared = max(self._width_squared, finest**2 / 8)  # of the finest pattern that can move
         self._room = room  # the volume that the field fills
-        self._volume, self._has_inflow = math.prod(job.grid.size), has_inflow(job, kind.group)
+        self._volume, self._has_inflow = math.prod(job.grid.size), kind.group.has_inflow
         # A linear term may move nothing, but its round-off does; and under a constraint, `rtol` times it.
         self._tilt = defaults.tilt(kind.profile) * self._span
         self._is_constrained = kind.group.constraint != "none"
@@ -135,7 +135,7 @@ class Accuracy(State):
 def accuracies_of(work: Workspace) -> list[Accuracy]:
     each = [Accuracy(work.job, kind, work.grid.volume) for kind in work.kinds]
     for place, accuracy in enumerate(each):
-        accuracy.partners = [each[other] for other in sorted(formulas.partners(work.job, place))]
+        accuracy.partners = [each[other] for other in sorted(formulas.partners(work.model, place))]
     return each
 
 

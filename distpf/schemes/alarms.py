@@ -1,16 +1,16 @@
 """Saying so when a run cannot be right, or will not end. All ranks see the same sums, and so agree."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 from distpf.errors import NumericalError
 from distpf.grid.state import Read, State
 from distpf.job import Job
-from distpf.physics import defaults
-from distpf.physics.kinks import kinks
-from distpf.physics.profile import Profile
+from distpf.model import defaults
+from distpf.model.kinks import kinks
+from distpf.model.profile import Profile
+from distpf.notices import Notify, warning
 from distpf.schemes.accuracy import Errors
 
 _LARGE_ERROR = 10 * defaults.TOLERANCE
@@ -39,7 +39,7 @@ _ENDLESS = 100  # windows
 class LargeStepAlarm(State):
     NUMBERS: ClassVar = {f"tally_{name}": f"_{name}" for name in _TALLIES}
 
-    def __init__(self, job: Job, notify: Callable[[str], None]) -> None:
+    def __init__(self, job: Job, notify: Notify) -> None:
         self._step, self._notify = job.time.step, notify
         self._barrier = defaults.barrier_energy(job)
         self._first_energy = self._work = self._steps = self._large_errors = 0.0
@@ -115,8 +115,10 @@ class LargeStepAlarm(State):
         if not self._has_warned:
             self._has_warned = True
             self._notify(
-                f"warning: time.step = {self._step:g} is too large for a right answer: {symptom}. "
-                f'Use time.step = "auto" or a smaller step{remark}'
+                warning(
+                    f"time.step = {self._step:g} is too large for a right answer: {symptom}. "
+                    f'Use time.step = "auto" or a smaller step{remark}'
+                )
             )
 
 
@@ -134,7 +136,7 @@ class CrawlAlarm(State):
 
     NUMBERS: ClassVar = {"time_stepped": "_time"}
 
-    def __init__(self, job: Job, fields: list[Profile], notify: Callable[[str], None]) -> None:
+    def __init__(self, job: Job, fields: list[Profile], notify: Notify) -> None:
         self._job, self._fields, self._notify = job, fields, notify
         self._time = 0.0
         self._windows = 0
@@ -190,8 +192,10 @@ class CrawlAlarm(State):
         self._has_warned = True
         step = self._present.duration / _WINDOW
         self._notify(
-            f"warning: the run is crawling: at t = {self._time:.4g} its step is {step:.2g}, and the end is "
-            f"{(self._job.time.end - self._time) / step:.2g} such steps away. The likely cause: {cause}"
+            warning(
+                f"the run is crawling: at t = {self._time:.4g} its step is {step:.2g}, and the end is "
+                f"{(self._job.time.end - self._time) / step:.2g} such steps away. The likely cause: {cause}"
+            )
         )
 
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from distpf.errors import NumericalError
 from distpf.grid.layout import Field, Piece
-from distpf.physics.driving import has_timed_bulk, temperature
 from distpf.schemes import formulas, kernels
 from distpf.schemes.history import Stack
 from distpf.schemes.measurement import Level
@@ -41,8 +40,8 @@ class Auxiliary(Part, ABC):
 
     def __init__(self, work: Workspace) -> None:
         super().__init__(work)
-        self.is_timed = has_timed_bulk(work.job)
-        self.is_rebased = work.job.time.step == "auto" or self.is_timed or temperature(work.job) > 0
+        self.is_timed = work.model.has_timed_bulk
+        self.is_rebased = work.job.time.step == "auto" or self.is_timed or work.model.temperature > 0
         self.force, self.scale = work.stack(), 0.0  # their product stood in for f1′
         self.weights = (1.0, 0.0)  # of f1′ at φⁿ, and less that at φⁿ⁻¹, in the force
         self.linear_in_forces: list[Stack] = [self.force]
@@ -106,7 +105,7 @@ class EQ(Auxiliary):
         self._other_q = work.grid.field()
         self.scale = 1.0
         self.linear_in_forces.append(self._slope)
-        root = work.reserve(formulas.root(work.job))
+        root = work.reserve(formulas.root(work.model, work.job.scheme.quadratization == "natural"))
         self._linearise, self._define = kernels.linearisation_of_q(root), kernels.definition_of_q(root)
         self._wetting = self._wetted = 0.0  # its true value, and the stand-in
 
@@ -169,7 +168,7 @@ class SAV(Auxiliary):
 
     def __init__(self, work: Workspace) -> None:
         super().__init__(work)
-        self._extrapolate = kernels.extrapolation(work.reserve(formulas.force(work.job)))
+        self._extrapolate = kernels.extrapolation(work.reserve(formulas.force(work.model)))
         self._bounds = np.zeros(2)
         self._r = 0.0
 

@@ -5,15 +5,16 @@ other fields, sums over families, and whatever follows from those alone. Then a 
 value from its own φ, its number, and that.
 """
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 from distpf.compiled import Kernel, inlined
+from distpf.expressions.operations import ADD, MULTIPLY
+from distpf.expressions.source import NAMESPACE, printed
+from distpf.expressions.tree import EACH, EACH_NUMBER, Expression, Node, Sum, Symbol, symbols
 from distpf.grid.layout import Field
-
-if TYPE_CHECKING:  # sympy is slow to import, and the built-in well does without
-    from distpf.physics.symbolic import Algebra, Expr
+from distpf.model import FieldGroup, Model
 
 BLOCK = 2048
 PITCH = BLOCK + 8  # of the shared values; being constant, it lets the compiler see that they do not overlap
@@ -31,7 +32,7 @@ class Own(NamedTuple):
 
 class Constants(NamedTuple):
     groups: tuple[Own, ...]
-    numbers: tuple[float, ...]  # γ2, and then the defined ones
+    numbers: tuple[float, ...]  # the model's parameters
     root_c0: float
     time: float
     x: Field  # of this rank's cells
@@ -58,112 +59,110 @@ def locate(shared: Field, start: int, size: int, c: Constants) -> None:
             i, j, k = 0, (j + 1) % c.y.size, k + (j + 1) // c.y.size
 
 
-def compiled(algebra: "Algebra", expressions: "Mapping[int, Sequence[Expr]]") -> Cellwise:
-    writer = _Writer(algebra)
-    sources = {group: [writer.function(group, e) for e in listed] for group, listed in expressions.items()}
+def own_number(group: FieldGroup, name: str) -> str:
+    """The symbol for one of a group's numbers in `Own`."""
+    return f"{group.name}.{name}"
+
+
+def compiled(model: Model, own: Mapping[int, Sequence[Expression]], *common: Expression) -> Cellwise:
+    """`own` has simplified expressions for each group, by its place in the model.
+
+    The `common` ones are the same for all members, and are worked out once. They come first in each group.
+    """
+    writer = _Writer(model)
+    sources = {
+        place: [
+            writer.function(model.groups[place], e, n < len(common)) for n, e in enumerate((*common, *listed))
+        ]
+        for place, listed in own.items()
+    }
     prepare = "\n".join(writer.preparation())
-    functions = {group: [_defined(source) for source in listed] for group, listed in sources.items()}
+    functions = {place: [_defined(source) for source in listed] for place, listed in sources.items()}
     return Cellwise(functions, repr((sources, prepare)), _defined(prepare), len(writer.slots))
 
 
+@cache
 def _defined(source: str) -> Kernel:
-    """The text is sympy's print of a checked expression; nothing that a user wrote is in it."""
-    names = {"math": math, "locate": locate}
+    """The text is printed from a checked tree; nothing that a user wrote is in it."""
+    names: dict[str, Any] = {**NAMESPACE, "locate": locate}
     exec(source, names)
-    return inlined(names["function"])  # type: ignore[arg-type]
+    return inlined(names["function"])
 
 
 class _Writer:
-    def __init__(self, algebra: "Algebra") -> None:
-        from distpf.physics import symbolic
-
-        self._algebra, self._on = algebra, symbolic
-        self._is_alone = [len(group.members) for group in algebra.groups] == [1]
-        self.slots: dict[Any, int] = {}
-        self._places = list(symbolic.AXES.values())
+    def __init__(self, model: Model) -> None:
+        self._model, self._is_alone = model, len(model.members) == 1
+        self.slots: dict[Expression, int] = {}
         self._needs_places = False
+        self._uniform: dict[Symbol, str] = {"t": "c.time"}  # the code for what is the same in every cell
+        self._uniform |= {name: f"c.numbers[{place}]" for place, name in enumerate(model.parameters)}
+        for place, group in enumerate(model.groups):
+            self._uniform |= {own_number(group, name): f"c.groups[{place}].{name}" for name in Own._fields}
 
-    def function(self, group: int, expression: "Expr") -> str:
-        on, algebra = self._on, self._algebra
-        if not algebra.groups[group].count and (self._is_alone or not algebra.is_whole(expression)):
-            expression = expression.xreplace({algebra.member(group): on.OWN})
-        lines, (value,) = self._printed([self._hoisted(expression, bool(algebra.groups[group].count))])
-        return "\n    ".join(["def function(u, i, shared, cell, c):", *lines, f"return float({value})"])
+    def function(self, group: FieldGroup, expression: Expression, is_common: bool) -> str:
+        own: dict[Symbol, str] = {group.name: "u", "i": "i"} if self._is_alone or not is_common else {}
+
+        @cache
+        def hoisted(part: Expression) -> Expression:
+            """What does not depend on the member is worked out once for them all, and read as a symbol."""
+            if not isinstance(part, Node) or self._is_alone or part.symbols <= self._uniform.keys():
+                return part
+            if part.symbols.isdisjoint(own):
+                own[symbol := repr(part)] = self._slot(part)
+                return symbol
+            if not group.count:
+                return part
+            operands = list(part.operands)
+            shared = [x for x in operands if symbols(x).isdisjoint(own)]
+            if part.operation in (ADD, MULTIPLY) and len(shared) > 1:
+                operands = [Node(part.operation, *shared), *(x for x in operands if x not in shared)]
+            return Node(part.operation, *map(hoisted, operands))
+
+        lines, (value,) = self._printed([hoisted(expression)], own)
+        return "\n    ".join(["def function(u, i, shared, cell, c):", *lines, f"return {value}"])
 
     def preparation(self) -> Iterator[str]:
-        """Each loop is short and plain, so that it vectorises."""
-        algebra = self._algebra
-        derived = [e for e in self.slots if not e.is_Symbol]
-        for expression in derived:
-            self._share_symbols(expression)
-        sums = [symbol for symbol in self.slots if symbol in algebra.sums]
-        for symbol in sums:
-            self._share_symbols(algebra.sums[symbol][1])
-
+        """Each loop is short and plain, so that it vectorises. Printing one may ask for more slots."""
+        last = self._filling([e for e in self.slots if isinstance(e, Node)], "=")
+        sums = {
+            place: (own, self._filling(own, "+="))
+            for place, group in enumerate(self._model.groups)
+            if (own := [e for e in self.slots if isinstance(e, Sum) and e.family == group.name])
+        }
         yield "def function(shared, first, second, start, size, c):\n    pass"
         if self._needs_places:
             yield "    locate(shared, start, size, c)"
-        for symbol in (symbol for symbol in self.slots if symbol in algebra.named):
-            group, place = algebra.named[symbol]
-            yield f"    member = c.groups[{group}].first + {place}"
-            yield "    one, other = first[member, start:], second[member, start:]"
-            yield from _loop(1, [f"{self._slot(symbol)} = 0.5 * (one[cell] + other[cell])"])
-        for group in sorted({algebra.sums[symbol][0] for symbol in sums}):
-            own = [symbol for symbol in sums if algebra.sums[symbol][0] == group]
-            lines, values = self._printed([algebra.sums[symbol][1] for symbol in own])
-            yield from _loop(1, [f"{self._slot(symbol)} = 0.0" for symbol in own])
-            yield f"    for member in range(c.groups[{group}].first, c.groups[{group}].end):"
-            yield f"        j = float(member - c.groups[{group}].first + 1)"
+        for place, group in enumerate(self._model.groups):
+            for row in (row for row, name in enumerate(group.members) if name in self.slots):
+                yield f"    member = c.groups[{place}].first + {row}"
+                yield "    one, other = first[member, start:], second[member, start:]"
+                yield from _loop(1, [f"{self._slot(group.members[row])} = 0.5 * (one[cell] + other[cell])"])
+        for place, (own, lines) in sums.items():
+            yield from _loop(1, [f"{self._slot(one)} = 0.0" for one in own])
+            yield f"    for member in range(c.groups[{place}].first, c.groups[{place}].end):"
+            yield f"        j = float(member - c.groups[{place}].first + 1)"
             yield "        one, other = first[member, start:], second[member, start:]"
-            additions = [
-                f"{self._slot(symbol)} += {value}" for symbol, value in zip(own, values, strict=True)
-            ]
-            yield from _loop(2, ["v = 0.5 * (one[cell] + other[cell])", *lines, *additions])
-        if derived:
-            lines, values = self._printed(derived)
-            yield from _loop(
-                1, [*lines, *(f"{self._slot(e)} = {v}" for e, v in zip(derived, values, strict=True))]
-            )
+            yield from _loop(2, ["v = 0.5 * (one[cell] + other[cell])", *lines])
+        if last:
+            yield from _loop(1, last)
 
-    def _hoisted(self, expression: "Expr", is_repeated: bool) -> "Expr":
-        """What does not depend on the member is worked out once for them all."""
-        on = self._on
-        if not expression.has(on.OWN, on.NUMBER):
-            if self._is_alone or not self._varying(expression):
-                return self._share_symbols(expression)
-            return self._named(expression)
-        if not is_repeated or not (expression.is_Add or expression.is_Mul or expression.func is on.sympy.Abs):
-            return self._share_symbols(expression)
-        if expression.func is on.sympy.Abs:
-            return on.sympy.Abs(self._hoisted(expression.args[0], True), evaluate=False)
-        shared, own = expression.as_independent(on.OWN, on.NUMBER, as_Add=expression.is_Add)
-        parts = (shared, *expression.func.make_args(own))
-        return expression.func(*(self._hoisted(part, True) for part in parts))
+    def _filling(self, parts: Sequence[Expression], how: str) -> list[str]:
+        """The lines that set the slots of `parts`, or add one member's terms to those of sums."""
+        terms = [part.term if isinstance(part, Sum) else part for part in parts]
+        lines, values = self._printed(terms, {EACH: "v", EACH_NUMBER: "j"})
+        return lines + [
+            f"{self._slot(part)} {how} {value}" for part, value in zip(parts, values, strict=True)
+        ]
 
-    def _varying(self, expression: "Expr") -> list["Expr"]:
-        known = (*self._algebra.named, *self._algebra.sums, *self._places)
-        return [symbol for symbol in known if expression.has(symbol)]
+    def _printed(self, parts: list[Expression], local: Mapping[Symbol, str]) -> tuple[list[str], list[str]]:
+        return printed(
+            parts, lambda symbol: local.get(symbol) or self._uniform.get(symbol) or self._slot(symbol)
+        )
 
-    def _share_symbols(self, expression: "Expr") -> "Expr":
-        return expression.xreplace({symbol: self._named(symbol) for symbol in self._varying(expression)})
-
-    def _named(self, expression: "Expr") -> "Expr":
-        self.slots = self.slots or {symbol: place for place, symbol in enumerate(self._places)}
-        self.slots.setdefault(expression, len(self.slots))
-        self._needs_places |= expression in self._places
-        return self._on.real(self._slot(expression))
-
-    def _slot(self, expression: "Expr") -> str:
-        return f"shared[{self.slots[expression] * PITCH} + cell]"
-
-    def _printed(self, expressions: list["Expr"]) -> tuple[list[str], list[str]]:
-        """Assignments of what they have in common, and their values."""
-        on, algebra = self._on, self._algebra
-        names = {symbol: f"c.numbers[{place}]" for place, symbol in enumerate(algebra.parameters, 1)}
-        names |= {symbol: f"c.groups[{g}].{name}" for (g, name), symbol in algebra.constants.items()}
-        symbols = {symbol: on.real(name) for symbol, name in (names | {on.TIME: "c.time"}).items()}
-        common, values = on.sympy.cse([self._share_symbols(e).xreplace(symbols) for e in expressions])
-        return [f"{name} = {on.sympy.pycode(e)}" for name, e in common], [on.sympy.pycode(e) for e in values]
+    def _slot(self, expression: Expression) -> str:
+        self.slots = self.slots or {axis: place for place, axis in enumerate("xyz")}
+        self._needs_places |= expression in ("x", "y", "z")
+        return f"shared[{self.slots.setdefault(expression, len(self.slots)) * PITCH} + cell]"
 
 
 def _loop(depth: int, lines: list[str]) -> Iterator[str]:

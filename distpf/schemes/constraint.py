@@ -35,7 +35,7 @@ class Constraint(Part):
             work.job.scheme.exact_volume and group.volume_order > 0 and group.constraint == "lagrange"
         )
         if group.volume_order:
-            volume, self._slope = formulas.volume(work.job, kind.place), work.slopes.blocks[member.row]
+            volume, self._slope = formulas.volume(work.model, kind.place), work.slopes.blocks[member.row]
             self._extrapolate = kernels.extrapolation(volume, 1)
             self._along = kernels.volume_along(volume, kind.place)
         self._zeta, self._multiplier = self._proposed = (0.0, 0.0)

@@ -1,17 +1,16 @@
 """Whether to keep a step, and how long to make the next."""
 
 import math
-from collections.abc import Callable
 from typing import ClassVar
 
 from distpf.errors import NumericalError
 from distpf.grid.layout import Piece
 from distpf.grid.state import Read, State
-from distpf.physics import defaults
-from distpf.physics.driving import is_driven, temperature
-from distpf.physics.foresight import Foresight
+from distpf.model import defaults, model_of
+from distpf.notices import Notify
 from distpf.schemes.accuracy import E_FOLDS, Errors, accuracies_of, raises_energy, worst
 from distpf.schemes.alarms import CrawlAlarm, LargeStepAlarm
+from distpf.schemes.lookahead import Lookahead
 from distpf.schemes.measurement import Level
 from distpf.schemes.part import Step
 from distpf.schemes.workspace import Workspace
@@ -28,7 +27,7 @@ class _Control(State):
     def __init__(self, work: Workspace) -> None:
         self._work, self._job, grid = work, work.job, work.job.grid
         self._accuracies = accuracies_of(work)
-        self._foresight = Foresight(work.job)
+        self._lookahead = Lookahead(work.job)
         self._k2 = sum(4 / h**2 for h, cells in zip(grid.spacing, grid.cells, strict=True) if cells > 1)
         self.is_resting, self.wanted = False, math.nan
 
@@ -38,7 +37,7 @@ class _Control(State):
         return [self.wanted * flow for flow in self._flows]
 
     def may_be_steady(self, time: float) -> bool:
-        return not (self._foresight and self._foresight.has_more(time))
+        return not (self._lookahead and self._lookahead.has_more(time))
 
     def _errors(self, step: Step, new: Level, rise: float) -> Errors:
         self._note_flows(
@@ -65,13 +64,13 @@ class AutomaticStep(_Control):
         "now": "_time",
     }
 
-    def __init__(self, work: Workspace, notify: Callable[[str], None]) -> None:
+    def __init__(self, work: Workspace, notify: Notify) -> None:
         super().__init__(work)
         job, self._last_excess, self._time = work.job, 0.0, 0.0
         self._tolerance = job.time.tolerance or defaults.TOLERANCE
         self._speed_aim = _SPEED_AIM * (self._tolerance / defaults.TOLERANCE) ** (2 / 3)
         self._drift_aim = _DRIFT_AIM * (self._tolerance / defaults.TOLERANCE) ** (1 / 3)
-        self._largest, self._is_driven = job.time.max_step or job.time.end, is_driven(job)
+        self._largest, self._is_driven = job.time.max_step or job.time.end, model_of(job).is_driven
         self._least_curvatures = [
             2 * max(each.scale, job.scheme.stabilizer or 0.0) for each in self._accuracies
         ]
@@ -91,11 +90,11 @@ class AutomaticStep(_Control):
 
     def save(self, scalars: dict[str, float], pieces: dict[str, Piece]) -> None:
         super().save(scalars, pieces)
-        scalars["clear_until"] = self._foresight.clear_until
+        scalars["clear_until"] = self._lookahead.clear_until
 
     def restore(self, scalars: dict[str, float], read: Read) -> None:
         super().restore(scalars, read)
-        self._foresight.clear_until = scalars.get("clear_until", 0.0)
+        self._lookahead.clear_until = scalars.get("clear_until", 0.0)
         self._look_ahead()
 
     def judge(self, step: Step, new: Level, rise: float) -> bool:
@@ -124,8 +123,8 @@ class AutomaticStep(_Control):
 
     def _look_ahead(self) -> None:
         self.wanted, self._is_at_jump = min(self._step, self._largest), False
-        if self._foresight:
-            self.wanted, self._is_at_jump = self._foresight.reach(self._time, self.wanted)
+        if self._lookahead:
+            self.wanted, self._is_at_jump = self._lookahead.reach(self._time, self.wanted)
 
     def _adapt(self, dt: float, errors: Errors, is_uphill: bool, resolving: float) -> bool:
         if self.is_resting and errors.is_still:
@@ -171,9 +170,9 @@ class AutomaticStep(_Control):
 class FixedStep(_Control):
     """Keeps every step that has not blown up, and warns if they are too large to trust."""
 
-    def __init__(self, work: Workspace, notify: Callable[[str], None]) -> None:
+    def __init__(self, work: Workspace, notify: Notify) -> None:
         super().__init__(work)
-        self.wanted, self._is_noisy = float(work.job.time.step), temperature(work.job) > 0
+        self.wanted, self._is_noisy = float(work.job.time.step), work.model.temperature > 0
         self._alarm = LargeStepAlarm(work.job, notify)
         self.inner, self.conclude = (*self._accuracies, self._alarm), self._alarm.conclude
 
@@ -185,7 +184,7 @@ class FixedStep(_Control):
         errors = self._errors(step, new, rise)
         # Noise would pass for error. `doubts` has judged that step beforehand.
         self._alarm.watch(Errors(0.0, 0.0) if self._is_noisy and math.isfinite(errors.field) else errors)
-        if self._foresight and self._foresight.is_missed(step.time, step.dt):
+        if self._lookahead and self._lookahead.is_missed(step.time, step.dt):
             self._alarm.warn(f"a formula in t has a pulse within the step from t = {step.time:g}")
         self._accept()
         return True

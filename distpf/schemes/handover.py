@@ -7,8 +7,7 @@ import numpy as np
 from distpf.grid import Grid
 from distpf.grid.layout import Field, Piece
 from distpf.job import Job
-from distpf.job.groups import Group, groups
-from distpf.physics.driving import has_inflow
+from distpf.model import FieldGroup, model_of
 from distpf.schemes.stepper import Stepper
 
 Scalars = dict[str, float]
@@ -31,16 +30,16 @@ def restart(old: Stepper, before: Job, new: Stepper, after: Job, grid: Grid, tim
     (old_scalars, old_pieces), (scalars, pieces) = _saved(old), _saved(new)
     volumes = dict(zip(old.fields, old.report.volumes, strict=True))
     wall_energy = springs = 0.0
-    for was, now in zip(groups(before), groups(after), strict=True):
+    for was, now in zip(model_of(before).groups, model_of(after).groups, strict=True):
         for member in now.members:
-            own = f"{member}:" if after.fields else ""
+            own = model_of(after).naming.prefix(member)
             for name in [name for name in pieces if name.startswith(f"{own}wall_") and name in old_pieces]:
                 pieces[name] = old_pieces[name]
                 wall_energy += 2 * now.gamma1 * _squared_gap(name, pieces[name], new.fields[member], grid)
             if _is_same_constraint(was, now):
                 # Were the present volume the target, a penalty would give way further at each update.
                 rescaled = (was.wells[1] - was.wells[0]) / (now.wells[1] - now.wells[0])
-                if not has_inflow(before, was):  # which moves the target
+                if not was.has_inflow:  # which moves the target
                     scalars[f"{own}initial_volume"] -= rescaled * (
                         volumes[member] - old.initial_volumes[member]
                     )
@@ -53,7 +52,7 @@ def restart(old: Stepper, before: Job, new: Stepper, after: Job, grid: Grid, tim
     _restore(new, scalars | draws | {"time_stepped": time}, pieces)
 
 
-def _is_same_constraint(was: Group, now: Group) -> bool:
+def _is_same_constraint(was: FieldGroup, now: FieldGroup) -> bool:
     return now.constraint != "none" and (now.constraint, now.volume_order) == (
         was.constraint,
         was.volume_order,

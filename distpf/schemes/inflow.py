@@ -5,7 +5,7 @@ All act at the half step.
 
 import numpy as np
 
-from distpf.physics.driving import source_follows, source_follows_others
+from distpf.expressions import Formula
 from distpf.schemes import formulas, kernels
 from distpf.schemes.history import Stack
 from distpf.schemes.part import Part, Step
@@ -19,16 +19,16 @@ class Source(Part):
     def __init__(self, work: Workspace, kind: Kind) -> None:
         super().__init__(work)
         self._kind, self._given = kind, kind.group.source
-        self._reacts = bool(source_follows(work.job, kind.group))
-        self._missed = work.stack() if source_follows_others(work.job, kind.group) else None
-        if isinstance(self._given, str):
+        self._reacts = bool(kind.group.source_follows)
+        self._missed = work.stack() if kind.group.source_follows_others else None
+        if isinstance(self._given, Formula):
             self._extrapolate = kernels.extrapolation(
-                work.reserve(formulas.of_one_group(work.job, self._given, kind.place))
+                work.reserve(formulas.of_one_group(work.model, self._given, kind.place))
             )
 
     def linearise(self, step: Step) -> None:
         work = self._work
-        if isinstance(self._given, str):
+        if isinstance(self._given, Formula):
             weights = (step.dt * (1 + step.w), step.dt * step.w) if self._reacts else (step.dt, 0.0)
             self._fill(work.pushes, self._history.now, self._history.previous, *weights, step.middle)
         for row in self._kind.rows:

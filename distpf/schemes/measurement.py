@@ -56,10 +56,10 @@ class Level(NamedTuple):
 
 class Meter:
     def __init__(self, work: Workspace) -> None:
-        self._work, job = work, work.job
-        volumes = [formulas.volume(job, kind.place) for kind in work.kinds]
+        self._work, model = work, work.model
+        volumes = [formulas.volume(model, kind.place) for kind in work.kinds]
         self._measure = kernels.measurement(
-            work.reserve(formulas.energy(job)), work.reserve(formulas.force(job)), volumes
+            work.reserve(formulas.energy(model)), work.reserve(formulas.force(model)), volumes
         )
         self._weights, self._row = work.grid.mesh.weights(), zeros((1, 1, work.grid.local_shape[2]))
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from distpf.errors import NumericalError
-from distpf.job.groups import formula_of
-from distpf.physics.defaults import curvature_scale
+from distpf.expressions import Formula
+from distpf.model.defaults import curvature_scale
 from distpf.schemes import formulas, kernels
 from distpf.schemes.part import Part, Step
 from distpf.schemes.workspace import Kind, Workspace
@@ -18,26 +18,26 @@ class Mobility(Part):
     def __init__(self, work: Workspace, kind: Kind) -> None:
         super().__init__(work)
         self._kind, self._given = kind, kind.group.mobility
-        if isinstance(self._given, str):
-            self._values, function = work.stack(), formulas.of_one_group(work.job, self._given, kind.place)
+        if isinstance(self._given, Formula):
+            self._values, function = work.stack(), formulas.of_one_group(work.model, self._given, kind.place)
             self._extrapolate = kernels.extrapolation(work.reserve(function), is_clipped=True)
-            self._may_freeze = not formula_of(work.job, self._given).used <= {"phi"}  # else it is for good
+            self._may_freeze = not self._given.used <= {"phi"}  # else it is for good
             k2 = sum(4 / h**2 for h in work.job.grid.spacing)
-            stiffness = (kind.group.gamma1 * k2 + curvature_scale(kind.profile)) * (
-                k2 if kind.conserved else 1
-            )
+            stiffness = (
+                kind.group.gamma1 * k2 + curvature_scale(kind.profile)
+            ) * kind.group.equation.operator(k2)
             self._least = _FROZEN / (stiffness * work.job.time.end)
 
     def linearise(self, step: Step) -> None:
         bounds = self.extrapolate(step.w, step.middle)
         for row in self._kind.rows:
             operator = step.systems[row].operator
-            operator.mobility = self._values.blocks[row] if isinstance(self._given, str) else self._given
+            operator.mobility = self._values.blocks[row] if isinstance(self._given, Formula) else self._given
             operator.mobility_range = bounds
 
     def extrapolate(self, w: float, time: float) -> tuple[float, float]:
         """Returns the least and the greatest value."""
-        if not isinstance(self._given, str):
+        if not isinstance(self._given, Formula):
             return self._given, self._given
         bounds = np.array([math.inf, 0.0])
         self._extrapolate(

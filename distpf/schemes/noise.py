@@ -13,10 +13,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from distpf.compiled import inlined, kernel
+from distpf.expressions import Formula
 from distpf.grid.halo import Halo, edge
 from distpf.grid.layout import Field, zeros
 from distpf.grid.stencil import Coefficient, at, stencil_sum
-from distpf.physics.driving import temperature
+from distpf.model import model_of
 from distpf.schemes import formulas, kernels
 from distpf.schemes.part import Part, Step
 from distpf.schemes.workspace import Kind, Workspace
@@ -36,7 +37,7 @@ class Noise(Part):
         grid, job, mobility = work.grid, work.job, kind.group.mobility
         assert job.noise
         self._kind, self._seed, self.prefix, self._draws = kind, job.noise.seed, kind.prefix, 0.0
-        self._heat = temperature(job) / grid.cell_volume
+        self._heat = model_of(job).temperature / grid.cell_volume
         self._axes = [axis for axis in range(3 - grid.ndim, 3) if kind.conserved] or [_CELLS]
         self._row, self._halo = zeros((grid.local_shape[2] + 1,)), Halo(grid.layout, grid.timings)
         self._origin = tuple(side.start for side in grid.box)
@@ -44,15 +45,15 @@ class Noise(Part):
         self._open = (
             {} if work.inside is None else {axis: self._faces(work.inside, axis) == 1 for axis in self._axes}
         )
-        if isinstance(mobility, str):
-            slope = work.reserve(formulas.slope_of_mobility(job, mobility, kind.place))
+        if isinstance(mobility, Formula):
+            slope = work.reserve(formulas.slope_of_mobility(work.model, mobility, kind.place))
             self._slopes = work.stack()
             self._extrapolate = kernels.extrapolation(slope)
             self._spare = grid.field()
 
     def linearise(self, step: Step) -> None:
         work, strength = self._work, self._heat * step.dt
-        if is_varying := isinstance(self._kind.group.mobility, str):
+        if is_varying := isinstance(self._kind.group.mobility, Formula):
             self._extrapolate(
                 self._slopes.rows,
                 *self._history.last_two(),

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from distpf.physics.driving import temperature
 from distpf.schemes.auxiliary import Auxiliary
 from distpf.schemes.constraint import Constraint
 from distpf.schemes.inflow import FluxWall, Reservoir, Source
@@ -30,13 +29,11 @@ def parts_of(work: Workspace, auxiliary: Auxiliary, mobilities: list[Mobility]) 
         for member in work.members[kind.rows.start : kind.rows.stop]:
             if any(work.grid.relaxing):
                 yield RelaxingWalls(work, member)
-            if any(wall.contact_angle for wall in group.walls.values()):
+            if group.wall_values("contact_angle"):
                 yield Wetting(work, member, auxiliary)
             for side, wall in group.walls.items():
-                yield from (
-                    part(work, member, side, key) for key, part in _AT_A_WALL.items() if key in wall.given
-                )
+                yield from (part(work, member, side, key) for key, part in _AT_A_WALL.items() if key in wall)
             if group.constraint != "none":
                 yield Constraint(work, member)
-        if temperature(work.job):
+        if work.model.temperature:
             yield Noise(work, kind)

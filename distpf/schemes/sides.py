@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from distpf.errors import NumericalError
+from distpf.expressions import Formula
 from distpf.grid.halo import edge
 from distpf.grid.layout import Field
-from distpf.job.groups import formula_of
 from distpf.schemes.workspace import Member, Workspace
 
 
@@ -34,7 +34,8 @@ def wall_formula(
 ) -> Callable[[float], Field]:
     """Its values at a time, where `wanted` is not 0. The function is collective."""
     group = member.kind.group
-    formula = formula_of(work.job, group.walls[side].given[key])
+    given = group.walls[side][key]
+    formula = given if isinstance(given, Formula) else Formula(repr(given), ())
     number = member.row - member.kind.rows.start + 1
 
     def at(time: float) -> Field:

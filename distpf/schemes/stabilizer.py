@@ -7,7 +7,7 @@ must.
 
 import math
 
-from distpf.physics import defaults
+from distpf.model import defaults
 from distpf.schemes.measurement import Integrals, Level
 from distpf.schemes.workspace import Kind, Workspace
 

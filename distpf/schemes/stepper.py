@@ -6,7 +6,6 @@
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +16,9 @@ from distpf.grid.layout import Field, Piece
 from distpf.grid.reduction import finite_range
 from distpf.grid.state import Read, State
 from distpf.job import Job
-from distpf.physics.driving import has_known_range, is_driven
-from distpf.physics.names import scheme_name
+from distpf.model import model_of
+from distpf.model.scheme_names import scheme_name
+from distpf.notices import Notify
 from distpf.schemes.auxiliary import AUXILIARIES
 from distpf.schemes.control import AutomaticStep, FixedStep
 from distpf.schemes.measurement import Level, Meter
@@ -49,8 +49,8 @@ class Report(NamedTuple):
 class Stepper(State):
     """Every method is collective. Fill `fields`, then call `start`; or call `restore`."""
 
-    def __init__(self, job: Job, grid: Grid, notify: Callable[[str], None]) -> None:
-        self.name, self.is_driven = scheme_name(job), is_driven(job)
+    def __init__(self, job: Job, grid: Grid, notify: Notify) -> None:
+        self.name, self.is_driven = scheme_name(job), model_of(job).is_driven
         self.failed: dict[str, Field] | None = None
         self._job, self._grid = job, grid
         self._work = work = Workspace(job, grid)
@@ -58,7 +58,7 @@ class Stepper(State):
         self._mobilities = [Mobility(work, k) for k in work.kinds]
         self._parts = list(parts_of(work, self._auxiliary, self._mobilities))
         self._meter, self._stabilizer = Meter(work), FollowingStabilizer(work)
-        self._carries_gap = self._auxiliary.is_rebased or not has_known_range(job)
+        self._carries_gap = self._auxiliary.is_rebased or not model_of(job).has_known_range
         self._control = (AutomaticStep if job.time.step == "auto" else FixedStep)(work, notify)
         self._solvers = SolverChoice(job, grid, notify)
         self.solver_steps = self._solvers.steps
@@ -66,7 +66,7 @@ class Stepper(State):
         self.close = self._solvers.close
         self.inner = (work, *self._parts, self._control, self._solvers)
         self.names = [member.name for member in work.members]
-        self.volume_columns = [f"volume_{name}" for name in self.names] if job.fields else ["volume"]
+        self.volume_columns = [work.model.naming.column("volume", name) for name in self.names]
 
     @property
     def fields(self) -> dict[str, Field]:

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from distpf.compiled import inlined, kernel
 from distpf.grid.layout import Field
-from distpf.physics.profile import profile
-from distpf.physics.wetting import wall_table
+from distpf.model.profile import profile
+from distpf.model.wetting import wall_table
 from distpf.schemes.auxiliary import Auxiliary
 from distpf.schemes.part import Part, Step
 from distpf.schemes.sides import Side, wall_formula
@@ -29,7 +29,7 @@ class Wetting(Part):
         self._steepest = float(np.abs(np.diff(self._table[2][1])).max()) / self._table[1]
         cells, self._walls = [], []
         for name, wall in kind.group.walls.items():
-            if wall.contact_angle is None:
+            if "contact_angle" not in wall:
                 continue
             if name == "solid":
                 assert grid.domain

@@ -6,15 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from distpf.grid import Grid
+from distpf.grid import Grid, cells
 from distpf.grid.halo import Halo
 from distpf.grid.layout import Field, zeros
 from distpf.grid.state import State
 from distpf.job import Job
-from distpf.job.groups import Group, groups, parameters
-from distpf.physics import cells
-from distpf.physics.defaults import typical_curvature
-from distpf.physics.profile import profile
+from distpf.model import FieldGroup, model_of
+from distpf.model.defaults import typical_curvature
+from distpf.model.profile import profile
 from distpf.schemes.cellwise import PITCH, Cellwise, Constants, Own
 from distpf.schemes.history import History, Stack
 
@@ -24,13 +23,13 @@ class Kind(State):
 
     NUMBERS: ClassVar = {"stabilizer": "stabilizer"}
 
-    def __init__(self, job: Job, group: Group, place: int, first: int) -> None:
+    def __init__(self, job: Job, group: FieldGroup, place: int, first: int) -> None:
         self.group, self.place, self.profile = group, place, profile(job, group)
         self.rows = range(first, first + len(group.members))
-        self.conserved, self.magnitude = group.equation == "cahn-hilliard", max(map(abs, group.wells))
+        self.conserved, self.magnitude = group.equation.is_conserved, max(map(abs, group.wells))
         self.stabilizer = job.scheme.stabilizer or 0.0  # S
         self.scale = typical_curvature(self.profile)  # S₀
-        self.prefix = f"{group.name}:" if job.fields else ""
+        self.prefix = model_of(job).naming.prefix(group.name)
 
 
 class Member(State):
@@ -40,17 +39,17 @@ class Member(State):
         self.kind, self.row, self.name = kind, row, name
         self.halo = Halo(grid.layout, grid.timings)  # of φⁿ, with the values on walls that have them
         self.initial_volume = 0.0
-        self.prefix = f"{name}:" if job.fields else ""
+        self.prefix = model_of(job).naming.prefix(name)
 
 
 class Workspace(State):
     NUMBERS: ClassVar = {"root_c0": "root_c0"}
 
     def __init__(self, job: Job, grid: Grid) -> None:
-        self.job, self.grid = job, grid
+        self.job, self.model, self.grid = job, model_of(job), grid
         self.kinds: list[Kind] = []
         self.members: list[Member] = []
-        for place, group in enumerate(groups(job)):
+        for place, group in enumerate(self.model.groups):
             self.kinds.append(kind := Kind(job, group, place, len(self.members)))
             self.members += [
                 Member(job, grid, kind, *pair) for pair in zip(kind.rows, group.members, strict=True)
@@ -61,7 +60,7 @@ class Workspace(State):
 
         self.centres = cells.centres(job.grid, grid.box)
         self._axes = [np.array(self.centres.get(axis, 0.0), dtype=float).reshape(-1) for axis in "xyz"]
-        self._numbers = (0.0 if job.model.potential else job.model.gamma2 or 0.0, *parameters(job).values())
+        self._numbers = tuple(self.model.parameters.values())
         self.inside: Field | None = grid.domain.inside if grid.domain else None
         self._where = (math.prod(grid.local_shape), None if self.inside is None else self.inside.ravel())
         self._shared = zeros((2, PITCH))

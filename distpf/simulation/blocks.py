@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from distpf.job.selection import counts_of, listed, select
+from distpf.job.fields import listed
+from distpf.model import model_of
+from distpf.model.selection import select
 
 if TYPE_CHECKING:
     from distpf.simulation.setup import Setup
@@ -17,7 +19,7 @@ class Blocks(Mapping[str, np.ndarray]):
     """By member: read-only, without absent axes, and NaN outside a shape. A family's name gives a stack."""
 
     def __init__(self, present: Callable[[], Setup]) -> None:
-        self._present, self._counts = present, counts_of(present().job)  # an update replaces the set-up
+        self._present, self._counts = present, model_of(present().job).counts  # an update replaces the set-up
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self:

@@ -6,7 +6,8 @@ import re
 from typing import TYPE_CHECKING
 
 from distpf.errors import InputError
-from distpf.job.groups import formula_of, members
+from distpf.job.field_tables import formula_of
+from distpf.model import model_of
 from distpf.simulation.schedule import reached
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def changed_keys(before: Job, after: Job) -> list[str]:
 
 
 def require_possible(before: Job, after: Job, time: float) -> None:
-    if members(before) != members(after):
+    if model_of(before).members != model_of(after).members:
         raise InputError("fields: none can be added or removed. Make a new Simulation, with initial=")
     if _shape(before) != _shape(after):
         raise InputError("grid.inside: the shape cannot change. Make a new Simulation, with initial=")
@@ -46,7 +47,7 @@ def require_possible(before: Job, after: Job, time: float) -> None:
 def _shape(job: Job) -> object:
     """It may change through a definition."""
     formula = formula_of(job, job.grid.inside or 1.0)
-    return formula.key, formula.parameters
+    return formula.tree, formula.parameters
 
 
 def keeps_the_equations(before: Job, after: Job) -> bool:

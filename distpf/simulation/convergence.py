@@ -18,18 +18,17 @@ from distpf.grid import Grid
 from distpf.grid.layout import Field
 from distpf.grid.redistribute import Redistribution
 from distpf.job import Job
-from distpf.job.groups import groups
-from distpf.physics.defaults import resolve
-from distpf.physics.driving import temperature
+from distpf.model import model_of
+from distpf.model.defaults import resolve
 from distpf.simulation.loop import Loop
 from distpf.simulation.setup import Setup
 
 _REFERENCE_HALVINGS = 3  # leaves the reference 1/64 of the finest level's error
 
-Notify = Callable[[str], None]
+Say = Callable[[str], None]
 
 
-class Level(NamedTuple):
+class Refinement(NamedTuple):
     setting: Any  # a step, a tolerance, or the cells
     steps: int
     size: float  # the mean step, or the spacing along x
@@ -45,8 +44,8 @@ class _Result:
 
 
 def in_time(
-    job: Job, levels: int, steps: Sequence[float], reference: float | None, notify: Notify
-) -> tuple[str, list[Level]]:
+    job: Job, levels: int, steps: Sequence[float], reference: float | None, notify: Say
+) -> tuple[str, list[Refinement]]:
     """Against one run with a much smaller step. An automatic step is halved through its tolerance."""
     _require_no_noise(job)
     key, first, ratio = "time.step", job.time.step, 2.0
@@ -61,17 +60,17 @@ def in_time(
         )
     jobs = [job.replace({key: setting}) for setting in (reference, *settings)]
 
-    def measured() -> Iterator[Level]:
+    def measured() -> Iterator[Refinement]:
         exact = _run(jobs[0], f"{key} = {reference:g} (the reference)", notify)
         for setting, refined in zip(settings, jobs[1:], strict=True):
             result = _run(refined, f"{key} = {setting:g}", notify)
             error = _rms(exact.grid, result.fields, exact.fields)
-            yield Level(setting, result.steps, job.time.end / result.steps, error)
+            yield Refinement(setting, result.steps, job.time.end / result.steps, error)
 
     return key, _with_orders(list(measured()))
 
 
-def in_space(job: Job, levels: int, notify: Notify) -> tuple[str, list[Level]]:
+def in_space(job: Job, levels: int, notify: Say) -> tuple[str, list[Refinement]]:
     """Each grid against the next, which has twice the cells along each axis, averaged onto it."""
     _require_no_noise(job)
     _require_refinable(job)
@@ -82,7 +81,7 @@ def in_space(job: Job, levels: int, notify: Notify) -> tuple[str, list[Level]]:
     results = (_run(refined, f"grid.cells = {list(refined.grid.cells)}", notify) for refined in jobs)
     return "grid.cells", _with_orders(
         [
-            Level(
+            Refinement(
                 cells,
                 coarse.steps,
                 coarse.grid.spacing[-1],
@@ -94,7 +93,7 @@ def in_space(job: Job, levels: int, notify: Notify) -> tuple[str, list[Level]]:
 
 
 def _require_no_noise(job: Job) -> None:
-    if temperature(job):
+    if model_of(job).temperature:
         raise InputError(
             "[noise] draws other numbers for each step and grid, so that refining it cannot converge; "
             "leave it out with --set noise="
@@ -104,7 +103,7 @@ def _require_no_noise(job: Job) -> None:
 def _require_refinable(job: Job) -> None:
     if job.grid.inside_file:
         raise InputError("grid.inside_file belongs to one grid and cannot be refined; refine in time")
-    for group in groups(job):
+    for group in model_of(job).groups:
         is_resampled = getattr(group.initial, "resample", False)
         if group.initial.kind in ("random", "grains", "file") and not is_resampled:
             fix = "resample = true" if group.initial.kind == "file" else "a formula or drops"
@@ -114,7 +113,7 @@ def _require_refinable(job: Job) -> None:
             )
 
 
-def _run(job: Job, label: str, notify: Notify) -> _Result:
+def _run(job: Job, label: str, notify: Say) -> _Result:
     notify(f"running {label}")
     setup = Setup(resolve(job), parallel.start(), lambda notice: None)
     setup.fill_initial_field()
@@ -152,8 +151,8 @@ def _rms(grid: Grid, fields: Iterable[Field], others: Iterable[Field]) -> float:
     return math.sqrt(total / count)
 
 
-def _with_orders(levels: list[Level]) -> list[Level]:
-    def order(coarse: Level, fine: Level) -> float | None:
+def _with_orders(levels: list[Refinement]) -> list[Refinement]:
+    def order(coarse: Refinement, fine: Refinement) -> float | None:
         if coarse.error == 0 or fine.error == 0 or coarse.size == fine.size:
             return None
         return math.log(coarse.error / fine.error) / math.log(coarse.size / fine.size)

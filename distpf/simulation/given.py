@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +11,10 @@ import numpy as np
 
 from distpf import parallel
 from distpf.errors import InputError
-from distpf.job.coordinates import coordinates
-from distpf.job.groups import Group, groups, members
-from distpf.job.selection import counts_of, listed
+from distpf.grid.cells import coordinates
+from distpf.job.fields import listed
+from distpf.model import FieldGroup, model_of
+from distpf.notices import Notify, warning
 
 if TYPE_CHECKING:
     from distpf.job import Job
@@ -25,7 +26,7 @@ Box = tuple[slice, ...]
 
 def starts_by_group(job: Job, initial: Any) -> dict[str, dict[str, Any]]:
     """For each field or family in `initial`: its start under its name, or its members' under theirs."""
-    every, fields = groups(job), listed(counts_of(job))
+    every, fields = model_of(job).groups, listed(model_of(job).counts)
     if initial is None:
         return {}
     if not isinstance(initial, Mapping):
@@ -34,7 +35,7 @@ def starts_by_group(job: Job, initial: Any) -> dict[str, dict[str, Any]]:
                 f'initial: the job has {fields}; give a mapping, as in {{"{every[0].name}": array}}'
             )
         initial = {every[0].name: initial}
-    if not initial or not set(initial) <= {*counts_of(job), *members(job)}:
+    if not initial or not set(initial) <= {*model_of(job).counts, *model_of(job).members}:
         raise InputError(f"initial: names {list(initial)}, and the job's fields are {fields}")
     starts, given = {}, set(initial)  # `in` would also find a family, or an xarray's coordinate
     for group in every:
@@ -52,13 +53,11 @@ def starts_by_group(job: Job, initial: Any) -> dict[str, dict[str, Any]]:
     return starts
 
 
-def given_block(
-    setup: Setup, group: Group, starts: Mapping[str, Any], notify: Callable[[str], None]
-) -> np.ndarray:
+def given_block(setup: Setup, group: FieldGroup, starts: Mapping[str, Any], notify: Notify) -> np.ndarray:
     """This rank's 3-D blocks of a group's members, stacked. Collective."""
     job, comm, blocks = setup.job, setup.grid.comm, []
     for name, start in starts.items():
-        label = f'initial["{name}"]' if job.fields else "initial"
+        label = model_of(job).naming.either("initial", f'initial["{name}"]')
         stacked = (group.count,) if group.count and name == group.name else ()
         with parallel.agreed(comm):
             try:
@@ -70,7 +69,7 @@ def given_block(
         if len(set(forms)) > 1:
             raise InputError(f"{label}: some ranks gave the whole field, and others a block; choose one way")
         if is_block and len(set(checksums)) == 1 and values.min() < values.max():
-            notify(f"warning: {label} has the shape of one rank's block, and every rank gave the same values")
+            notify(warning(f"{label} has the shape of one rank's block, and every rank gave the same values"))
         blocks.append(values.reshape(-1, *setup.grid.local_shape))
     return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 

@@ -12,6 +12,7 @@ from warnings import warn
 
 from distpf import parallel
 from distpf.errors import DistpfError, InputError
+from distpf.notices import Notice, NoticeLog, warning
 from distpf.simulation import changes
 from distpf.simulation.interrupts import interrupt_deferred
 from distpf.simulation.schedule import Schedule, reached
@@ -44,20 +45,20 @@ class Simulation:
 
     def __init__(self, job: Job, initial: Any = None) -> None:
         vars(self)["comm"] = parallel.start()
-        from distpf.job.groups import groups
         from distpf.job.schema import without_starts
+        from distpf.model import model_of
         from distpf.simulation.given import given_block, starts_by_group
 
         parallel.abort_on_uncaught_exception()
         with parallel.agreed(self.comm):
             starts = starts_by_group(require_job(job, needs_start=initial is None), initial)
-        written = without_starts(job, [group for group in groups(job) if group.name in starts])
+        written = without_starts(job, [group for group in model_of(job).groups if group.name in starts])
         self._closed = False
         self._callbacks: list[tuple[Callable[[], None], Schedule | None, Axis]] = []
-        self._notify = _Remarks()
+        self._notify = NoticeLog(_print_on_root, by_topic="note")  # so an update repeats nothing
         setup = self._set_up(written)
         self._hold(setup, written)
-        for group in groups(setup.job):
+        for group in model_of(setup.job).groups:
             given = starts.get(group.name)
             setup.fill(group, given_block(setup, group, given, self._notify) if given else None)
         setup.stepper.start()
@@ -101,7 +102,7 @@ class Simulation:
     @property
     def coordinates(self) -> tuple[np.ndarray, ...]:
         """x, y and z at the centres of this rank's cells, each with the shape of `phi`."""
-        from distpf.job.coordinates import coordinates
+        from distpf.grid.cells import coordinates
 
         return coordinates(self.job.grid, self.box)
 
@@ -240,7 +241,7 @@ class Simulation:
         super().__setattr__(name, value)
 
     def _check_assignment(self, name: str, value: object) -> None:
-        from distpf.job.spelling import closest
+        from distpf.spelling import closest
 
         is_fixed = name in ("job", "comm") and value != getattr(self, name)
         if is_fixed or getattr(getattr(type(self), name, None), "fset", True) is None:
@@ -252,18 +253,19 @@ class Simulation:
 
     def _set_up(self, written: Job, standing: Job | None = None) -> Setup:
         """The defaults of a `standing` job's model and scheme stay, as they do in a resumed run."""
-        from distpf.job.advice import as_lines
-        from distpf.physics import doubts
-        from distpf.physics.defaults import resolve
+        from distpf.checks import doubts
+        from distpf.model.defaults import resolve
 
-        warnings, notes = doubts.of_the_text(written, is_member=False)
+        notices = doubts.of_the_text(written, is_member=False)
         job = resolve(written)
         if standing:
-            job, notes = job.model_copy(update={"model": standing.model, "scheme": standing.scheme}), []
+            job = job.model_copy(update={"model": standing.model, "scheme": standing.scheme})
+            notices = [notice for notice in notices if notice.severity != "note"]
         if job.time.wall_limit:
-            warnings.append("time.wall_limit has no effect on a Simulation; call stop() from a callback")
-        for line in as_lines(warnings, notes):
-            self._notify(line)
+            notices.append(
+                warning("time.wall_limit has no effect on a Simulation; call stop() from a callback")
+            )
+        self._notify(*notices)
         return Setup(job, self.comm, self._notify)
 
     def _hold(self, setup: Setup, written: Job) -> None:
@@ -300,17 +302,9 @@ class Simulation:
             raise DistpfError("this simulation has been closed; make a new one")
 
 
-class _Remarks:
-    """Printed by rank 0, and not again after each update."""
-
-    def __init__(self) -> None:
-        self._said: set[str] = set()
-
-    def __call__(self, message: str) -> None:
-        gist = message.partition(",")[0] if message.startswith("solver:") else message
-        if parallel.start().rank == 0 and gist not in self._said:
-            self._said.add(gist)
-            print(message, file=sys.stderr, flush=True)
+def _print_on_root(notice: Notice) -> None:
+    if parallel.start().rank == 0:
+        print(notice, file=sys.stderr, flush=True)
 
 
 def require_job(job: object, needs_start: bool = True) -> Job:

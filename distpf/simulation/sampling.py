@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from distpf.job.selection import counts_of, select
+from distpf.model import model_of
+from distpf.model.selection import select
 from distpf.simulation.interactive import Simulation
 
 
 def sample(simulation: Simulation, index: tuple[int | slice, ...], field: str | None = None) -> np.ndarray:
     """Collective, and as `Snapshot.read`. `index` is into the whole grid; every rank gets the result."""
-    fields, counts = simulation.fields, counts_of(simulation.job)
+    fields, counts = simulation.fields, model_of(simulation.job).counts
     return select(counts, field, lambda name: _sample(simulation, index, fields[name]), "the simulation")
 
 

@@ -8,12 +8,12 @@ exit, then closes those that every rank has abandoned.
 from __future__ import annotations
 
 import atexit
-from collections.abc import Callable
 from functools import cache, partial
 from typing import TYPE_CHECKING
 
 from distpf import parallel
-from distpf.job.groups import Group, groups
+from distpf.model import FieldGroup, model_of
+from distpf.notices import Notice, Notify
 
 if TYPE_CHECKING:
     import numpy as np
@@ -27,9 +27,9 @@ _open: list[Setup] = []
 class Setup:
     """Creating and closing one are collective. The job has its defaults resolved."""
 
-    def __init__(self, job: Job, comm: MPI.Intracomm, notify: Callable[[str], None]) -> None:
+    def __init__(self, job: Job, comm: MPI.Intracomm, notify: Notify) -> None:
+        from distpf.checks import doubts
         from distpf.grid import Grid
-        from distpf.physics import doubts
         from distpf.schemes import Stepper
         from distpf.solvers.planning.capacity import require_capacity
 
@@ -40,7 +40,7 @@ class Setup:
         require_capacity(job, self.grid.process_grid, each_rank=False)  # more memory would not cure this
         self._require_memory()
         self._notify = notify
-        self._warn(doubts.of_the_model(job))
+        self._tell(doubts.of_the_model(job))
         if job.grid.shape_key:
             self._cut_out_shape()
         try:
@@ -53,10 +53,10 @@ class Setup:
         _open.append(self)
 
     def fill_initial_field(self) -> None:
-        for group in groups(self.job):
+        for group in model_of(self.job).groups:
             self.fill(group)
 
-    def fill(self, group: Group, given: np.ndarray | None = None) -> None:
+    def fill(self, group: FieldGroup, given: np.ndarray | None = None) -> None:
         """With the job's own start, unless this rank's blocks are given, stacked."""
         from distpf.initial.starts import check_initial, fill_group
 
@@ -68,10 +68,10 @@ class Setup:
         # As `distpf check` does.
         self.doubt_start(group, check_initial(self.job, group) if is_plain else None)
 
-    def doubt_start(self, group: Group, extremes: tuple[float, float] | None = None) -> None:
+    def doubt_start(self, group: FieldGroup, extremes: tuple[float, float] | None = None) -> None:
         import numpy as np
 
-        from distpf.physics import doubts
+        from distpf.checks import doubts
 
         if extremes is None:
             inside = self.grid.domain.inside > 0 if self.grid.domain else True
@@ -80,7 +80,7 @@ class Setup:
             greatest = max(block.max(initial=-np.inf, where=inside) for block in blocks)
             negated, most = self.grid.max([-least, greatest]).tolist()
             extremes = -negated, most
-        self._warn(doubts.of_the_start(self.job, *extremes, group))
+        self._tell(doubts.of_the_start(self.job, group, *extremes))
 
     def close(self) -> None:
         if self in _open:
@@ -95,14 +95,14 @@ class Setup:
         if not self.grid.volume:
             raise empty_domain(self.job)
 
-    def _warn(self, warnings: list[str]) -> None:
-        for warning in warnings:
-            self._notify(f"warning: {warning}")
+    def _tell(self, notices: list[Notice]) -> None:
+        for notice in notices:
+            self._notify(notice)
 
     def _require_memory(self) -> None:
         from mpi4py import MPI
 
-        from distpf.job.limits import require_memory
+        from distpf.checks.memory import require_memory
         from distpf.solvers.planning.memory import field_bytes
 
         node = self.grid.comm.Split_type(MPI.COMM_TYPE_SHARED)

@@ -1,12 +1,11 @@
 """Which solver takes each step. The choice can change during a run, as an automatic step grows."""
 
-from collections.abc import Callable
-
 from distpf.grid import Grid
 from distpf.grid.layout import Piece
 from distpf.grid.state import Read, State
 from distpf.job import Job
-from distpf.job.groups import groups, members
+from distpf.model import model_of
+from distpf.notices import Notify, note
 from distpf.solvers.direct.transform_step import TransformStep
 from distpf.solvers.iterative.by_transforms import ConjugateGradients, ConstantInverse
 from distpf.solvers.iterative.chebyshev import Chebyshev
@@ -24,11 +23,11 @@ _METHODS = ("chebyshev", "transform", "transform-ksp", "multigrid", "assembled",
 
 
 class SolverChoice(State):
-    def __init__(self, job: Job, grid: Grid, notify: Callable[[str], None]) -> None:
+    def __init__(self, job: Job, grid: Grid, notify: Notify) -> None:
         self.steps: dict[str, int] = {}
         self._settings, self._rtol = job.solver, tolerance(job)
-        self._names = members(job)
-        self._conserved = [g.equation == "cahn-hilliard" for g in groups(job) for _ in g.members]
+        self._names = model_of(job).members
+        self._conserved = [g.equation.is_conserved for g in model_of(job).groups for _ in g.members]
         self._grid = grid
         self._notify = notify
         require_capacity(job, grid.process_grid)
@@ -38,7 +37,9 @@ class SolverChoice(State):
         self._announced: set[str] = set()
         self._chosen_for: object = None
         if "rtol" in job.solver.model_fields_set and job.solver.rtol > self._rtol:
-            notify(f"solver.rtol is held to {self._rtol:.2g}, or its errors would pass those of the step")
+            notify(
+                note(f"solver.rtol is held to {self._rtol:.2g}, or its errors would pass those of the step")
+            )
         if job.solver.method == "assembled" or job.solver.petsc_options:
             self._use(self._policy.requested([]))  # so that bad options are refused before any work
 
@@ -52,7 +53,8 @@ class SolverChoice(State):
             if self._method not in self._announced:
                 self._announced.add(self._method)
                 reason = self._policy.reason(self._method, operators)
-                self._notify(f"solver: {public_name(self._method)}, {reason}")
+                topic = f"solver: {public_name(self._method)}"
+                self._notify(note(f"{topic}, {reason}", topic))
         assert self._solver
         return self._solver.solve(systems)
 

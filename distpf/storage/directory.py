@@ -113,8 +113,9 @@ def stored_job(directory: Path) -> Job:
 
 def store_job(directory: Path, job: Job) -> None:
     """Input files are named by their copy, so that the directory stands alone wherever it goes."""
-    from distpf.job.groups import copy_with, input_files
+    from distpf.job.field_tables import input_files
     from distpf.job.initial import FromFile
+    from distpf.job.keys import copy_with
     from distpf.job.loading import dump_stored_job
 
     copy = Path(files.INITIAL)

@@ -9,12 +9,12 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from distpf.errors import InputError
+from distpf.grid.cells import centres
 from distpf.job import Job, dump_job
-from distpf.job.coordinates import centres
 
 
 def dataset(job: Job, snapshots: Sequence[Any]) -> xarray.Dataset:
-    axes = centres(job.grid)
+    axes = {name: line.ravel() for name, line in centres(job.grid).items()}
     dimensions = ("time", *reversed(axes))
     names = snapshots[0].fields if snapshots else ()
     return xarray.Dataset(

@@ -15,8 +15,8 @@ import numpy as np
 
 from distpf import __version__
 from distpf.errors import InputError
+from distpf.grid.cells import Space
 from distpf.hdf5 import open_file
-from distpf.job.coordinates import Space
 from distpf.storage import files, series
 from distpf.storage.reader import MEASURES_VERSION
 

@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from distpf import display
 from distpf.errors import InputError
-from distpf.job import display
-from distpf.job.coordinates import coordinates
-from distpf.job.selection import Counts, members_of, select
-from distpf.storage import files, series, wording
+from distpf.expressions.tree import Counts
+from distpf.grid.cells import coordinates
+from distpf.job.schema import outline
+from distpf.model.selection import members_of, select
+from distpf.storage import files, series, status_text
 from distpf.storage.directory import stored_job
 from distpf.storage.status import read_status
 
@@ -135,15 +137,15 @@ class Run:
         return dataset(self.job, self.snapshots)
 
     def __repr__(self) -> str:
-        state = wording.headline(self.status) if self.status else "starting"
-        return f"<Run in {self.directory}: {state}, {wording.counted(len(self.snapshots), 'snapshot')}>"
+        state = status_text.headline(self.status) if self.status else "starting"
+        return f"<Run in {self.directory}: {state}, {status_text.counted(len(self.snapshots), 'snapshot')}>"
 
     def _repr_html_(self) -> str:
-        facts = {"job": f"{self.name}: {display.outline(self.job.tables())}"}
+        facts = {"job": f"{self.name}: {outline(self.job)}"}
         if self.status:
-            facts["last step"] = wording.progress(self.status)
+            facts["last step"] = status_text.progress(self.status)
         facts |= {
-            name: f"{wording.counted(len(table['time']), 'row')} of {', '.join(table)}"
+            name: f"{status_text.counted(len(table['time']), 'row')} of {', '.join(table)}"
             for name, table in (("series", self.series), ("measures", self.measures))
             if table
         }
@@ -151,7 +153,7 @@ class Run:
             repr(self)[1:-1],
             display.facts(facts),
             display.remarks(f"warning: {warning}" for warning in self.status.get("warnings", ())),
-            display.folded("The job's keys", display.keys_by_table(self.job.tables())),
+            display.folded("The job's keys", display.keys_by_table(self.job.settings())),
         )
 
 

@@ -31,12 +31,11 @@ _COUNTS = (
 
 def columns(job: Job) -> tuple[str, ...]:
     """Those of `Loop.row`."""
-    from distpf.job.groups import members
-    from distpf.physics.driving import is_driven
+    from distpf.model import model_of
 
-    volumes = [f"volume_{name}" for name in members(job)] if job.fields else ["volume"]
+    volumes = [model_of(job).naming.column("volume", name) for name in model_of(job).members]
     place = COLUMNS.index("volume")
-    return (*COLUMNS[:place], *volumes, *COLUMNS[place + 1 :], *["work"] * is_driven(job))
+    return (*COLUMNS[:place], *volumes, *COLUMNS[place + 1 :], *["work"] * model_of(job).is_driven)
 
 
 class SeriesWriter:

@@ -14,7 +14,7 @@ import numpy as np
 from distpf import __version__
 from distpf.errors import InputError
 from distpf.grid.layout import Piece
-from distpf.job.groups import groups, members
+from distpf.model import model_of
 from distpf.parallel import agreed
 from distpf.storage import collective, files, xdmf
 from distpf.storage.reader import SNAPSHOT_VERSION, opened
@@ -37,11 +37,13 @@ def write_fields(
 ) -> None:
     """Collective. `exact` fields have double precision whatever the job asks of its output."""
 
+    is_by_field = model_of(job).naming.is_by_field
+
     def describe(file: h5py.File) -> None:
-        version = SNAPSHOT_VERSION if job.fields or job.grid.shape_key else 1
+        version = SNAPSHOT_VERSION if is_by_field or job.grid.shape_key else 1
         file.attrs.update(format_version=version, time=time, step=step, distpf_version=__version__)
-        if job.fields:
-            counts = {group.name: group.count for group in groups(job) if group.members[0] in fields}
+        if is_by_field:
+            counts = {group.name: group.count for group in model_of(job).groups if group.members[0] in fields}
             file.attrs["fields"] = json.dumps(counts)
         axes = zip("xyz", job.grid.cells, job.grid.origin, job.grid.spacing, strict=False)
         for axis, (name, cells, origin, spacing) in enumerate(axes):
@@ -92,10 +94,10 @@ def _write_scale(
     return scale
 
 
-def _entry(path: Path, field: str) -> xdmf.Entry:
+def _entry(path: Path, field: str) -> xdmf.IndexEntry:
     with opened(path, SNAPSHOT_VERSION) as file:
         time, precision = float(file.attrs["time"]), file[field].dtype.itemsize
-        return xdmf.Entry(path.name, time, precision, xdmf.VIEWS in file)
+        return xdmf.IndexEntry(path.name, time, precision, xdmf.VIEWS in file)
 
 
 class SnapshotWriter:
@@ -104,7 +106,7 @@ class SnapshotWriter:
     def __init__(self, directory: Path, job: Job, grid: Grid, count: int) -> None:
         self.count = count
         self._directory, self._job, self._grid = directory, job, grid
-        self._entries: list[xdmf.Entry] = []
+        self._entries: list[xdmf.IndexEntry] = []
         self._indexed = -1
 
     def drop_later_ones(self) -> None:
@@ -115,7 +117,7 @@ class SnapshotWriter:
         for path in stored:
             if int(path.stem) < self.count:
                 with suppress(InputError):  # one unreadable snapshot is no reason to give up the run
-                    self._entries.append(_entry(path, members(self._job)[0]))
+                    self._entries.append(_entry(path, model_of(self._job).members[0]))
         self.write_index()
         files.remove(path for path in reversed(stored) if int(path.stem) >= self.count)
 
@@ -126,7 +128,7 @@ class SnapshotWriter:
         with agreed(self._grid.comm):
             if self._grid.comm.rank == 0:
                 precision = 4 if self._job.output.precision == "single" else 8
-                self._entries.append(xdmf.Entry(path.name, time, precision, self._grid.ndim == 1))
+                self._entries.append(xdmf.IndexEntry(path.name, time, precision, self._grid.ndim == 1))
                 # The index is rewritten whole. Letting it lag by a twentieth keeps the total cost linear.
                 if len(self._entries) > 1.05 * self._indexed:
                     self.write_index()

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
-from distpf.job.groups import members
+from distpf.model import model_of
 from distpf.storage import files
 
 if TYPE_CHECKING:
@@ -21,14 +21,14 @@ FORMAT_VERSION = 1
 VIEWS = "xdmf"  # the group of a 1-D snapshot that holds them
 
 
-class Entry(NamedTuple):
+class IndexEntry(NamedTuple):
     file_name: str
     time: float
     precision: int  # bytes a value
     has_view: bool
 
 
-def document(job: Job, entries: Sequence[Entry]) -> str:
+def document(job: Job, entries: Sequence[IndexEntry]) -> str:
     """Nothing may come before the Domain: that crashes ParaView's Xdmf3 reader."""
     name = escape("".join(letter if letter.isprintable() else " " for letter in job.name))
     return f"""\
@@ -44,7 +44,7 @@ def document(job: Job, entries: Sequence[Entry]) -> str:
 """
 
 
-def _grid(job: Job, entry: Entry) -> str:
+def _grid(job: Job, entry: IndexEntry) -> str:
     source = f"{files.SNAPSHOTS}/{entry.file_name}"
     cells = (*job.grid.cells, 1, 1) if job.grid.ndim == 1 else job.grid.cells
     edges = "\n     ".join(
@@ -59,7 +59,7 @@ def _grid(job: Job, entry: Entry) -> str:
         f'    <Attribute Name="{name}" AttributeType="Scalar" Center="Cell">\n'
         f"     {_item(shape, entry.precision, 'HDF', folder + name)}\n"
         "    </Attribute>\n"
-        for name in members(job)
+        for name in model_of(job).members
     )
     return f"""\
    <Grid Name="field" GridType="Uniform">

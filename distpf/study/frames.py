@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from distpf.errors import InputError
+from distpf.model import model_of
 from distpf.storage import files
 from distpf.storage.reader import Run, Snapshot, opened
 
@@ -24,7 +25,7 @@ class CheckpointField:
     def read(self, index: Any, member: str) -> np.ndarray:
         job = self._run.job
         with opened(self._path, self._version) as file:
-            stored = file[f"fields/{member}:phi" if job.fields else "fields/phi"]
+            stored = file[f"fields/{model_of(job).naming.prefix(member)}phi"]
             values = np.asarray(stored[(0,) * (3 - job.grid.ndim) + np.index_exp[index]])
         if job.grid.shape_key:  # only snapshots mark the solid
             values[np.isnan(self._run.snapshots[-1].read(index, member))] = np.nan

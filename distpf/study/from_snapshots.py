@@ -14,9 +14,9 @@ from distpf import parallel
 from distpf.errors import InputError
 from distpf.job.overrides import read_overrides
 from distpf.storage.reader import Run, Snapshot
-from distpf.storage.wording import counted
+from distpf.storage.status_text import counted
 from distpf.study.growth import Measures
-from distpf.study.members import Member, find_members
+from distpf.study.members import StudyRun, find_members
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -27,7 +27,7 @@ _ADJUSTABLE = ("analysis.field", "analysis.threshold", "analysis.droplet_phase")
 class _Task(NamedTuple):
     """Measure snapshots as the member's job says, and add the rows to those that are `kept`."""
 
-    member: Member
+    member: StudyRun
     snapshots: list[Snapshot]
     kept: Measures
     store: bool
@@ -39,7 +39,7 @@ def measured_members(
     settings: Sequence[str],
     comm: "MPI.Intracomm | None",
     notify: Callable[[str], None] | None,
-) -> list[Member]:
+) -> list[StudyRun]:
     """The runs under `paths`, each with measures. Without a `comm`, MPI starts only if there is work for it.
 
     Measures taken `anew` or with other `settings` are not stored, so they never replace a run's own.
@@ -53,7 +53,7 @@ def measured_members(
     return members
 
 
-def _survey(paths: Sequence[Path], anew: bool, settings: Sequence[str]) -> tuple[list[Member], list[_Task]]:
+def _survey(paths: Sequence[Path], anew: bool, settings: Sequence[str]) -> tuple[list[StudyRun], list[_Task]]:
     changes = read_overrides(settings)
     if others := [key for key in changes if key not in _ADJUSTABLE]:
         raise InputError(f"--set {others[0]}: after a run, only {', '.join(_ADJUSTABLE)} can be changed")

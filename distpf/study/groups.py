@@ -10,15 +10,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from distpf.checks.doubts import STABLE
+from distpf.grid.cells import space_of
 from distpf.job import Job
-from distpf.job.coordinates import space_of
-from distpf.job.groups import input_files
+from distpf.job.field_tables import input_files
 from distpf.job.sections import SolverSettings
-from distpf.job.spelling import show
-from distpf.job.subject import Subject, subject
-from distpf.physics.defaults import resolve_as_released
-from distpf.physics.doubts import STABLE
-from distpf.physics.names import scheme_name
+from distpf.model import model_of
+from distpf.model.defaults import resolve_as_released
+from distpf.model.scheme_names import scheme_name
+from distpf.model.subject import Subject, subject
+from distpf.spelling import show
 from distpf.study import theory, windows
 from distpf.study.growth import (
     DROPLETS,
@@ -32,7 +33,7 @@ from distpf.study.growth import (
     Window,
     fit_growth,
 )
-from distpf.study.members import SEED, Member, natural_order
+from distpf.study.members import SEED, StudyRun, natural_order
 from distpf.study.ripening import Ripening, ScaledSizes, fit_rate, late_part, pooled
 
 Law = TypeVar("Law")
@@ -47,9 +48,9 @@ _NEAR_THEORY = 0.25  # a radius whose exponent is off by more does not have the 
 
 
 @dataclass
-class Group:
+class Ensemble:
     label: str
-    members: list[Member]
+    members: list[StudyRun]
     window: Window | None  # chosen by the user
 
     @property
@@ -70,7 +71,7 @@ class Group:
         return self.label if len(self.members) == 1 else f"{self.label} ({len(self.members)} seeds)"
 
     @cached_property
-    def measured(self) -> list[Member]:
+    def measured(self) -> list[StudyRun]:
         """The members to fit. An unfinished one would cut the window short for those that have finished."""
         members = [member for member in self.members if len(member.measures.get("time", ()))]
         return [member for member in members if member.state == "finished"] or members
@@ -169,16 +170,18 @@ class Group:
         return pooled(samples, window)
 
 
-def group_by_seed(members: Sequence[Member], window: Window | None = None) -> list[Group]:
+def group_by_seed(members: Sequence[StudyRun], window: Window | None = None) -> list[Ensemble]:
     # A second run of the same seed is no new sample, so it starts a group of its own.
     repeats: Counter[tuple[str, object]] = Counter()
-    grouped: dict[tuple[str, int], list[Member]] = {}
+    grouped: dict[tuple[str, int], list[StudyRun]] = {}
     for member in members:
         problem = repr(sorted(_problem(member.run.job).items())) + member.inputs
         grouped.setdefault((problem, repeats[problem, member.seed]), []).append(member)
         repeats[problem, member.seed] += 1
     families = _by_value(list(grouped.values()))
-    return [Group(label, family, window) for label, family in zip(_labels(families), families, strict=True)]
+    return [
+        Ensemble(label, family, window) for label, family in zip(_labels(families), families, strict=True)
+    ]
 
 
 def _problem(job: Job) -> dict[str, Any]:
@@ -190,7 +193,7 @@ def _problem(job: Job) -> dict[str, Any]:
     }
     problem["analysis.field"] = subject(job).name
     # Older runs stored what now follows the field or the step.
-    if job.time.step == "auto" and job.scheme.stabilizer and not job.fields:
+    if job.time.step == "auto" and job.scheme.stabilizer and not model_of(job).naming.is_by_field:
         default = resolve_as_released(job.replace({"scheme.stabilizer": None, "scheme.c0": None})).scheme
         if job.scheme == default:
             del problem["scheme.stabilizer"], problem["scheme.c0"]
@@ -203,9 +206,9 @@ def _problem(job: Job) -> dict[str, Any]:
     return problem
 
 
-def _by_value(families: list[list[Member]]) -> list[list[Member]]:
+def _by_value(families: list[list[StudyRun]]) -> list[list[StudyRun]]:
     """Each scheme where it first comes, and its groups in the order of the values that tell them apart."""
-    by_scheme: dict[str, list[list[Member]]] = {}
+    by_scheme: dict[str, list[list[StudyRun]]] = {}
     for family in families:
         by_scheme.setdefault(scheme_name(family[0].run.job), []).append(family)
     ordered = []
@@ -224,7 +227,7 @@ def _rank(value: Any) -> tuple[int, Any]:
     return (0, value) if isinstance(value, int | float) else (2, natural_order(str(value)))
 
 
-def _labels(families: list[list[Member]]) -> list[str]:
+def _labels(families: list[list[StudyRun]]) -> list[str]:
     """The scheme, then the keys that tell groups with that scheme apart, or else the directory."""
     schemes = [scheme_name(family[0].run.job) for family in families]
     problems = [_problem(family[0].run.job) for family in families]

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distpf.checks.resolution import CELLS_ACROSS_INTERFACE, coarsest_spacing, thinnest_interface
 from distpf.job import Job
-from distpf.job.groups import Group, groups
-from distpf.physics.defaults import barrier_energy, energy_scale
-from distpf.physics.driving import temperature, wall_values
-from distpf.physics.stability import CELLS_ACROSS_INTERFACE, coarsest_spacing, thinnest_interface
+from distpf.model import FieldGroup, model_of
+from distpf.model.defaults import barrier_energy, energy_scale
 
 Series = Mapping[str, np.ndarray]
 
@@ -36,20 +35,16 @@ def energy_gap(job: Job, series: Series) -> np.ndarray:
 
 
 def volume(job: Job, series: Series, member: str) -> np.ndarray:
-    return series[f"volume_{member}" if job.fields else "volume"]
+    return series[model_of(job).naming.column("volume", member)]
 
 
 def drift(values: np.ndarray) -> np.ndarray:
     return abs(values - values[0]) / (abs(values[0]) or 1.0)
 
 
-def is_closed(field: Group) -> bool:
-    return not (field.source or wall_values(field, "flux", "chemical_potential"))
-
-
-def keeps_volume(field: Group) -> bool:
-    """Exactly or nearly."""
-    return is_closed(field) and (field.equation == "cahn-hilliard" or field.constraint != "none")
+def shows_drift(job: Job, field: FieldGroup) -> bool:
+    """Where fields go by name, only those that should keep their volumes are watched."""
+    return field.is_closed and model_of(job).naming.either(True, field.holds_volume)
 
 
 def budget(series: Series) -> dict[str, np.ndarray]:
@@ -65,12 +60,15 @@ def check_laws(job: Job, series: Series, solved_to_rtol: bool = False) -> dict[s
     """Those that hold for the job. Empty if no step has been taken."""
     if len(series["time"]) < 2:
         return {}
-    fields = groups(job)
+    fields = model_of(job).groups
     close = None if any(field.constraint == "penalty" for field in fields) else _CLOSE
     gap = {"modified − true energy": Check(energy_gap(job, series).max(), _CLOSE)}
     if "work" in series:
-        first, last = {"energy budget": Check(_imbalance(series), None if temperature(job) else close)}, {}
-        if temperature(job):  # the gap is that imbalance, which then drifts
+        first, last = (
+            {"energy budget": Check(_imbalance(series), None if model_of(job).temperature else close)},
+            {},
+        )
+        if model_of(job).temperature:  # the gap is that imbalance, which then drifts
             gap = {}
     else:
         solved = max(_ROUND_OFF, 100 * job.solver.rtol * solved_to_rtol)
@@ -86,7 +84,9 @@ def _modified_energy(job: Job, series: Series, limit: float) -> dict[str, Check]
     change = np.diff(series["modified_energy"]) / scale
     dissipated = (series["dt"] * series["dissipation"])[1:] / scale
     repair = job.scheme.repair
-    falls = repair in ("none", "relax") and not any(_is_corrected(job, field) for field in groups(job))
+    falls = repair in ("none", "relax") and not any(
+        _is_corrected(job, field) for field in model_of(job).groups
+    )
     return {
         "rise of the modified energy": Check(max(change.max(), 0.0), limit if falls else None),
         "change + Δt × dissipation": Check(
@@ -103,12 +103,12 @@ def _imbalance(series: Series) -> float:
     return float(abs(change - work + dissipated).max() / (max(throughput, at_rest) or 1.0))
 
 
-def _volumes(job: Job, series: Series, field: Group) -> dict[str, Check]:
+def _volumes(job: Job, series: Series, field: FieldGroup) -> dict[str, Check]:
     checks, each = {}, {member: volume(job, series, member) for member in field.members}
-    if keeps_volume(field) or (is_closed(field) and not job.fields):
-        is_linear = keeps_volume(field) and field.constraint != "penalty" and field.volume_order == 0
+    if shows_drift(job, field):
+        is_linear = field.holds_volume and field.constraint != "penalty" and field.volume_order == 0
         worst, member = max((drift(values).max(), member) for member, values in each.items())
-        checks[f"volume drift of {field.name}" if job.fields else "volume drift"] = Check(
+        checks[model_of(job).naming.either("volume drift", f"volume drift of {field.name}")] = Check(
             worst,
             _ROUND_OFF if is_linear or _is_corrected(job, field) else None,
             member if field.count else "",
@@ -120,5 +120,5 @@ def _volumes(job: Job, series: Series, field: Group) -> dict[str, Check]:
     return checks
 
 
-def _is_corrected(job: Job, field: Group) -> bool:
+def _is_corrected(job: Job, field: FieldGroup) -> bool:
     return job.scheme.exact_volume and field.constraint == "lagrange" and field.volume_order > 0

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from distpf.checks import doubts
 from distpf.errors import InputError
 from distpf.initial.starts import check_initial
 from distpf.job import Job
-from distpf.job.groups import input_files
-from distpf.physics import doubts
-from distpf.physics.driving import temperature
+from distpf.job.field_tables import input_files
+from distpf.model import model_of
 from distpf.storage import files
 from distpf.storage.directory import holds_run
 from distpf.storage.measures import Distributions, read_distributions
@@ -30,7 +30,7 @@ _SAMPLED_CELLS = 2**20
 
 
 @dataclass
-class Member:
+class StudyRun:
     name: str
     run: Run
     measures: Measures
@@ -80,9 +80,10 @@ class Member:
         if "warnings" in self.run.status:
             return list(self.run.status["warnings"])
         job = self.run.job
-        is_random = not job.fields and job.initial.kind == "random"
-        start = doubts.of_the_start(job, *check_initial(job)) if is_random else []
-        return doubts.of_the_model(job) + start
+        group = model_of(job).groups[0]
+        is_random = not model_of(job).naming.is_by_field and group.initial.kind == "random"
+        start = doubts.of_the_start(job, group, *check_initial(job)) if is_random else []
+        return [notice.text for notice in doubts.of_the_model(job) + start]
 
     @cached_property
     def frames(self) -> list[Frame]:
@@ -116,10 +117,10 @@ class Member:
 def seeds(job: Job) -> dict[str, int]:
     """By key. That of noise without a temperature changes nothing."""
     found = {key: value for key, value in job.settings().items() if SEED.fullmatch(key)}
-    return {key: seed for key, seed in found.items() if key != "noise.seed" or temperature(job)}
+    return {key: seed for key, seed in found.items() if key != "noise.seed" or model_of(job).temperature}
 
 
-def find_members(paths: Sequence[Path]) -> list[Member]:
+def find_members(paths: Sequence[Path]) -> list[StudyRun]:
     """The runs in or under `paths`, each once."""
     directories: dict[Path, Path] = {}
     for path in paths:
@@ -131,10 +132,10 @@ def find_members(paths: Sequence[Path]) -> list[Member]:
         for directory in found:
             directories.setdefault(directory.resolve(), directory)
     runs = map(open_run, directories.values())
-    return [Member(str(run.directory), run, run.measures) for run in runs]
+    return [StudyRun(str(run.directory), run, run.measures) for run in runs]
 
 
-def unmeasured(members: Sequence[Member]) -> list[str]:
+def unmeasured(members: Sequence[StudyRun]) -> list[str]:
     """What to do about runs whose snapshots have no measures, or have gone on beyond them."""
     lacking = {
         "no measures": [member for member in members if member.run.snapshots and not member.measures],

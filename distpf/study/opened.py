@@ -10,22 +10,22 @@ from pathlib import Path
 from typing import Any
 from warnings import warn
 
+from distpf import display
 from distpf.errors import InputError
-from distpf.job import display
 from distpf.job.overrides import read_overrides
 from distpf.job.single import has
 from distpf.storage.reader import Run
-from distpf.storage.wording import counted
+from distpf.storage.status_text import counted
 from distpf.study import tables
-from distpf.study.groups import Group, group_by_seed
+from distpf.study.groups import Ensemble, group_by_seed
 from distpf.study.growth import Window
-from distpf.study.members import Member, find_members, unmeasured
+from distpf.study.members import StudyRun, find_members, unmeasured
 
 
 class Study:
     """`settings` and `fits` are lists of rows, as `pandas.DataFrame` takes them."""
 
-    def __init__(self, members: Sequence[Member], window: Window | None = None) -> None:
+    def __init__(self, members: Sequence[StudyRun], window: Window | None = None) -> None:
         self._members, self._window = members, window
         self.runs: list[Run] = [member.run for member in members]
 
@@ -86,10 +86,10 @@ class Study:
         )
 
     @cached_property
-    def _groups(self) -> list[Group]:
+    def _groups(self) -> list[Ensemble]:
         return group_by_seed(self._members, self._window)
 
-    def _shared(self, group: Group) -> dict[str, Any]:
+    def _shared(self, group: Ensemble) -> dict[str, Any]:
         """Of the keys that vary, those that do not within the group."""
         first, *others = (member.run.job.settings() for member in group.members)
         return {

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from distpf.storage.reader import Run
-from distpf.storage.wording import counted
+from distpf.storage.status_text import counted
 from distpf.study import windows
-from distpf.study.groups import Group
+from distpf.study.groups import Ensemble
 from distpf.study.growth import CONFIDENCE, LENGTHS, NO_WINDOW, RADIUS, GrowthLaw, Interval, NoFit, Window
-from distpf.study.members import Member, seeds
+from distpf.study.members import StudyRun, seeds
 from distpf.study.ripening import Ripening
 
 Rows = list[dict[str, Any]]
@@ -27,7 +27,7 @@ _FIT_NUMBERS = ("exponent", "low", "high", "amplitude", "offset", "window_start"
 _RIPENING_NUMBERS = ("power", "rate", "rate_low", "rate_high", "rate_theory", "fraction", "distance")
 
 
-def fit_rows(groups: Sequence[Group]) -> Rows:
+def fit_rows(groups: Sequence[Ensemble]) -> Rows:
     """Both lengths of every group, and its clusters if they have a law. The radius's row has K too."""
     rows = []
     for group in groups:
@@ -43,13 +43,13 @@ def fit_rows(groups: Sequence[Group]) -> Rows:
     return rows
 
 
-def measure_rows(groups: Sequence[Group]) -> Rows:
+def measure_rows(groups: Sequence[Ensemble]) -> Rows:
     return [
         {"run": member.name, **row} for group in groups for member in group.members for row in _rows(member)
     ]
 
 
-def readable_fits(groups: Sequence[Group]) -> tuple[Rows, list[str]]:
+def readable_fits(groups: Sequence[Ensemble]) -> tuple[Rows, list[str]]:
     """The growth laws rounded for a person, and the notes on them and on ripening."""
     rows = [
         {
@@ -70,7 +70,7 @@ def readable_fits(groups: Sequence[Group]) -> tuple[Rows, list[str]]:
     return rows, [f"{group.label}: {note}" for group in groups for note in _notes(group)]
 
 
-def readable_ripening(groups: Sequence[Group]) -> Rows:
+def readable_ripening(groups: Sequence[Ensemble]) -> Rows:
     return [
         {
             "group": group.label,
@@ -87,7 +87,7 @@ def readable_ripening(groups: Sequence[Group]) -> Rows:
     ]
 
 
-def warnings(groups: Sequence[Group]) -> list[str]:
+def warnings(groups: Sequence[Ensemble]) -> list[str]:
     """Those that the runs kept, each once, with who gave it."""
     given: dict[str, list[str]] = {}
     for member in (member for group in groups for member in group.members):
@@ -99,7 +99,7 @@ def warnings(groups: Sequence[Group]) -> list[str]:
     ]
 
 
-def as_text(groups: Sequence[Group], with_measures: bool) -> str:
+def as_text(groups: Sequence[Ensemble], with_measures: bool) -> str:
     members = [member for group in groups for member in group.members] if with_measures else []
     parts = [f"{member.name}\n{_aligned(rows)}" for member in members if (rows := _rows(member))]
     rows, notes = readable_fits(groups)
@@ -134,8 +134,8 @@ def _cell(value: Any) -> str:
     return '"{}"'.format(text.replace('"', '""')) if re.search('[",;\t\r\n]', text) else text
 
 
-def as_json(groups: Sequence[Group]) -> str:
-    def run(member: Member) -> dict[str, Any]:
+def as_json(groups: Sequence[Ensemble]) -> str:
+    def run(member: StudyRun) -> dict[str, Any]:
         measures = {
             name: [value if math.isfinite(value) else None for value in column.tolist()]
             for name, column in member.measures.items()
@@ -163,7 +163,7 @@ def as_pfhub(run: Run) -> str:
     return "time,free_energy\n" + "".join(f"{time!r},{energy!r}\n" for time, energy in columns)
 
 
-def _fit(group: Group, name: str) -> dict[str, Any]:
+def _fit(group: Ensemble, name: str) -> dict[str, Any]:
     law, theory = group.growth_laws[name], group.theoretical_exponent(name)
     numbers: tuple[float | None, ...] = (None,) * len(_FIT_NUMBERS)
     if isinstance(law, GrowthLaw):
@@ -172,7 +172,7 @@ def _fit(group: Group, name: str) -> dict[str, Any]:
     return {**fit, "note": _note(group, law), "theory": None if theory is None else float(theory)}
 
 
-def _ripening(group: Group) -> dict[str, Any]:
+def _ripening(group: Ensemble) -> dict[str, Any]:
     law = group.ripening
     numbers: tuple[float | None, ...] = (None,) * len(_RIPENING_NUMBERS)
     if isinstance(law, Ripening):
@@ -181,12 +181,12 @@ def _ripening(group: Group) -> dict[str, Any]:
     return {**dict(zip(_RIPENING_NUMBERS, numbers, strict=True)), "note": _note(group, law)}
 
 
-def _note(group: Group, law: GrowthLaw | Ripening | NoFit) -> str:
+def _note(group: Ensemble, law: GrowthLaw | Ripening | NoFit) -> str:
     own = [str(law)] if isinstance(law, NoFit) else [f"doubtful: {doubt}" for doubt in law.doubts]
     return "; ".join(own + _of_the_members(group, not isinstance(law, NoFit)))
 
 
-def _notes(group: Group) -> list[str]:
+def _notes(group: Ensemble) -> list[str]:
     """Each reason and each doubt once."""
     laws: dict[str, GrowthLaw | Ripening | NoFit] = {**group.growth_laws}
     if not group.subject.is_family:
@@ -208,7 +208,7 @@ def _notes(group: Group) -> list[str]:
     return reasons + doubts + _of_the_members(group, bool(fitted))
 
 
-def _of_the_members(group: Group, is_fitted: bool) -> list[str]:
+def _of_the_members(group: Ensemble, is_fitted: bool) -> list[str]:
     notes = []
     if is_fitted and len(group.seeds) == 1:
         key = next(iter(seeds(group.job)), group.subject.group.key("initial.seed"))
@@ -236,7 +236,7 @@ def _span(ends: Interval | Window, spell: Callable[[float], str] | None = None) 
     return " to ".join(map(spell or rounded, ends)) if ends else "none"
 
 
-def _rows(member: Member) -> Rows:
+def _rows(member: StudyRun) -> Rows:
     columns = (column.tolist() for column in member.measures.values())
     return [dict(zip(member.measures, row, strict=True)) for row in zip(*columns, strict=True)]
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distpf.expressions import Formula
+from distpf.grid.cells import space_of
 from distpf.job import Job
-from distpf.job.coordinates import space_of
-from distpf.job.groups import formula_of, groups
-from distpf.job.subject import subject
-from distpf.physics.driving import temperature
+from distpf.model import model_of
+from distpf.model.subject import subject
 from distpf.study.growth import NoFit
 
 _MEAN_OVER_CRITICAL_RADIUS = {2: 1.0, 3: 8 / 9}  # under Wagner's law
@@ -30,13 +30,13 @@ def dimensions(job: Job) -> int:
 
 def obstacle(job: Job) -> str | None:
     """What the theory leaves out: it is of a closed, uniform and unchanging system. Noise is allowed."""
-    every = groups(job)
-    texts = (job.model.potential, *(group.mobility for group in every))
+    every = model_of(job).groups
+    values = (model_of(job).potential, *(group.mobility for group in every))
     found = {
         "a shape": job.grid.shape_key,
         "a source": any(group.source for group in every),
         "walls that act on the field": any(group.walls for group in every),
-        "a model in x, y, z or t": any(formula_of(job, text).used & set("xyzt") for text in texts if text),
+        "a model in x, y, z or t": any(x.used & set("xyzt") for x in values if isinstance(x, Formula)),
     }
     return next((name for name, is_there in found.items() if is_there), None)
 
@@ -44,28 +44,27 @@ def obstacle(job: Job) -> str | None:
 def growth_exponent(job: Job) -> Fraction | None:
     """Of any length. A mobility that varies may confine diffusion to interfaces, and a tilt drives them."""
     measured = subject(job)
-    own, others = measured.group, [group for group in groups(job) if group.name != measured.group.name]
+    own, others = (
+        measured.group,
+        [group for group in model_of(job).groups if group.name != measured.group.name],
+    )
     if dimensions(job) < 2 or obstacle(job):
         return None
-    if own.equation == "cahn-hilliard":  # in the end diffusion limits it, whatever relaxes alongside
-        is_plain = (g.constraint == "none" and not isinstance(g.mobility, str) for g in (own, *others))
+    if own.equation.is_conserved:  # in the end diffusion limits it, whatever relaxes alongside
+        is_plain = (g.constraint == "none" and not isinstance(g.mobility, Formula) for g in (own, *others))
         return Fraction(1, 3) if all(is_plain) else None
     if others:
         return None
     if len(own.members) > 1:  # a member that the potential singles out has a force beside curvature
-        are_alike = not formula_of(job, job.model.potential or 0).used & {"i", *own.members}
+        are_alike = not model_of(job).potential.used & {"i", *own.members}
         return Fraction(1, 2) if measured.is_polycrystal and are_alike else None
-    return None if own.constraint == "none" and job.model.potential else Fraction(1, 2)
+    return None if own.constraint == "none" and model_of(job).gamma2 is None else Fraction(1, 2)
 
 
 def keeps_clusters(job: Job) -> bool:
     """Whether they go on filling the same share of the box, so that their size is the one length."""
     measured = subject(job)
-    return (
-        measured.is_family
-        or measured.group.equation == "cahn-hilliard"
-        or measured.group.constraint != "none"
-    )
+    return measured.is_family or measured.group.holds_volume
 
 
 def ripening_theory(job: Job) -> RipeningTheory:
@@ -77,14 +76,14 @@ def ripening_theory(job: Job) -> RipeningTheory:
         raise NoFit("K is fitted for one field, and not for a family")
     if cause := obstacle(job):
         raise NoFit(f"K is not fitted, since the theory of ripening does not allow for {cause}")
-    if field.equation == "cahn-hilliard":
+    if field.equation.is_conserved:
         has_density = d == 3 and growth_exponent(job)
         return RipeningTheory("Lifshitz-Slyozov", 3, None, lsw if has_density else None)
     if not growth_exponent(job):
         return RipeningTheory("Wagner", 2, None, None)
     # dR/dt = 2Mγ1 (d − 1)(1/Rc − 1/R), under which Rc² grows at half that coefficient.
     rate = None
-    if not (isinstance(field.mobility, str) or temperature(job)):
+    if not (isinstance(field.mobility, Formula) or model_of(job).temperature):
         rate = field.mobility * field.gamma1 * (d - 1) * _MEAN_OVER_CRITICAL_RADIUS[d] ** 2
     return RipeningTheory("Wagner", 2, rate, partial(wagner, d=d))
 

@@ -8,7 +8,7 @@ from job_samples import COUPLED, refusal, saved
 from distpf.batch import submission
 from distpf.batch.store import open_queue
 from distpf.job import load_job, load_sweep
-from distpf.job.groups import input_files
+from distpf.job.field_tables import input_files
 from distpf.runner.review import review
 from distpf.simulation import convergence
 

@@ -11,7 +11,7 @@ from launch import REPOSITORY
 
 from distpf.job import load_job, load_sweep
 from distpf.job.examples import write_example
-from distpf.physics.defaults import resolve
+from distpf.model.defaults import resolve
 from distpf.runner.review import review
 
 RESOLVED = ["model.gamma2=0.01"]  # an interface many cells wide

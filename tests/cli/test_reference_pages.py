@@ -8,11 +8,11 @@ from job_samples import refusal, saved
 from launch import REPOSITORY
 
 from distpf.cli import cli as distpf_command
+from distpf.expressions import FUNCTIONS
 from distpf.job import limits, load_job, load_sweep
-from distpf.job.formula import FUNCTIONS
 from distpf.job.initial import KINDS
 from distpf.job.keys import KEYS, SECTIONS, keys_of
-from distpf.physics.defaults import resolve
+from distpf.model.defaults import resolve
 
 JOB_FILE = (REPOSITORY / "docs/job-file.md").read_text(encoding="utf-8")
 SMALLEST_JOB, DEFINE, FIELDS, WALLS, SWEEP = re.findall(r"```toml\n(.*?)```", JOB_FILE, re.DOTALL)

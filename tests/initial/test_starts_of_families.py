@@ -12,7 +12,7 @@ from distpf.initial.grains import coloured_grains
 from distpf.initial.shape import level_set
 from distpf.initial.starts import check_initial, fill_group, fill_initial
 from distpf.job import job_from_dict
-from distpf.job.groups import groups
+from distpf.model import model_of
 
 GRID = {"cells": [7, 5], "size": [7, 5]}
 RANDOM = {"kind": "random", "mean": 0.3, "amplitude": 0.3}
@@ -30,7 +30,7 @@ def formula(text):
 
 
 def start(job):
-    group = groups(job)[0]
+    group = model_of(job).groups[0]
     out = np.empty((len(group.members), *(*job.grid.cells, 1, 1)[2::-1]))
     fill_group(job, group, ALL, out)
     return out.reshape(-1, *job.grid.cells[::-1])

@@ -6,7 +6,7 @@ from launch import REPOSITORY
 
 import distpf
 from distpf.job import load_sweep
-from distpf.job.groups import groups
+from distpf.model import model_of
 from distpf.runner.review import review
 
 EXAMPLES = sorted(REPOSITORY.glob("jobs/*.toml"))
@@ -21,7 +21,9 @@ def shortened(job, directory):
     size = np.multiply(cells, job.grid.spacing)
     origin = np.add(job.grid.origin, (job.grid.size - size) / 2)  # the middle, where two drops touch
     grains = {
-        group.key("initial.count"): group.count for group in groups(job) if group.initial.kind == "grains"
+        group.key("initial.count"): group.count
+        for group in model_of(job).groups
+        if group.initial.kind == "grains"
     }
     box = {"grid.cells": cells, "grid.size": size, "grid.origin": origin}
     return job.replace({**box, **grains, "time.end": job.time.end / 100, "output.directory": directory})
@@ -50,8 +52,8 @@ def test_an_example_runs(path, on_ranks, tmp_path):
         assert state == "finished"
         assert series["time"][-1] == job.time.end
         assert series["energy"][-1] - series["energy"][0] < np.sum(series.get("work", 0))
-        for group in groups(job):
-            if group.equation == "cahn-hilliard" or (group.constraint, group.volume_order) == ("lagrange", 0):
+        for group in model_of(job).groups:
+            if group.equation.is_conserved or (group.constraint, group.volume_order) == ("lagrange", 0):
                 for column in [f"volume_{name}" for name in group.members] if job.fields else ["volume"]:
                     assert series[column] == pytest.approx(series[column][0], rel=1e-12)
 

@@ -4,13 +4,15 @@ import pickle
 
 import numpy as np
 import pytest
-import sympy
+from generated_code import value_in_code
 from job_samples import CLEAN, COUPLED, refusal, refusal_of, saved
 
+from distpf.checks.idle import idle_settings
 from distpf.job import dump_job, job_from_dict, load_job, load_sweep
-from distpf.job.advice import idle_settings
-from distpf.job.groups import copy_with, formula_of, groups, input_files, members
+from distpf.job.field_tables import formula_of, input_files
+from distpf.job.keys import copy_with
 from distpf.job.schema import require_start
+from distpf.model import model_of
 
 
 @pytest.fixture(scope="module")
@@ -24,13 +26,13 @@ def plain(tmp_path_factory):
 
 
 def test_one_view_serves_one_field_and_many(plain, coupled):
-    (phi,) = groups(plain)
+    (phi,) = model_of(plain).groups
     assert (phi.members, phi.gamma1, phi.initial, phi.walls) == (("phi",), 0.005, plain.initial, {})
     assert (phi.key("mobility"), phi.key("initial.path")) == ("model.mobility", "initial.path")
-    c, eta = groups(coupled)
-    assert members(coupled) == ("c", "eta1", "eta2", "eta3")
+    c, eta = model_of(coupled).groups
+    assert model_of(coupled).members == ("c", "eta1", "eta2", "eta3")
     assert (c.count, c.gamma1, c.mobility, c.key("mobility")) == (None, 1.5, 4.0, "fields.c.mobility")
-    assert c.walls["y_low"].given == {"flux": "0.01*sin(x - t)"}
+    assert {key: value.text for key, value in c.walls["y_low"].items()} == {"flux": "0.01*sin(x - t)"}
     assert (eta.count, eta.wells, eta.source) == (3, (0, 1), None)
     assert not hasattr(coupled.model, "gamma1") and coupled.initial is None
 
@@ -59,10 +61,14 @@ def test_numbers_follow_their_definitions_through_every_copy(coupled):
     job = coupled.replace({"time.end": 2, "fields.c.wells": ["-w", 1]}).replace(
         {"define.kappa": 5, "define.W": 3}
     )
-    assert (job.fields["c"].gamma1, job.fields["c"].wells, groups(job)[0].mobility) == (2.5, (-3, 1), 6)
+    assert (job.fields["c"].gamma1, job.fields["c"].wells, model_of(job).groups[0].mobility) == (
+        2.5,
+        (-3, 1),
+        6,
+    )
 
 
-def test_a_potential_agrees_in_numpy_sympy_and_by_hand(coupled):
+def test_a_potential_agrees_in_numpy_in_code_and_by_hand(coupled):
     rng = np.random.default_rng(0)
     c, eta = rng.random(5), rng.random((3, 5))
     h = (eta**3 * (6 * eta**2 - 15 * eta + 10)).sum(0)
@@ -70,22 +76,18 @@ def test_a_potential_agrees_in_numpy_sympy_and_by_hand(coupled):
     formula = formula_of(coupled, coupled.model.potential)
     assert (formula.used, formula.free, formula.parameters) == ({"c", "eta"}, {"c"}, {"w": 2})
     assert formula.evaluate(c=c, eta=eta) == pytest.approx(expected, rel=1e-13)
-    symbols = dict(zip(("c", "eta", "w"), sympy.symbols("c eta w", real=True), strict=True))
-    written_out = formula.to_sympy().replace(
-        sympy.Function("sum"), lambda term: sum(term.subs(symbols["eta"], value) for value in eta[:, 0])
-    )
-    assert float(written_out.subs({symbols["c"]: c[0], symbols["w"]: 2})) == pytest.approx(expected[0])
+    assert value_in_code(formula.tree, {"eta": eta[:, 0]}, c=c[0], w=2) == pytest.approx(expected[0])
 
 
 def test_a_member_is_itself_outside_a_sum_and_each_in_turn_inside(coupled):
     formula = formula_of(coupled, "1000*i + 100*eta + eta3 + sum(i*eta)")
     assert formula.evaluate(eta=[1, 2, 4], i=2) == 2000 + 200 + 4 + 17
-    assert formula_of(coupled, "sum(eta - eta + i)").to_sympy() == 6
+    assert value_in_code(formula_of(coupled, "sum(eta - eta + i)").tree, {"eta": [1, 2, 4]}) == 6
 
 
-def test_the_key_ignores_the_values_of_defined_numbers_but_not_exponents(coupled):
+def test_the_tree_ignores_the_values_of_defined_numbers_but_not_exponents(coupled):
     def key(text, **numbers):
-        return formula_of(coupled.replace({f"define.{name}": x for name, x in numbers.items()}), text).key
+        return formula_of(coupled.replace({f"define.{name}": x for name, x in numbers.items()}), text).tree
 
     assert key("sqrt(w)*c") == key("sqrt(w)*c", w=7) == key("sqrt(w)*c", w="kappa/9")
     assert key("c^w") == key("c^2") != key("c^w", w=3)
@@ -96,8 +98,8 @@ def test_lambda_is_a_name_and_underscores_count(plain):
     job = plain.replace(
         {"define.lambda": 2, "define.c_a": 3, "define.ca": 5, "model.source": "Lambda*c_a + ca"}
     )
-    assert groups(job)[0].source == 11
-    assert groups(job.replace({"define.ca": 1}))[0].source == 7
+    assert model_of(job).groups[0].source == 11
+    assert model_of(job.replace({"define.ca": 1})).groups[0].source == 7
 
 
 @pytest.mark.parametrize(
@@ -110,7 +112,7 @@ def test_lambda_is_a_name_and_underscores_count(plain):
     ],
 )
 def test_which_fields_a_potential_couples(coupled, potential, expected):
-    assert formula_of(coupled, potential).coupled(members(coupled)) == expected
+    assert formula_of(coupled, potential).coupled(model_of(coupled).members) == expected
 
 
 def test_overrides_reach_nested_keys(tmp_path):
@@ -122,7 +124,7 @@ def test_overrides_reach_nested_keys(tmp_path):
         "noise.seed=3",
     ]
     job = load_job(saved(tmp_path, COUPLED), overrides)
-    assert groups(job)[0].walls["y_low"].given == {"chemical_potential": 0}
+    assert model_of(job).groups[0].walls["y_low"] == {"chemical_potential": 0}
     assert input_files(job) == {"fields.eta.initial.path": tmp_path / "1e3"}
     assert (job.noise.temperature, job.noise.seed) == (0.5, 3)
     bare = job.replace({"noise": None, "fields.c.walls.y_low.chemical_potential": None})

@@ -5,14 +5,14 @@ import math
 import re
 
 import pytest
-import sympy
+from generated_code import value_in_code
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from job_samples import CLEAN, saved
 
 from distpf import InputError
+from distpf.expressions import Formula, FormulaError
 from distpf.job import dump_job, job_from_dict, load_job, load_sweep
-from distpf.job.formula import Formula, FormulaError
 from distpf.job.keys import KEYS
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
@@ -133,13 +133,13 @@ def expressions(draw, depth=4):
 
 @settings(seeded, max_examples=80)
 @given(expressions())
-def test_numpy_and_sympy_agree_with_plain_arithmetic(expression):
+def test_numpy_and_code_agree_with_plain_arithmetic(expression):
     text, value = expression
     assume(abs(value) < 1e6)
     formula = Formula(text, "x")
     expected = pytest.approx(value, rel=1e-9, abs=1e-9)
     assert formula.evaluate(x=0.7) == expected
-    assert float(formula.to_sympy().subs(sympy.Symbol("x", real=True), 0.7)) == expected
+    assert value_in_code(formula.tree, x=0.7) == expected
 
 
 @settings(seeded, max_examples=400)

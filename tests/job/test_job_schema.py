@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from job_samples import CLEAN, edited, refusal, refusal_of, saved
 
+from distpf.checks.memory import cgroup_limits, node_memory, require_memory
 from distpf.job import job_from_dict, load_job
-from distpf.job.limits import cgroup_limits, node_memory, require_memory
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from run_helpers import CAHN_HILLIARD, ONE_STEP, assert_same_run, contents, run,
 
 import distpf
 from distpf import DistpfError, InputError, NumericalError
-from distpf.physics.names import SCHEMES
+from distpf.model.scheme_names import SCHEMES
 
 EXTRAS = {
     "relaxing walls": {"grid.boundary": ["relaxing", "periodic"], "grid.wall_rate": 2.0},

@@ -7,8 +7,8 @@ import pytest
 from run_helpers import ONE_STEP, job_file, run, small_job
 
 import distpf
-from distpf.job import Member
-from distpf.physics.doubts import of_the_text
+from distpf.checks.doubts import of_the_text
+from distpf.job import SweepMember
 from distpf.runner.review import review
 from distpf.study.laws import check_laws
 
@@ -40,7 +40,7 @@ DOUBTFUL = {
 @pytest.mark.parametrize("doubt", DOUBTFUL)
 def test_run_warns_of_what_check_does_and_keeps_it(on_ranks, tmp_path, doubt):
     job = small_job(tmp_path / "out", DOUBTFUL[doubt], {"time.step": "auto", "time.end": 1e-3})
-    (checked,) = review([Member("", {}, job)])
+    (checked,) = review([SweepMember("", {}, job)])
     assert any(doubt in warning for warning in checked.warnings)
     for launch in (job.replace(ONE_STEP), job, job):  # started, resumed, and found finished
         status, printed = run(on_ranks, launch, 2, quiet=True)
@@ -52,13 +52,13 @@ def test_a_sound_job_has_no_warning_and_found_wells_are_named(on_ranks, tmp_path
     job = small_job(tmp_path / "out", {"model.potential": "(phi^2 - 1)^2", "time.step": "auto"})
     status, printed = run(on_ranks, job)
     assert status["warnings"] == []
-    assert "[-1.0, 1.0]" in printed and "[-1.0, 1.0]" in review([Member("", {}, job)])[0].notes[0]
+    assert "[-1.0, 1.0]" in printed and "[-1.0, 1.0]" in review([SweepMember("", {}, job)])[0].notes[0]
     assert distpf.open_run(tmp_path / "out").job.model.wells == (-1, 1)
 
 
 def test_noise_that_reaches_well_into_the_spinodal_is_not_called_stable(tmp_path):
     job = small_job(tmp_path, STABLE, {"initial.mean": 0.205, "initial.amplitude": 0.2})
-    assert review([Member("", {}, job)])[0].warnings == []
+    assert review([SweepMember("", {}, job)])[0].warnings == []
 
 
 def test_a_large_step_is_warned_of_once_across_launches(on_ranks, tmp_path):
@@ -109,7 +109,8 @@ def test_a_start_from_a_stopped_run_says_how_old_its_field_is(on_ranks, tmp_path
     first = small_job(tmp_path / "first")
     start = {"initial": {"kind": "file", "path": tmp_path / "first"}}
     run(on_ranks, first.replace(ONE_STEP))
-    (warning,), _ = of_the_text(distpf.load_job(first.tables() | start), is_member=True)
+    (warning,) = map(str, of_the_text(distpf.load_job(first.tables() | start), is_member=True))
+    assert warning.startswith("warning: ")
     assert "the field at t = 0," in warning and "went on to t = 0.00833" in warning
     run(on_ranks, first)
-    assert of_the_text(distpf.load_job(first.tables() | start), is_member=True) == ([], [])
+    assert of_the_text(distpf.load_job(first.tables() | start), is_member=True) == []

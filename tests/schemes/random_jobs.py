@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from distpf.job import job_from_dict
-from distpf.physics.names import SCHEMES
+from distpf.model.scheme_names import SCHEMES
 
 
 def draw_potential(draw):

@@ -7,7 +7,7 @@ import numpy as np
 
 import distpf
 from distpf.job import Job, job_from_dict
-from distpf.physics.names import SCHEMES
+from distpf.model.scheme_names import SCHEMES
 
 
 class Event(NamedTuple):

@@ -8,13 +8,13 @@ from stepping import changed, evolve, rms
 from test_walls import MODELS, job_of
 
 import distpf
+from distpf.checks.doubts import of_the_model
 from distpf.errors import InputError
+from distpf.expressions.intervals import bounds
+from distpf.expressions.operations import FUNCTIONS
 from distpf.job import load_job
-from distpf.job.compiler import FUNCTIONS
-from distpf.job.groups import formula_of
-from distpf.physics.doubts import of_the_model
-from distpf.physics.foresight import Foresight
-from distpf.physics.intervals import bounds
+from distpf.job.field_tables import formula_of
+from distpf.schemes.lookahead import Lookahead
 
 AC, CH = (
     {"equation": equation, "gamma1": 1.5, "gamma2": 1.0} for equation in ("allen-cahn", "cahn-hilliard")
@@ -111,8 +111,8 @@ def test_a_late_pulse_on_a_field_at_rest_is_not_stepped_over(run, source):
     result = run(job_of([8], CH | {"source": source}, "0", 1e4))
     assert result.phi == pytest.approx(PULSES[source], rel=5e-3)
     assert result.dt.size < 3000
-    foresight = Foresight(job_of([8], CH | {"source": source}, "0", 1e4))
-    assert foresight.has_more(6000.0)
+    lookahead = Lookahead(job_of([8], CH | {"source": source}, "0", 1e4))
+    assert lookahead.has_more(6000.0)
 
 
 @pytest.mark.parametrize("spot", ["exp(-((x - t)/3)^2)", "(1 + sign(3 - abs(x - t)))/2"])
@@ -127,7 +127,7 @@ def test_a_travelling_spot_is_followed_between_two_pores(run, spot):
     "spot", ["exp(-(x - t)^2 - (y - 20)^2)", "exp(-(x + y - t)^2)", "exp(-(x - 20)^2 - (y - t/2)^2)"]
 )
 def test_a_spot_moves_by_about_its_width_in_a_step(spot):
-    step, is_jump = Foresight(job_of([200, 100], AC | {"source": spot}, "0", 200)).reach(90.3, 40.0)
+    step, is_jump = Lookahead(job_of([200, 100], AC | {"source": spot}, "0", 200)).reach(90.3, 40.0)
     assert 0.5 < step < 6 and not is_jump
 
 
@@ -282,7 +282,7 @@ def test_the_stream_depends_on_the_seed_and_not_on_the_ranks(run, model):
 def test_noise_asks_for_a_fixed_step_and_suggests_one():
     with pytest.raises(InputError, match=r"Set time.step = 0.03"):
         of_the_model(noisy(AC, "auto", 10))
-    assert "too large" in of_the_model(noisy(AC, 1.0, 10))[-1]
+    assert "too large" in of_the_model(noisy(AC, 1.0, 10))[-1].text
 
 
 @pytest.mark.parametrize("seed", [1e-3, 1e-8])

@@ -9,9 +9,9 @@ from stepping import changed, evolve
 
 from distpf.errors import NumericalError
 from distpf.job import job_from_dict
-from distpf.physics.defaults import resolve
-from distpf.physics.kinks import kinks
-from distpf.physics.profile import profile
+from distpf.model.defaults import resolve
+from distpf.model.kinks import kinks
+from distpf.model.profile import profile
 
 DOUBLE_WELL = {"gamma1": 1.0, "gamma2": 1.0}
 
@@ -122,7 +122,7 @@ def first_warnings(job, steps):
     from distpf.simulation.setup import Setup
 
     said = []
-    setup = Setup(resolve(job), parallel.start(), said.append)
+    setup = Setup(resolve(job), parallel.start(), lambda notice: said.append(str(notice)))
     setup.fill_initial_field()
     setup.stepper.start()
     loop = Loop(setup.stepper, setup.grid, job.time.end, None)

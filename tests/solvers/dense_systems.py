@@ -115,7 +115,7 @@ def solve(case):
     squares = sum(arrays.slope**2 for arrays in fields)
     slopes = (float(squares.min()) * (len(fields) == 1), float(squares.max()))
     systems = [_system(case, grid, *pair, slopes) for pair in zip(case.specs, fields, strict=True)]
-    solvers = SolverChoice(job, grid, notices.append)
+    solvers = SolverChoice(job, grid, lambda notice: notices.append(str(notice)))
     try:
         solutions = solvers.solve(systems)
     finally:

@@ -223,7 +223,7 @@ def test_the_index_and_the_series_count_past_32_bits(tmp_path):
 
     job = small_job(tmp_path)
     job = job.model_copy(update={"grid": job.grid.model_copy(update={"cells": (2**31 + 1, 3)})})
-    index = ElementTree.fromstring(xdmf.document(job, [xdmf.Entry("000000.h5", 0.0, 8, False)]))
+    index = ElementTree.fromstring(xdmf.document(job, [xdmf.IndexEntry("000000.h5", 0.0, 8, False)]))
     assert index.find(".//Topology").get("Dimensions") == "4 2147483650"
     assert index.find(".//Attribute/DataItem").get("Dimensions") == "3 2147483649"
 

@@ -8,7 +8,7 @@ import pytest
 from run_helpers import assert_same_run, run
 
 import distpf
-from distpf.physics.defaults import resolve_as_released
+from distpf.model.defaults import resolve_as_released
 from distpf.study.groups import group_by_seed
 from distpf.study.members import find_members
 

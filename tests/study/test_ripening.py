@@ -12,8 +12,8 @@ from scipy.integrate import quad
 from studies import DROPS, succeed
 
 import distpf
+from distpf.grid.cells import Space
 from distpf.job import dump_job, load_sweep
-from distpf.job.coordinates import Space
 from distpf.study import tables, theory
 from distpf.study.groups import group_by_seed
 from distpf.study.growth import COUNT, DROPLETS, RADIUS, NoFit

@@ -16,7 +16,7 @@ from distpf.figures.family import palette
 from distpf.figures.fields import SOLID
 from distpf.figures.isosurface import draw_isosurface
 from distpf.figures.style import new_figure
-from distpf.job.subject import subject
+from distpf.model.subject import subject
 from distpf.study import tables, theory
 from distpf.study.groups import group_by_seed
 from distpf.study.growth import GRAINS

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from distpf.job import job_from_dict
-from distpf.physics.names import SCHEMES
+from distpf.model.scheme_names import SCHEMES
 
 REFERENCE = {
     "grid": {"cells": [40, 24], "size": [2, 1]},
@@ -38,11 +38,11 @@ def changed(job, **settings):
 def evolve(job, times=None):
     """Step through `times` (default: the end). Returns the series, and the whole field at each time."""
     from distpf import parallel
-    from distpf.physics.defaults import resolve
+    from distpf.model.defaults import resolve
     from distpf.simulation.setup import Setup
 
     job, notices = resolve(job), []
-    setup = Setup(job, parallel.start(), notices.append)
+    setup = Setup(job, parallel.start(), lambda notice: notices.append(str(notice)))
     grid, stepper = setup.grid, setup.stepper
 
     def whole(block):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from distpf.job.sections import GridSettings
-from distpf.job.spelling import closest
 from distpf.job.values import BadKey
+from distpf.spelling import closest
 
 _IMAGES = (b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _FOREIGN = {

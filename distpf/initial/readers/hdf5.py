@@ -8,8 +8,8 @@ from typing import Any
 import h5py
 
 from distpf.hdf5 import open_file
-from distpf.job.spelling import show, suggest
 from distpf.job.values import BadKey
+from distpf.spelling import show, suggest
 
 _CHUNK_CACHE_BYTES = 2**28
 

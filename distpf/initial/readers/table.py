@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from distpf.job.limits import MAX_TABLE_BYTES
-from distpf.job.spelling import show, suggest
 from distpf.job.toml_text import decode
 from distpf.job.values import BadKey
+from distpf.spelling import show, suggest
 
 _SEPARATORS = ";\t|, "  # of two that fit, the first wins: 0,5;1,5 has two cells
 _WORDS = {"": math.nan, "na": math.nan, "n/a": math.nan, "#n/a": math.nan, "true": 1.0, "false": 0.0}

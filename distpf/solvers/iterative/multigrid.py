@@ -21,7 +21,7 @@ _COARSEST_SPREAD = 0.7  # below this the identity dominates, and sweeps alone co
 SHARED_CELLS = 4096  # a coarse level this small costs more in messages than in arithmetic
 
 
-class Level(Protocol):
+class GridLevel(Protocol):
     """The one below an equation."""
 
     axes: list[int]  # along which it is coarser
@@ -40,10 +40,10 @@ def box_cycle(equation: Equation, timings: Timings) -> "Cycle":
 class Cycle:
     """An approximate inverse of an equation. It calls `coarsen` when that is first needed."""
 
-    def __init__(self, equation: Sweeps, coarsen: Callable[[], Level] | None) -> None:
+    def __init__(self, equation: Sweeps, coarsen: Callable[[], GridLevel] | None) -> None:
         self._equation, self._coarsen = equation, coarsen
         self._spare = equation.vector()
-        self._coarse: Level | None = None
+        self._coarse: GridLevel | None = None
         self._is_coarsest = True
 
     def update(self) -> None:

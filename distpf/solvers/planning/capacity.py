@@ -9,7 +9,7 @@ import numpy as np
 from distpf.errors import InputError
 from distpf.grid.layout import Shape, largest_block, zyx
 from distpf.job import Job
-from distpf.job.groups import groups
+from distpf.model import model_of
 from distpf.solvers.planning.policy import is_assembled, need_of_ksp
 
 _MOST_FOR_BLAS = 2**31 - 1  # values in a rank's vector, whatever PETSc's own indices
@@ -84,4 +84,4 @@ def require_capacity(job: Job, process_grid: Shape, each_rank: bool = True) -> N
 
 
 def unknowns_a_cell(job: Job) -> int:
-    return 2 if any(group.equation == "cahn-hilliard" for group in groups(job)) else 1
+    return max(group.equation.unknowns for group in model_of(job).groups)

@@ -8,7 +8,7 @@ import math
 from distpf.grid.layout import NO_FLUX, Shape, zyx
 from distpf.grid.stages import direct_cost, swept_axis, transform_stages
 from distpf.job import Job
-from distpf.job.groups import Group, groups
+from distpf.model import FieldGroup, model_of
 from distpf.solvers.planning import rates
 from distpf.solvers.system import Operator
 
@@ -42,7 +42,7 @@ class Costs:
             + messages * _MESSAGE / cells
         )
 
-    def of(self, operator: Operator, group: Group) -> dict[str, float]:
+    def of(self, operator: Operator, group: FieldGroup) -> dict[str, float]:
         """For one member of the group, by each method that can serve it."""
         unknowns, rtol = 1 + operator.conserved, self._rtol
         is_plain = operator.has_constant_flow and operator.slope is None
@@ -105,7 +105,7 @@ class Costs:
 def needs_responses(job: Job) -> bool:
     """Whether the step asks for the solve's response to its constraint, which only Woodbury keeps."""
     return job.scheme.exact_volume and any(
-        group.constraint == "lagrange" and group.volume_order > 0 for group in groups(job)
+        group.constraint == "lagrange" and group.volume_order > 0 for group in model_of(job).groups
     )
 
 

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from distpf.expressions import Formula
 from distpf.job import Job
-from distpf.job.groups import Group, groups, members
-from distpf.physics.defaults import C0_FACTOR, between_phases, curvature_scale
-from distpf.physics.profile import mobility, profile
+from distpf.model import FieldGroup, model_of
+from distpf.model.defaults import C0_FACTOR, curvature_scale, mobility_range
+from distpf.model.profile import profile
 from distpf.solvers.system import Operator
 
 HELD = ("value", "chemical_potential")  # the keys of a wall that change the operator
@@ -18,36 +19,36 @@ def likely_operators(job: Job) -> list[list[Operator]]:
     time = job.time
     longest = min(time.max_step or time.end, time.end)
     steps = np.geomspace(1e-12 * longest, longest, 25).tolist() if time.step == "auto" else [time.step]
-    return list(map(list, zip(*(_operators(job, group, steps) for group in groups(job)), strict=True)))
+    return list(
+        map(list, zip(*(_operators(job, group, steps) for group in model_of(job).groups), strict=True))
+    )
 
 
 def has_steep_slope(job: Job) -> bool:
     """Whether one field's b² may vary too much to be lagged. The default C0 keeps it near S/1000."""
-    if job.scheme.method != "eq" or len(members(job)) > 1:
+    if job.scheme.method != "eq" or len(model_of(job).members) > 1:
         return False
     if job.scheme.quadratization == "natural":
         return True
     if job.scheme.c0 is None:
         return False
-    (group,) = groups(job)
+    (group,) = model_of(job).groups
     usual = C0_FACTOR * _scales(job, group)[0] * max(well**2 for well in group.wells)
     return job.scheme.c0 < usual / 10
 
 
-def _operators(job: Job, group: Group, steps: list[float]) -> list[Operator]:
+def _operators(job: Job, group: FieldGroup, steps: list[float]) -> list[Operator]:
     (scale, mobilities), is_eq, some_field = _scales(job, group), job.scheme.method == "eq", np.empty(0)
     steepest = is_eq * scale * (1.0 if has_steep_slope(job) else 1e-3)
-    given = [
-        getattr(group.walls.get(f"{axis}_{end}"), "given", {}) for axis in "zyx" for end in ("low", "high")
-    ]
+    given = [group.walls.get(f"{axis}_{end}", {}) for axis in "zyx" for end in ("low", "high")]
     slip, flow_slip = (tuple(0.0 if key in wall else math.inf for wall in given) for key in HELD)
     return [
         Operator(
             dt,
-            group.equation == "cahn-hilliard",
+            group.equation.is_conserved,
             group.gamma1,
             scale if job.scheme.stabilizer is None else job.scheme.stabilizer,
-            some_field if isinstance(group.mobility, str) else group.mobility,
+            some_field if isinstance(group.mobility, Formula) else group.mobility,
             mobilities,
             some_field if is_eq else None,
             (0.0, steepest),
@@ -58,8 +59,8 @@ def _operators(job: Job, group: Group, steps: list[float]) -> list[Operator]:
     ]
 
 
-def _scales(job: Job, group: Group) -> tuple[float, tuple[float, float]]:
+def _scales(job: Job, group: FieldGroup) -> tuple[float, tuple[float, float]]:
     """A fixed step's stabilizer, and the range of the mobility between the phases."""
     field = profile(job, group)
-    values = np.nan_to_num(mobility(field, between_phases(field))).clip(1e-30)
-    return curvature_scale(field), (float(values.min()), float(values.max()))
+    least, most = mobility_range(field)
+    return curvature_scale(field), (max(least, 1e-30), max(most, 1e-30))

@@ -5,12 +5,12 @@
 
 import math
 
+from distpf.expressions import Formula
 from distpf.grid.layout import NO_FLUX, Shape, largest_block, zyx
 from distpf.grid.stages import swept_axis, transform_stages
 from distpf.job import Job
-from distpf.job.groups import Group, groups, members
-from distpf.job.subject import subject
-from distpf.physics.driving import source_follows_others
+from distpf.model import FieldGroup, model_of
+from distpf.model.subject import subject
 from distpf.solvers.planning.capacity import has_ksp
 from distpf.solvers.planning.likely import likely_operators
 from distpf.solvers.planning.policy import WITH_KSP, Policy, need_of_ksp
@@ -34,7 +34,7 @@ def rank_bytes(job: Job, process_grid: Shape) -> int:
 
 def field_bytes(job: Job, process_grid: Shape) -> int:
     """Of the rank with the largest block, at the hungriest step that the job is likely to take."""
-    shape, every, steps = zyx(job.grid.cells, 1), groups(job), likely_operators(job)
+    shape, every, steps = zyx(job.grid.cells, 1), model_of(job).groups, likely_operators(job)
     by_member = [[op for op, group in zip(step, every, strict=True) for _ in group.members] for step in steps]
     methods = list(map(Policy(job, process_grid).method, by_member))
     if set(methods) & set(WITH_KSP) and not (need_of_ksp(job) or has_ksp(job, process_grid)):
@@ -51,7 +51,7 @@ def field_bytes(job: Job, process_grid: Shape) -> int:
     return round(8 * (fields * math.prod(largest_block(shape, process_grid)) + along_axes * sum(shape)))
 
 
-def _step(job: Job, every: tuple[Group, ...]) -> float:
+def _step(job: Job, every: tuple[FieldGroup, ...]) -> float:
     """Four levels of φ and the force; the mobility; the volume's slope; the push; EQ's slope, and q twice."""
     is_eq = job.scheme.method == "eq"
     return (
@@ -61,10 +61,10 @@ def _step(job: Job, every: tuple[Group, ...]) -> float:
             len(group.members)
             * (
                 5
-                + isinstance(group.mobility, str)
+                + isinstance(group.mobility, Formula)
                 + _has_volume_field(group)
                 + _is_pushed(job, group)
-                + source_follows_others(job, group)
+                + group.source_follows_others
                 + is_eq
             )
             for group in every
@@ -72,7 +72,7 @@ def _step(job: Job, every: tuple[Group, ...]) -> float:
     )
 
 
-def _solver(job: Job, method: str, step: list[tuple[Group, Operator]], transposes: float) -> float:
+def _solver(job: Job, method: str, step: list[tuple[FieldGroup, Operator]], transposes: float) -> float:
     if method == "transform":
         return transposes + sum(len(g.members) * _whole_step(job, g, transposes) for g, _ in step)
     fields = sum(len(group.members) * _solves(job, group, operator) for group, operator in step)
@@ -81,17 +81,17 @@ def _solver(job: Job, method: str, step: list[tuple[Group, Operator]], transpose
         has_w = operator.conserved and (_is_pushed(job, group) or operator.flow_slip != NO_FLUX)
         room = 1 + has_w + _inverse(job, method, operator, transposes)
         shared[operator.conserved] = max(shared.get(operator.conserved, 0.0), room)
-    is_lagged = job.scheme.method == "eq" and len(members(job)) > 1 and tolerance(job) < 1e-3
+    is_lagged = job.scheme.method == "eq" and len(model_of(job).members) > 1 and tolerance(job) < 1e-3
     return fields + sum(shared.values()) + is_lagged
 
 
-def _whole_step(job: Job, group: Group, transposes: float) -> float:
+def _whole_step(job: Job, group: FieldGroup, transposes: float) -> float:
     """The coefficients of φ, the volume's slope and the push. The force's need room if they are moved."""
     swept = _has_volume_field(group)
     return 1 + swept + _is_pushed(job, group) + _MARKS * (3 + swept) + bool(transposes)
 
 
-def _solves(job: Job, group: Group, operator: Operator) -> float:
+def _solves(job: Job, group: FieldGroup, operator: Operator) -> float:
     """The response to μ0, and those to the terms."""
     is_plain = operator.has_constant_flow and not (_has_slope(job, operator) or _has_volume_field(group))
     responses = (job.scheme.method == "sav" and tolerance(job) < 1e-3) + (
@@ -144,13 +144,16 @@ def _transposes(shape: Shape, process_grid: Shape, swept: int | None) -> float:
 
 
 def _has_slope(job: Job, operator: Operator) -> bool:
-    return operator.slope is not None and contraction(operator) > tolerance(job) and len(members(job)) == 1
+    return (
+        operator.slope is not None
+        and contraction(operator) > tolerance(job)
+        and len(model_of(job).members) == 1
+    )
 
 
-def _has_volume_field(group: Group) -> bool:
+def _has_volume_field(group: FieldGroup) -> bool:
     return group.constraint != "none" and group.volume_order > 0
 
 
-def _is_pushed(job: Job, group: Group) -> bool:
-    has_flux = any(wall.flux is not None for wall in group.walls.values())
-    return group.source is not None or job.noise is not None or has_flux
+def _is_pushed(job: Job, group: FieldGroup) -> bool:
+    return group.source is not None or job.noise is not None or bool(group.wall_values("flux"))

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from distpf.expressions import Formula
 from distpf.grid.layout import NO_FLUX, Shape
 from distpf.job import Job
-from distpf.job.groups import groups
+from distpf.model import model_of
 from distpf.solvers.planning.costs import Costs, takes_whole_steps
 from distpf.solvers.planning.likely import HELD, has_steep_slope
 from distpf.solvers.planning.rates import has_symmetric_preconditioner, is_direct
@@ -19,7 +20,7 @@ class Policy:
     """It takes an operator for each member. Without `has_ksp`, Chebyshev stands in for any KSP."""
 
     def __init__(self, job: Job, process_grid: Shape, has_ksp: bool = True) -> None:
-        self._job, self._settings, self._groups = job, job.solver, groups(job)
+        self._job, self._settings, self._groups = job, job.solver, model_of(job).groups
         self._counts = [len(group.members) for group in self._groups]
         self._ranks = math.prod(process_grid)
         self._has_ksp, self._takes_whole_steps = has_ksp, takes_whole_steps(job)
@@ -123,10 +124,10 @@ def need_of_ksp(job: Job) -> str | None:
         f"grid.{job.grid.shape_key}": job.grid.shape_key,
         "EQ with a scheme.c0 far below its default": has_steep_slope(job),
     }
-    for group in groups(job):
-        causes[f"a {group.key('mobility')} that varies"] = isinstance(group.mobility, str)
+    for group in model_of(job).groups:
+        causes[f"a {group.key('mobility')} that varies"] = isinstance(group.mobility, Formula)
         for side, wall in group.walls.items():
-            causes |= {group.key(f"walls.{side}.{key}"): key in HELD for key in wall.given}
+            causes |= {group.key(f"walls.{side}.{key}"): key in HELD for key in wall}
     return next((cause for cause, applies in causes.items() if applies), None)
 
 

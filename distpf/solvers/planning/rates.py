@@ -4,7 +4,7 @@ import math
 
 from distpf.grid.layout import NO_FLUX
 from distpf.job import Job
-from distpf.physics.defaults import TOLERANCE
+from distpf.model.defaults import TOLERANCE
 from distpf.solvers.system import Operator
 
 RESTART = 4  # of GMRES: a good preconditioner needs no longer memory, and each vector costs two fields

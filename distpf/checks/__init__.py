@@ -1,0 +1,1 @@
+"""What can be said of a job before it runs: doubts, refusals and linear stability. Needs no MPI."""

@@ -1,0 +1,128 @@
+"""What can be seen to be amiss in a job before it runs. `check` and `run` both say all of this."""
+
+import numpy as np
+
+from distpf.checks.combinations import require_steppable
+from distpf.checks.idle import idle_settings
+from distpf.checks.resolution import resolution_warnings
+from distpf.initial.from_file import unfinished_origin
+from distpf.job import Job
+from distpf.job.initial import Drops, Emulsion, Random
+from distpf.model import FieldGroup, Model, model_of
+from distpf.model.defaults import step_for_noise, tilt
+from distpf.model.kinks import kinks
+from distpf.model.phases import phases
+from distpf.model.profile import profile
+from distpf.notices import Notice, note, warning
+
+STABLE = "is stable to small changes, so nothing will separate"
+
+
+def of_the_model(job: Job) -> list[Notice]:
+    """Raises InputError if it cannot be stepped at all."""
+    require_steppable(job)
+    warnings = [
+        *resolution_warnings(job),
+        *(fault for group in model_of(job).groups for fault in _of_a_field(job, group)),
+    ]
+    if model_of(job).temperature and float(job.time.step) > 10 * (advised := step_for_noise(job)):
+        warnings.append(
+            f"time.step = {job.time.step:g} is too large to follow the noise; use about {advised:g}"
+        )
+    return list(map(warning, warnings))
+
+
+def _of_a_field(job: Job, group: FieldGroup) -> list[str]:
+    field = profile(job, group)
+    faults = [
+        f"model.potential has a kink at {group.name} = {kink.phi:.4g}, where cells come to rest and jitter, "
+        "so that automatic steps crawl; round it off, as sqrt(x^2 + 1e-4) does abs(x)"
+        for kink in kinks(field)
+        if kink.is_trap
+    ][:1]
+    found = phases(field) if field.gamma2 is None and field.is_whole else None
+    if found and not 0.2 < (found[1] - found[0]) / field.span < 5:  # which would make the others doubtful
+        return [f"model.wells is far from the potential's phases, {list(found)}; correct it, or leave it out"]
+    if group.constraint != "none" and (steepness := tilt(field)) > 1e4:
+        faults.append(
+            f"model.potential has a linear term {steepness:.1g} times its barrier's scale, whose round-off "
+            "drowns slow motions; under a constraint it moves nothing, so take it out"
+        )
+    return faults
+
+
+def of_the_text(job: Job, is_member: bool) -> list[Notice]:
+    """Notes, and then warnings, on a job whose defaults are still to be filled in."""
+    model, warnings, notes = model_of(job), [] if is_member else idle_settings(job), []
+    warnings += [text for group in model.groups for text in unfinished_origin(group)]
+    if model.leaves_wells_open:
+        found = phases(profile(job))
+        if found is None:
+            warnings.append(
+                "model.wells is left out, and no two phases of model.potential were found; 0 and 1 stand in "
+                "for them in drops, the volume and the measures. Set model.wells to your own choice"
+            )
+        elif found != model.groups[0].wells:
+            notes.append(f"model.wells is left out, so the potential's two phases serve: {list(found)}")
+    for group in (group for group in model.groups if _may_have_wells_by_default(model, group)):
+        # The cut along a coupled field has phases that it never takes.
+        is_alone = not group.count and group.name not in model.potential.coupled(model.members)
+        found = phases(profile(job, group)) if is_alone else None
+        if found and max(abs(found[0]), abs(found[1] - 1)) > 0.4:
+            warnings.append(
+                f"{group.key('wells')} is 0 and 1, but along {group.name} the potential has the phases "
+                f"{list(found)}; drops, the volume and the measures use the wells, so set them"
+            )
+    return [*map(note, notes), *map(warning, warnings)]
+
+
+def _may_have_wells_by_default(model: Model, group: FieldGroup) -> bool:
+    """Only the wells of [model] are looked for when they are left out."""
+    return model.naming.is_by_field and group.wells == (0, 1)
+
+
+def _stable_start(job: Job, least: float, greatest: float) -> list[str]:
+    """White noise is smoothed before it can nucleate anything, so only half its amplitude counts."""
+    if not model_of(job).has_known_range:
+        return []  # something else may yet move it
+    (group,), field = model_of(job).groups, profile(job)
+    initial, (a, b) = group.initial, field.wells
+    if isinstance(initial, Drops | Emulsion) or (group.constraint != "none" and group.volume_order > 0):
+        return []  # the multiplier of such a constraint changes the curvature
+    if isinstance(initial, Random):
+        least, greatest = initial.mean - initial.amplitude / 2, initial.mean + initial.amplitude / 2
+    spanned = np.linspace(least, greatest, 101)
+    if kinks(field) or not np.all(field.potential(spanned, 2) > 0):
+        return []
+    phi = np.linspace(a, b, 1001)
+    unstable = phi[field.potential(phi, 2) < 0]
+    fix = (
+        f"start between about {unstable[0]:.3g} and {unstable[-1]:.3g}, or from drops"
+        if unstable.size
+        else "this potential has no unstable range"
+    )
+    return [f"the initial mean, about {(least + greatest) / 2:.3g}, {STABLE}; {fix}"]
+
+
+def of_the_start(job: Job, group: FieldGroup, least: float, greatest: float) -> list[Notice]:
+    """From the least and the greatest value of a group's initial field."""
+    return list(
+        map(warning, _of_the_range(job, group, least, greatest) or _stable_start(job, least, greatest))
+    )
+
+
+def _of_the_range(job: Job, group: FieldGroup, least: float, greatest: float) -> list[str]:
+    (low, high), keys = group.wells, f"{group.key('initial.centers')} and {group.key('initial.radius')}"
+    if isinstance(group.initial, Drops) and greatest == low:
+        return [f"no drop covers a cell: give {keys} in the units of grid.size"]
+    if least < low - (high - low) or greatest > high + (high - low):
+        return [
+            f"the initial field spans {least:g} to {greatest:g}, far outside {group.key('wells')}: check both"
+        ]
+    if (
+        _may_have_wells_by_default(model_of(job), group)
+        and group.equation.is_conserved
+        and 0 < greatest < 0.01
+    ):
+        return [f"{group.key('wells')} give it a scale of 1, but it starts under {greatest:.2g}: set them"]
+    return []

@@ -1,0 +1,10 @@
+"""Formulas: one parser makes a tree, which is differentiated, evaluated, bounded or printed as code.
+
+Importing this loads neither numpy nor MPI.
+"""
+
+from distpf.expressions.formula import Formula
+from distpf.expressions.operations import FUNCTIONS
+from distpf.expressions.parser import FormulaError, Scope
+
+__all__ = ["FUNCTIONS", "Formula", "FormulaError", "Scope"]

@@ -1,0 +1,171 @@
+"""Both spellings of a job, [model] alone or [fields], read as one list of tables; and its formulas."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from distpf.errors import InputError
+from distpf.expressions import Formula, FormulaError, Scope
+from distpf.expressions.tree import member_names
+from distpf.job.fields import FieldSettings, listed
+from distpf.job.initial import FromFile, FromFormula, Grains, Start
+from distpf.job.tables import Tables
+from distpf.job.values import BadKey
+
+Varying = float | Formula  # a formula that is constant is a float
+Table = TypeVar("Table", bound="FieldTable")
+
+
+@dataclass(frozen=True)
+class FieldTable:
+    """The keys of a field, or of a family of fields with the same settings."""
+
+    name: str
+    count: int | None  # None: not a family
+    table: str  # "model" or "fields.NAME"
+    equation_name: str
+    constraint: str
+    eta: float
+    volume_order: int
+    gamma1: float
+    mobility: Varying
+    wells: tuple[float, ...]
+    source: Varying | None
+    sum_to_one: bool
+    initial: Start
+    walls: Mapping[str, Mapping[str, Varying]]  # only the sides and keys that are set
+
+    @property
+    def members(self) -> tuple[str, ...]:
+        """Their names in formulas and in files."""
+        return member_names(self.name, self.count)
+
+    def key(self, name: str) -> str:
+        """The dotted key of "mobility", "initial.path" or "walls.y_low.flux"."""
+        return _key(self.table, name)
+
+
+class Written(NamedTuple):
+    """A formula of the job, and what it may name."""
+
+    key: str
+    text: str
+    variables: tuple[str, ...]
+    scope: Scope
+
+    def checked(self) -> Formula:
+        try:
+            return Formula(self.text, self.variables, self.scope)
+        except FormulaError as error:
+            raise BadKey(self.key, str(error).removeprefix(f"in {self.key}, ")) from None
+
+
+def field_tables(job: Tables) -> Iterator[FieldTable]:
+    """In the file's order. A job without [fields] has one, phi."""
+
+    def read(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        formula = formula_of(job, value)
+        return formula if formula.constant is None else formula.constant
+
+    for name, table, own in _entries(job):
+        copied = ("count", "constraint", "eta", "volume_order", "gamma1", "wells", "sum_to_one", "initial")
+        yield FieldTable(
+            name=name,
+            table=table,
+            equation_name=own.equation,
+            mobility=read(own.mobility),
+            source=read(own.source),
+            walls={
+                side: {k: read(v) for k, v in wall.given.items()} for side, wall in own.walls or () if wall
+            },
+            **{key: getattr(own, key) for key in copied},
+        )
+
+
+def member_list(job: Tables) -> tuple[str, ...]:
+    return tuple(member for name, _, own in _entries(job) for member in member_names(name, own.count))
+
+
+def measured(
+    job: Tables, tables: Sequence[Table], name: str | None = None
+) -> tuple[str, tuple[str, ...], Table]:
+    """The name, the members and the table of a field, a family or one member.
+
+    By default that is analysis.field, or else a family that starts from grains, or else the first.
+    """
+    if not (name := name or (job.analysis and job.analysis.field) or None):
+        name = next((table for table in tables if isinstance(table.initial, Grains)), tables[0]).name
+    wanted = str(name).strip().lower()
+    for table in tables:
+        if wanted in (table.name, *table.members):
+            return wanted, table.members if wanted == table.name else (wanted,), table
+    raise InputError(f"there is no field {name}; the job has {listed({t.name: t.count for t in tables})}")
+
+
+def formula_of(job: Tables, text: float | str) -> Formula:
+    """Any formula or number of the job. What each may name was checked when the job was made."""
+    return Formula(str(text), (*member_list(job), *_axes(job), "t"), _widest_scope(job))
+
+
+def written_formulas(job: Tables) -> Iterator[Written]:
+    """Every formula of the job, the definitions first."""
+    definitions, families, _ = widest = _widest_scope(job)
+    space_time = (*_axes(job), "t")
+    everything = (*member_list(job), *space_time)
+    for name, meaning in definitions:
+        if isinstance(meaning, str):  # by its name, so that a circle is told from its start
+            yield Written(f"define.{name}", name, everything, widest)
+    if job.grid.inside is not None:
+        yield Written("grid.inside", job.grid.inside, _axes(job), Scope(definitions))
+    if job.model.potential is not None:
+        yield Written("model.potential", job.model.potential, everything, Scope(definitions, families))
+    for name, table, settings in _entries(job):
+        own, initial = (name,) if settings.count else (), settings.initial
+        for key in ("mobility", "source"):
+            if isinstance(text := getattr(settings, key), str):
+                yield Written(_key(table, key), text, everything, Scope(definitions, families, own))
+        fieldless: dict[str, Any] = {"initial.formula": isinstance(initial, FromFormula) and initial.formula}
+        for side, wall in settings.walls or ():
+            fieldless |= {f"walls.{side}.{key}": value for key, value in wall or ()}
+        for key, text in fieldless.items():
+            if isinstance(text, str):
+                yield Written(_key(table, key), text, space_time, Scope(definitions, (), own))
+
+
+def unused_definitions(job: Tables, other_texts: Iterable[str]) -> list[str]:
+    if not job.define:
+        return []
+    texts = [written.text for written in written_formulas(job) if not written.key.startswith("define.")]
+    used = {name for text in (*texts, *other_texts) for name in formula_of(job, text).definitions}
+    return [name for name in job.define if name not in used]
+
+
+def input_files(job: Tables) -> dict[str, Path]:
+    """The files that the job reads, under their dotted keys."""
+    files = {"grid.inside_file": job.grid.inside_file} if job.grid.inside_file else {}
+    starts = {_key(table, "initial.path"): own.initial for _, table, own in _entries(job)}
+    return files | {key: start.path for key, start in starts.items() if isinstance(start, FromFile)}
+
+
+def _entries(job: Tables) -> list[tuple[str, str, FieldSettings]]:
+    """Each field's name, the table that its keys are written in, and those keys."""
+    if job.fields:
+        return [(name, f"fields.{name}", own) for name, own in job.fields.items()]
+    keys = {**vars(job.model), "count": None, "sum_to_one": False, "initial": job.initial, "walls": job.walls}
+    return [("phi", "model", FieldSettings.model_construct(**keys))]
+
+
+def _key(table: str, name: str) -> str:
+    return name if table == "model" and name.startswith(("initial", "walls")) else f"{table}.{name}"
+
+
+def _axes(job: Tables) -> tuple[str, ...]:
+    return ("x", "y", "z")[: job.grid.ndim]
+
+
+def _widest_scope(job: Tables) -> Scope:
+    families = {name: field.count for name, field in (job.fields or {}).items() if field.count}
+    return Scope(tuple((job.define or {}).items()), tuple(families.items()), tuple(families))

@@ -1,0 +1,164 @@
+"""The one immutable Model that both spellings of a job become."""
+
+import weakref
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+from distpf.expressions import Formula, Scope
+from distpf.job.field_tables import FieldTable, Varying, field_tables, formula_of
+from distpf.job.tables import Tables
+from distpf.model.equations import EQUATIONS, Equation
+
+T = TypeVar("T")
+
+# A user's names begin with a letter, so these parameters are never theirs.
+_WELL, _ROOT_OF_WELL = "_gamma2*((phi - _a)*(_b - phi))^2", "sqrt(_gamma2)*(phi - _a)*(_b - phi)"
+
+
+@dataclass(frozen=True)
+class FieldGroup(FieldTable):
+    """A field, or a family of like fields: its keys, and what follows from them."""
+
+    temperature: float  # of its noise
+
+    @property
+    def equation(self) -> Equation:
+        return EQUATIONS[self.equation_name]
+
+    @property
+    def holds_volume(self) -> bool:
+        """Whether its own motion keeps its volume, exactly or nearly."""
+        return self.equation.is_conserved or self.constraint != "none"
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether neither a source nor a wall lets it in or out."""
+        return not (self.source or self.wall_values("flux", "chemical_potential"))
+
+    @property
+    def has_inflow(self) -> bool:
+        """Whether the field moves by more than its own force."""
+        return not self.is_closed or bool(self.temperature or timed(*self.wall_values("value")))
+
+    @property
+    def source_follows(self) -> frozenset[str]:
+        """The fields, families and members that its source depends on."""
+        return self.source.used - set("xyzti") if isinstance(self.source, Formula) else frozenset()
+
+    @property
+    def source_follows_others(self) -> bool:
+        return bool(self.source_follows - {self.name, *self.members})
+
+    def wall_values(self, *keys: str) -> list[Varying]:
+        """What its walls give for these keys, or for any key."""
+        return [
+            value for wall in self.walls.values() for key, value in wall.items() if not keys or key in keys
+        ]
+
+
+class Naming(NamedTuple):
+    """How files and reports name things. Those of a job without [fields] leave the field's name out."""
+
+    is_by_field: bool
+
+    def either(self, plain: T, by_field: T) -> T:
+        return by_field if self.is_by_field else plain
+
+    def prefix(self, name: str) -> str:
+        """Of what a checkpoint keeps for a field, a family or a member."""
+        return self.either("", f"{name}:")
+
+    def column(self, quantity: str, member: str) -> str:
+        """In series.csv."""
+        return self.either(quantity, f"{quantity}_{member}")
+
+
+@dataclass(frozen=True)
+class Model:
+    """F = ∫ Σ γ1 |∇φ|² + f, and each field's equation of motion."""
+
+    groups: tuple[FieldGroup, ...]  # in the file's order
+    potential: Formula  # f
+    parameters: Mapping[str, float]  # every number that a formula can name; kernels take them as arguments
+    naming: Naming
+    gamma2: float | None  # these two, of the built-in well only
+    natural_root: Formula | None
+    leaves_wells_open: bool  # they are still to be found from the potential
+    is_plain: bool  # f is a function of the one field of [model] and of nothing else
+
+    @property
+    def members(self) -> tuple[str, ...]:
+        """Every field and every member of a family, in the order of a step's rows."""
+        return tuple(member for group in self.groups for member in group.members)
+
+    @property
+    def counts(self) -> dict[str, int | None]:
+        """Each field's name with None, and each family's with its size."""
+        return {group.name: group.count for group in self.groups}
+
+    @property
+    def temperature(self) -> float:
+        return max(group.temperature for group in self.groups)
+
+    @property
+    def timed_formulas(self) -> list[Formula]:
+        return timed(
+            self.potential, *(v for g in self.groups for v in (g.mobility, g.source, *g.wall_values()))
+        )
+
+    @property
+    def has_timed_bulk(self) -> bool:
+        """Whether the energy that the auxiliary stands for changes by itself."""
+        return bool(timed(self.potential, *(v for g in self.groups for v in g.wall_values("contact_angle"))))
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether anything feeds energy in."""
+        return self.has_timed_bulk or any(group.has_inflow for group in self.groups)
+
+    @property
+    def has_known_range(self) -> bool:
+        """Whether the wells alone say how steep f will be, so that a fixed step's S can be set beforehand."""
+        return self.is_plain and not (self.groups[0].walls or self.is_driven)
+
+    def group_of(self, member: str) -> FieldGroup:
+        return {name: group for group in self.groups for name in group.members}[member]
+
+
+_models: dict[int, Model] = {}  # by identity, since equal jobs may list their fields in different orders
+
+
+def model_of(job: Tables) -> Model:
+    """Made once for each job."""
+    if id(job) not in _models:
+        _models[id(job)] = _made_from(job)
+        weakref.finalize(job, _models.pop, id(job))
+    return _models[id(job)]
+
+
+def timed(*values: Varying | None) -> list[Formula]:
+    """Those that are formulas in t."""
+    return [value for value in values if isinstance(value, Formula) and "t" in value.used]
+
+
+def _made_from(job: Tables) -> Model:
+    temperature = job.noise.temperature if job.noise else 0.0
+    groups = tuple(FieldGroup(**vars(table), temperature=temperature) for table in field_tables(job))
+    if job.model.potential is None:
+        gamma2, (a, b) = job.model.gamma2, job.model.wells
+        scope = Scope((("_gamma2", gamma2 or 0.0), ("_a", a), ("_b", b)))
+        potential, root = Formula(_WELL, ["phi"], scope), Formula(_ROOT_OF_WELL, ["phi"], scope)
+    else:
+        gamma2, potential, root = None, formula_of(job, job.model.potential), None
+    defined = {name: formula_of(job, name).constant for name in job.define or ()}
+    return Model(
+        groups,
+        potential,
+        {name: value for name, value in defined.items() if value is not None} | potential.parameters,
+        Naming(is_by_field=bool(job.fields)),
+        gamma2,
+        root,
+        leaves_wells_open=not job.fields and job.model.leaves_wells_open,
+        is_plain=not job.fields and potential.used <= {"phi"},
+    )

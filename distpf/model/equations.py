@@ -1,0 +1,23 @@
+"""The equations of motion: ∂φ/∂t = −G μ, with μ = δF/δφ.
+
+Allen-Cahn has G = M, and Cahn-Hilliard has G = −∇·(M ∇).
+"""
+
+from typing import NamedTuple
+
+
+class Equation(NamedTuple):
+    abbreviation: str
+    is_conserved: bool  # G is a divergence, so the field's integral changes only by what is let in
+
+    @property
+    def unknowns(self) -> int:
+        """How many a cell has in an assembled system: φ, and μ where G takes its derivatives."""
+        return 2 if self.is_conserved else 1
+
+    def operator(self, k2: float) -> float:
+        """G/M on a wave whose wavenumber has the square `k2`."""
+        return k2 if self.is_conserved else 1.0
+
+
+EQUATIONS = {"allen-cahn": Equation("AC", False), "cahn-hilliard": Equation("CH", True)}

@@ -1,0 +1,115 @@
+"""The bulk energy along one field, from which that field's scales, phases and doubts follow.
+
+With one field and a potential in φ alone, this is the potential. Otherwise it is a cut through it: other
+fields lie in their lower wells, two members of a family trade places as they do across a boundary, and x, y,
+z and t are those at which f is least convex.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from distpf.expressions import Formula
+from distpf.expressions.algebra import add, apply, derivative, multiply, subtract
+from distpf.expressions.formula import in_numpy
+from distpf.expressions.tree import Expression, fold, symbols
+from distpf.job import Job
+from distpf.model.description import FieldGroup, Model, model_of
+
+_MOVING, _INSET = "[phi]", "[inset]"  # symbols
+_INSETS = (0.0, 0.02)  # of a span: where other fields lie, the second if f is undefined in their wells
+_TIMES = 9
+
+_Values = tuple[tuple[str, float], ...]
+
+
+class Cut(NamedTuple):
+    """A formula of the job as a function of one field."""
+
+    expression: Expression
+    fixed: _Values  # x, y, z, t, the inset and the parameters
+
+    def __call__(self, phi: ArrayLike, order: int = 0) -> NDArray[np.float64]:
+        """It or a derivative of it; NaN where that is undefined."""
+        expression, phi = self.expression, np.asarray(phi, dtype=float)
+        for _ in range(order):
+            expression = derivative(expression, _MOVING)
+        known: dict[Any, Any] = {**dict(self.fixed), _MOVING: phi}
+        with np.errstate(all="ignore"):
+            values = fold(expression, known.__getitem__, in_numpy)
+        return np.where(np.isfinite(values), values, np.full(phi.shape, np.nan))
+
+
+@dataclass(frozen=True)
+class Profile:
+    wells: tuple[float, ...]
+    gamma1: float
+    gamma2: float | None  # of the built-in well, whose phases and scales need no search
+    potential: Cut
+    mobility: Cut  # not yet clipped at 0
+    longest: float  # side of the box
+    is_whole: bool  # rather than a cut through a potential in more than φ
+
+    @property
+    def span(self) -> float:
+        return self.wells[1] - self.wells[0]
+
+
+def profile(job: Job, group: FieldGroup | None = None, member: int | None = None) -> Profile:
+    """Of the first field unless one is given. With a family's `member`, from 0, that alone moves."""
+    model = model_of(job)
+    group = group or model.groups[0]
+    trades = member is None and (group.count or 0) > 1
+    state: dict[str, Expression] = {name: name for name in (*model.parameters, *"xyzt")}
+    state |= {**dict(_members(model, group, None if trades else member or 0)), "i": (member or 0) + 1.0}
+    state.setdefault(group.name, _MOVING)
+    f = model.potential.interpret(state, apply)
+    f = multiply(0.5, f) if trades else f  # each has half the boundary's
+    cut = _least_convex(tuple(Cut(f, fixed) for fixed in _candidates(job, f)), group.wells)
+    flow = group.mobility.interpret(state, apply) if isinstance(group.mobility, Formula) else group.mobility
+    longest = max(job.grid.size)
+    return Profile(
+        group.wells, group.gamma1, model.gamma2, cut, Cut(flow, cut.fixed), longest, model.is_plain
+    )
+
+
+def _members(model: Model, group: FieldGroup, moving: int | None) -> Iterator[tuple[str, Expression]]:
+    """Where each lies along the cut. If no one member of the group moves, its first two trade places."""
+    for other in model.groups:
+        (a, b), count = other.wells, other.count or 1
+        values = [add(a, multiply((b - a) / count, _INSET))] * count
+        if other.name == group.name and moving is None:
+            room, both = (subtract(1.0, add(*values[2:])), 1.0) if other.sum_to_one else (1.0, a + b)
+            values[:2] = multiply(room, _MOVING), multiply(room, subtract(both, _MOVING))
+        elif other.name == group.name:
+            values[moving or 0] = _MOVING
+        elif other.sum_to_one:
+            values[0] = subtract(1.0, add(*values[1:]))
+        yield from zip(other.members, values, strict=True)
+
+
+def _candidates(job: Job, f: Expression) -> Iterator[_Values]:
+    choices = {_INSET: list(_INSETS)}
+    for name, low, size, h in zip("xyz", job.grid.origin, job.grid.size, job.grid.spacing, strict=False):
+        choices[name] = [low + size / 2, low + h / 2, low + size - h / 2]
+    choices["t"] = np.linspace(0, job.time.end, _TIMES).tolist()
+    for chosen in itertools.product(
+        *(each if name in symbols(f) else each[:1] for name, each in choices.items())
+    ):
+        yield (*zip(choices, chosen, strict=True), *model_of(job).parameters.items())
+
+
+@cache
+def _least_convex(cuts: tuple[Cut, ...], wells: tuple[float, ...]) -> Cut:
+    phi = np.linspace(wells[0], wells[1], 19)[1:-1]
+
+    def rank(cut: Cut) -> tuple[float, ...]:
+        is_defined = np.isfinite(cut(phi) + (curvature := cut(phi, 2)))
+        return -is_defined.sum(), dict(cut.fixed)[_INSET], curvature[is_defined].min(initial=np.inf)
+
+    return min(cuts, key=rank) if len(cuts) > 1 else cuts[0]

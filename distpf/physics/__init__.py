@@ -1,1 +1,0 @@
-"""Potentials, mobility, volume and linear stability. Needs no MPI."""
