@@ -45,8 +45,8 @@ def stability(
 
 
 def _read_means(job: "Job", texts: tuple[str, ...]) -> dict[str, float]:
+    from distpf.job.fields import listed
     from distpf.model import model_of
-    from distpf.naming.is_by_field import listed
 
     names, means = [group.name for group in model_of(job).groups], {}
     for text in ",".join(texts).split(",") if texts else ():

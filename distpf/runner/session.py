@@ -135,8 +135,9 @@ class Session:
             f" as {status_text.by_axis(grid.process_grid[::-1][: grid.ndim])}" if grid.comm.size > 1 else ""
         )
         step = f"automatic steps (tolerance {job.time.tolerance:g})" if job.time.step == "auto" else ""
+        cells, size = map(status_text.by_axis, (job.grid.cells, job.grid.size))
         rows = {
-            "grid": f"{status_text.by_axis(job.grid.cells)} cells, size {status_text.by_axis(job.grid.size)}, "
+            "grid": f"{cells} cells, size {size}, "
             + ", ".join(job.grid.boundary if len(set(job.grid.boundary)) > 1 else job.grid.boundary[:1]),
             "ranks": f"{grid.comm.size}{blocks}",
             "time": f"to {job.time.end:g} in {step or f'steps of {job.time.step:g}'}",
