@@ -20,8 +20,7 @@ def contenders(field: Field, out: Field) -> dict[str, Callable[[], Field]]:
     import ducc0
 
     def ours() -> Field:
-        steps = (field.size, field.shape[1], 1)
-        fourier.transform(field[None], out[None], ((1, *field.shape), steps, steps), False, forward=True)
+        fourier.transform(field[None], out[None], 2, False, forward=True)
         return out
 
     return {

@@ -6,11 +6,11 @@ Z the tile's Fourier transform, either kind has the coefficients (wₖ Zₖ + co
     cosine (DCT-II)   wₖ = √(2/n) exp(−iπk/2n), w₀ = √(1/n);  even cells first, then odd ones backwards
     Hartley           wₖ = (1 + i)/√n
 
-The inverse is the transpose. The libraries that are free of the GPL take about twice as long, or more;
-docs/performance.md has the figures.
+The inverse is the transpose. `plain_fourier.py` says the same in a few lines. The libraries that are free of
+the GPL take about twice as long, or more; docs/performance.md has the figures.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,15 +45,31 @@ class Plan(NamedTuple):
     response: Complex
 
 
-def transform(source: Field, out: Field, lines: tuple[Shape, ...], periodic: bool, forward: bool) -> None:
-    """`lines` has the counts of groups, lines and cells, and each array's `Steps`. Lines or cells step by 1.
+def transform(source: Field, out: Field, axis: int, periodic: bool, forward: bool) -> None:
+    """Transform a block along `axis` into `out`, which may be `source`. Either may be in single precision.
 
     Periodic coefficients come in the order 0, 1, −1, 2, −2, …
     """
-    (groups, count, cells), reading, writing = lines
+    memory = (source.strides, source.itemsize), (out.strides, out.itemsize)
+    (groups, count, cells), reading, writing = _as_lines(axis, out.shape, *memory)
     plan, tile = _prepared(cells, periodic, forward)
     # Given as a first value and steps, every view is of one type, so the kernel is compiled once.
     _transform(source[0, 0, :1], out[0, 0, :1], reading, writing, groups, count, tile, *plan)
+
+
+@cache
+def _as_lines(axis: int, shape: Shape, *strides_and_sizes: tuple[Shape, int]) -> tuple[Shape, ...]:
+    """The shape and each array's steps as (group, line, cell), with lines or cells neighbours in memory."""
+    steps = [[stride // size for stride in strides] for strides, size in strides_and_sizes]
+    outer, inner = (other for other in range(3) if other != axis)
+    fitting = (
+        (group, line)
+        for group, line in ((outer, inner), (inner, outer))
+        if shape[line] > 1 and all(1 in (each[axis], each[line]) for each in steps)
+    )
+    one_at_a_time = (outer, inner) if shape[inner] == 1 else (inner, outer)
+    order = (*next(fitting, one_at_a_time), axis)
+    return tuple(tuple(each[place] for place in order) for each in (shape, *steps))
 
 
 @lru_cache(maxsize=12)

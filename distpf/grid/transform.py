@@ -6,14 +6,17 @@ and have the grid's shape. An axis is transformed in a layout that holds it whol
 
 import itertools
 import math
-from functools import cache
+import sys
 
 import numpy as np
 
+from distpf import parallel
 from distpf.grid import Grid, fourier
-from distpf.grid.layout import Field, Layout, Shape, zeros
+from distpf.grid.layout import Field, Layout, zeros
 from distpf.grid.redistribute import Redistribution
 from distpf.grid.stages import transform_stages
+
+_kernel_compiles = True  # until it has failed to, in this process
 
 
 class Transform:
@@ -80,10 +83,26 @@ class Transform:
         if not axes and source is not out:
             out[...] = source
         for axis in axes if out.size else ():
-            lines = _as_lines(axis, out.shape, (source.strides, source.itemsize), (out.strides, out.itemsize))
-            fourier.transform(source, out, lines, self._periodic[axis], forward)
+            _transform_axis(source, out, axis, self._periodic[axis], forward)
             source = out
         return out
+
+
+def _transform_axis(source: Field, out: Field, axis: int, periodic: bool, forward: bool) -> None:
+    """By the vector kernel, or by scipy if that cannot be compiled. Ranks need not agree on which."""
+    global _kernel_compiles
+    if _kernel_compiles:
+        try:
+            return fourier.transform(source, out, axis, periodic, forward)
+        except Exception as error:  # numba and LLVM raise many kinds, and all before `out` is written
+            _kernel_compiles = False
+            if parallel.start().rank == 0:
+                cause = f"the fast transforms cannot be compiled ({type(error).__name__})"
+                print(f"note: {cause}, so scipy's slower ones are used", file=sys.stderr, flush=True)
+
+    from distpf.grid import plain_fourier  # scipy.fft is slow to load
+
+    return plain_fourier.transform(source, out, axis, periodic, forward)
 
 
 def plan(layout: Layout, swept: int | None) -> list[tuple[Layout, list[int]]]:
@@ -98,18 +117,3 @@ def _buffers(layouts: list[Layout]) -> list[Field]:
     memory = zeros((max(map(math.prod, ends)),))
     first, last = (memory[: math.prod(shape)].reshape(shape) for shape in ends)
     return [first, *(layout.field() for layout in layouts[1:-1]), last]
-
-
-@cache
-def _as_lines(axis: int, shape: Shape, *strides_and_sizes: tuple[Shape, int]) -> tuple[Shape, ...]:
-    """The shape and each array's steps as (group, line, cell), with lines or cells neighbours in memory."""
-    steps = [[stride // size for stride in strides] for strides, size in strides_and_sizes]
-    outer, inner = (other for other in range(3) if other != axis)
-    fitting = (
-        (group, line)
-        for group, line in ((outer, inner), (inner, outer))
-        if shape[line] > 1 and all(1 in (each[axis], each[line]) for each in steps)
-    )
-    one_at_a_time = (outer, inner) if shape[inner] == 1 else (inner, outer)
-    order = (*next(fitting, one_at_a_time), axis)
-    return tuple(tuple(each[place] for place in order) for each in (shape, *steps))

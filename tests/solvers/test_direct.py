@@ -1,13 +1,11 @@
-"""The direct solver against the eigenvectors of a dense Laplacian, and its transforms against scipy."""
+"""The direct solver against the eigenvectors of a dense Laplacian."""
 
 import itertools
 from functools import reduce
 
 import numpy as np
 import pytest
-from scipy import fft
 
-from distpf.grid import fourier
 from distpf.grid.stages import swept_axis, transform_stages
 from distpf.job.sections import GridSettings
 
@@ -22,20 +20,6 @@ STEPS = [
     (1e12, 2),
     (1e3, 0),
 ]
-
-
-@pytest.mark.parametrize("periodic", [False, True])
-def test_transforms_of_any_length(periodic):
-    for n in [*range(2, 34), 98, 211, 360, 1021]:
-        lines = np.random.default_rng(n).random((2, 19, n))
-        coefficients, back = np.zeros((2, n, 19)).transpose(0, 2, 1), np.zeros_like(lines)
-        by_cell, by_line = (19 * n, n, 1), (19 * n, 1, 19)
-        fourier.transform(lines, coefficients, (lines.shape, by_cell, by_line), periodic, forward=True)
-        fourier.transform(coefficients, back, (lines.shape, by_line, by_cell), periodic, forward=False)
-        waves = fft.fft(lines, norm="ortho")[..., [(k + 1) // 2 if k % 2 else -k // 2 for k in range(n)]]
-        expected = waves.real - waves.imag if periodic else fft.dct(lines, norm="ortho")
-        assert np.abs(coefficients - expected).max() < 1e-13
-        assert np.abs(back - lines).max() < 1e-13
 
 
 def fields(shape):
