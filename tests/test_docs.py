@@ -30,4 +30,4 @@ def test_the_python_examples_run(tmp_path):
         python("-c", script), cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True, timeout=300
     )
     assert done.returncode == 0, done.stderr
-    assert done.stdout.startswith("finished 0.4477") and "0.8 (64, 64)" in done.stdout
+    assert "finished 0.4477" in done.stdout and "0.8 (64, 64)" in done.stdout

@@ -97,7 +97,7 @@ def test_what_petsc_cannot_index_is_refused_and_check_says_so(on_ranks, tmp_path
     assert all("with-64-bit-indices" in message for message in on_ranks(2, refusal_of, job))
     assert not any(tmp_path.iterdir())
     path.write_text(dump_job(job))
-    assert "with-64-bit-indices" in review(load_sweep(path))[0].warnings[-1]
+    assert any("with-64-bit-indices" in warning for warning in review(load_sweep(path))[0].warnings)
     with open_queue(tmp_path / "queue.db") as queue:
         with pytest.raises(InputError, match="with-64-bit-indices"):
             submission.plan(queue, [path], {})

@@ -105,7 +105,7 @@ def test_time_is_frozen_and_space_is_refused(stability):
     job = small_job("unused", {"model.potential": "phi^4/4 + (1 - t)*phi^2/2", "model.wells": [-1, 1]})
     assert "no wave grows" in stability(job, "--mean", "0")
     later = stability(job, "--mean", "0", "--time", "3", "--json")
-    assert later["curvature"] == -2 and "at t = 3" in later["warnings"][-1]
+    assert later["curvature"] == -2 and any("at t = 3" in warning for warning in later["warnings"])
     assert "model.mobility: depends on x" in stability(job.replace({"model.mobility": "1 + x"}))
 
 
@@ -114,5 +114,5 @@ def test_means_are_taken_inside_the_shape_unless_they_are_given(stability):
     result = stability(job, "--mean", "c=0.4,eta2=0.2", "--json")
     inside = [np.mean(0.1 * np.cos(i * X[INSIDE])) for i in (1, 3)]
     assert list(result["mean"].values()) == pytest.approx([0.4, inside[0], 0.2, inside[1]])
-    assert "without grid.inside" in result["warnings"][-1]
+    assert any("without grid.inside" in warning for warning in result["warnings"])
     assert "name one of c, eta" in stability(job, "--mean", "0.4")

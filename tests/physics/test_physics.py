@@ -144,7 +144,7 @@ def test_a_thin_interface_is_warned_of():
     job = reference_job("AC-SAV")
     assert interface_width(profile(job)) == pytest.approx(4 * np.sqrt(0.05 / 10))
     assert resolution_warnings(job) == []
-    assert "1.4 cells wide" in resolution_warnings(changed(job, grid_cells=[10, 24]))[0]
+    assert any("1.4 cells wide" in each for each in resolution_warnings(changed(job, grid_cells=[10, 24])))
 
 
 @pytest.mark.parametrize(

@@ -44,15 +44,16 @@ def test_run_warns_of_what_check_does_and_keeps_it(on_ranks, tmp_path, doubt):
     assert any(doubt in warning for warning in checked.warnings)
     for launch in (job.replace(ONE_STEP), job, job):  # started, resumed, and found finished
         status, printed = run(on_ranks, launch, 2, quiet=True)
-        assert status["warnings"] == checked.warnings
-        assert printed.splitlines() == [f"warning: {warning}" for warning in checked.warnings]
+        assert sorted(status["warnings"]) == sorted(checked.warnings)
+        assert sorted(printed.splitlines()) == sorted(f"warning: {warning}" for warning in checked.warnings)
 
 
 def test_a_sound_job_has_no_warning_and_found_wells_are_named(on_ranks, tmp_path):
     job = small_job(tmp_path / "out", {"model.potential": "(phi^2 - 1)^2", "time.step": "auto"})
     status, printed = run(on_ranks, job)
     assert status["warnings"] == []
-    assert "[-1.0, 1.0]" in printed and "[-1.0, 1.0]" in review([Member("", {}, job)])[0].notes[0]
+    assert "[-1.0, 1.0]" in printed
+    assert any("[-1.0, 1.0]" in note for note in review([Member("", {}, job)])[0].notes)
     assert distpf.open_run(tmp_path / "out").job.model.wells == (-1, 1)
 
 

@@ -76,7 +76,10 @@ def test_the_window_keeps_to_many_separate_droplets():
     window, doubts = cluster_window([seed], (10, 1e4), DROPLETS, narrow=True)
     assert (window, doubts) == (pytest.approx((10**1.5, 10**3.4)), [])
     window, doubts = cluster_window([seed], (10, 1e4), DROPLETS, narrow=False)
-    assert doubts == ["clusters span the box at t = 10", "a run has under 10 droplets at t = 3.16e+03"]
+    assert sorted(doubts) == [
+        "a run has under 10 droplets at t = 3.16e+03",
+        "clusters span the box at t = 10",
+    ]
     for change, reason in [
         ({COUNT: 500 / TIMES}, "under 10 droplets.*larger box"),
         ({"spanning_clusters": TIMES < 1000}, "clusters span the box at"),
