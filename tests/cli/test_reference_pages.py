@@ -1,11 +1,13 @@
-"""docs/job-file.md and docs/commands.md say what the code does."""
+"""The reference pages are complete and true, in whatever words and order they say it."""
 
 import re
 
 import click
+import numpy as np
 import pytest
 from job_samples import refusal, saved
 from launch import REPOSITORY
+from run_helpers import ONE_STEP, run
 
 from distpf.cli import cli as distpf_command
 from distpf.job import limits, load_job, load_sweep
@@ -13,29 +15,54 @@ from distpf.job.formula import FUNCTIONS
 from distpf.job.initial import KINDS
 from distpf.job.keys import KEYS, SECTIONS, keys_of
 from distpf.physics.defaults import resolve
+from distpf.runner.review import review
 
-JOB_FILE = (REPOSITORY / "docs/job-file.md").read_text(encoding="utf-8")
-SMALLEST_JOB, DEFINE, FIELDS, WALLS, SWEEP = re.findall(r"```toml\n(.*?)```", JOB_FILE, re.DOTALL)
+JOB_FILE, ANALYSIS = (
+    (REPOSITORY / "docs" / page).read_text(encoding="utf-8") for page in ("job-file.md", "analysis.md")
+)
 ELSEWHERE = {"analysis": ["analysis.md"], "batch": ["batch.md", "clusters.md"]}
 
 
-def part(heading):
-    return JOB_FILE.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+def tables_of(example):
+    """name -> its text, with that of the tables within it"""
+    tables = {}
+    for text, name in re.findall(r"^(\[+(\w+).*?)(?=^\[|\Z)", example, re.MULTILINE | re.DOTALL):
+        tables[name] = tables.get(name, "") + text
+    return tables
+
+
+EXAMPLES = re.findall(r"```toml\n(.*?)```", JOB_FILE + ANALYSIS, re.DOTALL)
+SMALLEST_JOB = min(
+    (text for text in EXAMPLES if tables_of(text).keys() >= {"grid", "model", "initial", "time"}), key=len
+)
+
+
+def completed(example):
+    """The smallest job, with the example's tables in place of its own."""
+    tables = tables_of(SMALLEST_JOB) | tables_of(example)
+    if "fields" in tables:
+        del tables["initial"]
+    return "".join(tables.values())
 
 
 def rows(table):
-    """key -> (default, meaning)"""
-    found = re.findall(r"^\| `(\w+)` \| ?(.*?) \| (.*) \|$", part(f"[{table}]"), re.MULTILINE)
-    return {key: (default.strip(), meaning) for key, default, meaning in found}
+    """The key, default and meaning of each row, in the sections whose heading names the table."""
+    sections = [text for text in JOB_FILE.split("\n## ") if f"[{table}]" in text.partition("\n")[0]]
+    found = re.findall(r"^\| `(\w+)` \| ?(.*?) \| (.*) \|$", "".join(sections), re.MULTILINE)
+    return [(key, default.strip(), meaning) for key, default, meaning in found]
+
+
+def listed_keys(table):
+    return {key for key, _, _ in rows(table)}
 
 
 @pytest.mark.parametrize("table", [table for table in KEYS if table not in ELSEWHERE])
 def test_every_key_is_listed_with_its_true_default(table, tmp_path):
-    assert set(rows(table)) == set(KEYS[table])
+    assert listed_keys(table) == set(KEYS[table])
     path = saved(tmp_path, SMALLEST_JOB + "[noise]\ntemperature = 1\n" * (table == "noise"))
     classes = KINDS.values() if table == "initial" else [SECTIONS[table]]
     fields = {key: field for section in classes for key, field in section.model_fields.items()}
-    for key, (default, _) in rows(table).items():
+    for key, default, _ in rows(table):
         if table == "initial" and default.startswith("`"):  # the key may belong to another kind
             assert fields[key].default == float(default.strip("`"))
         elif default.startswith("`"):
@@ -64,7 +91,8 @@ def test_every_choice_is_listed(dotted, tmp_path):
     message = refusal(load_job, saved(tmp_path, SMALLEST_JOB), {dotted: "?"})
     table, key = dotted.split(".")
     choices = message.removesuffix(".").split("Choose from: ")[1].split(", ")
-    assert set(re.findall(r'`"(.*?)"`', rows(table)[key][1])) == set(choices)
+    meaning = "".join(meaning for name, _, meaning in rows(table) if name == key)
+    assert set(re.findall(r'`"(.*?)"`', meaning)) == set(choices)
 
 
 @pytest.mark.parametrize(("table", "pages"), ELSEWHERE.items())
@@ -76,27 +104,33 @@ def test_the_other_tables_are_covered_by_their_own_pages(table, pages):
 
 
 def test_the_keys_of_fields_and_walls_are_listed():
-    assert set(rows("fields")) | set(KEYS["model"]) >= set(keys_of(["fields", "c"]))
-    assert set(rows("walls")) == set(keys_of(["walls", "solid"]))
+    assert listed_keys("fields") | set(KEYS["model"]) >= set(keys_of(["fields", "c"]))
+    assert listed_keys("walls") == set(keys_of(["walls", "solid"]))
 
 
-def test_the_examples_of_names_fields_and_walls_load(tmp_path):
-    grid, end = SMALLEST_JOB.split("[model]")[0], "[time]\nend = 1\n"
-    assert load_job(saved(tmp_path, grid + DEFINE + end)).model.gamma1 == 1
-    assert list(load_job(saved(tmp_path, grid + FIELDS + end)).fields) == ["c", "eta"]
-    assert load_job(saved(tmp_path, SMALLEST_JOB + WALLS)).walls.y_low.contact_angle == 60
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda text: "+".join(tables_of(text)))
+def test_an_example_draws_no_warning_and_takes_a_step(example, on_ranks, tmp_path):
+    for name in re.findall(r'"(\w+\.npy)"', example):
+        shape = load_job(saved(tmp_path, SMALLEST_JOB)).grid.cells[::-1]
+        np.save(tmp_path / name, np.random.default_rng(0).random(shape))
+    members = load_sweep(saved(tmp_path, completed(example)))
+    assert [warning for member in review(members) for warning in member.warnings] == []
+    status, _ = run(on_ranks, members[0].job.replace({"output.directory": tmp_path / "out", **ONE_STEP}))
+    assert status["step"] == 1
 
 
-def test_the_sweep_has_the_members_that_are_named(tmp_path):
-    members = load_sweep(saved(tmp_path, SMALLEST_JOB + SWEEP))
-    assert len(members) == 12
-    assert f"`{members[0].name}`" in JOB_FILE
-    assert f"`{members[-1].name}`" in JOB_FILE
+def test_the_members_that_are_named_are_those_of_a_sweep(tmp_path):
+    names = {member.name for text in EXAMPLES for member in load_sweep(saved(tmp_path, completed(text)))}
+    named = set(re.findall(r"`([\w.-]+_seed-[\w.-]+)`", JOB_FILE))
+    assert named and named <= names
 
 
-def test_the_functions_and_limits_are_those_of_the_code():
-    assert set(re.findall(r"`(\w+)`", part("Formulas").split("\n\n")[1])) == set(FUNCTIONS)
-    assert re.findall(r"\d[\d,]*\d", part("Limits").replace("32-bit", "")) == [
+def test_the_functions_are_those_of_the_code():
+    assert set(FUNCTIONS) in [set(re.findall(r"`(\w+)`", paragraph)) for paragraph in JOB_FILE.split("\n\n")]
+
+
+def test_the_limits_are_those_of_the_code():
+    expected = sorted(
         f"{limit:,}"
         for limit in (
             limits.MAX_FORMULA_LENGTH,
@@ -114,7 +148,8 @@ def test_the_functions_and_limits_are_those_of_the_code():
             10,  # to the twelfth
             limits.MAX_MEMBERS,
         )
-    ]
+    )
+    assert expected in [sorted(re.findall(r"\d[\d,]*\d", paragraph)) for paragraph in JOB_FILE.split("\n\n")]
 
 
 def test_every_command_is_listed_with_its_arguments_and_options():
