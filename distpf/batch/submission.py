@@ -6,7 +6,6 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -19,7 +18,7 @@ from distpf.batch.store import Queue
 from distpf.errors import DistpfError, InputError
 from distpf.job import Job, dump_job, load_sweep
 from distpf.job.field_tables import input_files
-from distpf.job.initial import FromFile
+from distpf.job.initial import FromFile, Grains
 from distpf.job.keys import copy_with
 from distpf.model import model_of
 
@@ -119,15 +118,19 @@ def _check_physics(job: Job) -> None:
 
 
 def _check_files(job: Job) -> None:
-    """Opening a file checks its type and its shape."""
-    from distpf.initial.from_file import open_fields, open_mask
+    """Opening a file checks its type and its shape. Labels must be looked at."""
+    from distpf.initial.from_file import open_fields
+    from distpf.initial.shape import check_inside
+    from distpf.initial.starts import check_initial
 
-    with ExitStack() as opened:
-        if job.grid.inside_file:
-            opened.enter_context(open_mask(job, job.grid.inside_file))
-        for group in model_of(job).groups:
-            if isinstance(group.initial, FromFile):
-                opened.enter_context(open_fields(job, group, group.members))
+    if job.grid.inside_file:
+        check_inside(job)
+    for group in model_of(job).groups:
+        if isinstance(group.initial, FromFile):
+            with open_fields(job, group, group.members):
+                pass
+        elif isinstance(group.initial, Grains) and group.initial.path:
+            check_initial(job, group)
 
 
 def _check_size(job: Job) -> None:

@@ -6,6 +6,8 @@ from distpf.checks.combinations import require_steppable
 from distpf.checks.idle import idle_settings
 from distpf.checks.resolution import resolution_warnings
 from distpf.initial.from_file import unfinished_origin
+from distpf.initial.grain_map import doubtful_zero
+from distpf.initial.shape import unchosen_labels
 from distpf.job import Job
 from distpf.job.initial import Drops, Emulsion, Random
 from distpf.model import FieldGroup, Model, model_of
@@ -54,7 +56,10 @@ def _of_a_field(job: Job, group: FieldGroup) -> list[str]:
 def of_the_text(job: Job, is_member: bool) -> list[Notice]:
     """Notes, and then warnings, on a job whose defaults are still to be filled in."""
     model, warnings, notes = model_of(job), [] if is_member else idle_settings(job), []
-    warnings += [text for group in model.groups for text in unfinished_origin(group)]
+    warnings += [
+        text for group in model.groups for text in unfinished_origin(group) + doubtful_zero(job, group)
+    ]
+    warnings += unchosen_labels(job)
     if model.leaves_wells_open:
         found = phases(profile(job))
         if found is None:

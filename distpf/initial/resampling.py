@@ -1,4 +1,4 @@
-"""An array that covers the grid's box with another number of cells, interpolated linearly to the grid."""
+"""An array that covers the grid's box with another number of cells, brought to the grid."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,18 +6,16 @@ from typing import Any
 import numpy as np
 
 from distpf.grid.cells import Box, grid_shape
+from distpf.initial.rims import periodic_axes
 from distpf.job.sections import GridSettings
 
 
 def resampled(
     read: Callable[[Any], np.ndarray], shape: tuple[int, ...], grid: GridSettings, box: Box
 ) -> np.ndarray:
-    """`read` gives a block of the array, whose `shape` is (z, y, x); along y it takes a list of rows."""
-    periodic = [*(kind == "periodic" for kind in grid.boundary), False, False][2::-1]
-    axes = [_between(*axis) for axis in zip(box, grid_shape(grid), shape, periodic, strict=True)]
-    planes, rows, columns = (needed for needed, _, _ in axes)
-    span = slice(columns[0], columns[-1] + 1)
-    values = np.concatenate([read((slice(k, k + 1), rows, span))[..., columns - span.start] for k in planes])
+    """Linearly. `read` gives a block of the array, whose `shape` is (z, y, x); along y, of a list of rows."""
+    axes = [_between(*axis) for axis in zip(box, grid_shape(grid), shape, periodic_axes(grid), strict=True)]
+    values = _gathered(read, *(needed for needed, _, _ in axes))
     # NaN marks what was outside a shape. It has no weight, so it does not spread inwards.
     weights = np.where(np.isnan(values), 0.0, 1.0)
     both = np.stack([np.where(weights, values, 0.0), weights])
@@ -26,6 +24,24 @@ def resampled(
             low, high = both.take(below, axis), both.take(above, axis)
             both = low + fraction.reshape(-1, *[1] * (3 - axis)) * (high - low)
         return both[0] / both[1]
+
+
+def nearest(
+    read: Callable[[Any], np.ndarray], shape: tuple[int, ...], grid: GridSettings, box: Box
+) -> np.ndarray:
+    """The same for labels, which cannot be mixed: each cell takes the one at its centre."""
+    axes = [
+        np.unique((2 * np.arange(part.start, part.stop) + 1) * count // (2 * cells), return_inverse=True)
+        for part, cells, count in zip(box, grid_shape(grid), shape, strict=True)
+    ]
+    return _gathered(read, *(needed for needed, _ in axes))[np.ix_(*(where for _, where in axes))]
+
+
+def _gathered(
+    read: Callable[[Any], np.ndarray], planes: np.ndarray, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    span = slice(columns[0], columns[-1] + 1)
+    return np.concatenate([read((slice(k, k + 1), rows, span))[..., columns - span.start] for k in planes])
 
 
 def _between(

@@ -14,6 +14,7 @@ from distpf.grid import cells
 from distpf.grid.cells import Box
 from distpf.initial.emulsion import emulsion_drops
 from distpf.initial.from_file import open_fields
+from distpf.initial.grain_map import open_members
 from distpf.initial.shape import check_inside, open_level_set
 from distpf.job import Job
 from distpf.job.field_tables import formula_of
@@ -151,12 +152,7 @@ def _maker(
     each: list[Callable[[Box], np.ndarray]]
     match initial:
         case Grains():
-            from distpf.initial.grains import grain_members
-
-            with _refusing(job, group, ""):
-                member_at = grain_members(grid, initial, count)
-            low, high = group.wells
-            return lambda tile: np.where(member_at(tile) == np.reshape(indices, (-1, 1, 1, 1)), high, low)
+            return _grains(job, group, initial, indices, files)
         case NoStart():
             require_start(job)
         case Drops():  # dealt to the members in turn
@@ -169,6 +165,28 @@ def _maker(
         case FromFile():
             each = files.enter_context(open_fields(job, group, members))
     return lambda tile: np.stack([make(tile) for make in each]) if len(each) > 1 else each[0](tile)[None]
+
+
+def _grains(
+    job: Job, group: FieldGroup, grains: Grains, indices: list[int], files: ExitStack
+) -> Callable[[Box], np.ndarray]:
+    from distpf.initial.grains import grain_members
+
+    with _refusing(job, group, ""):
+        member_at = (
+            files.enter_context(open_members(job, group))
+            if grains.path
+            else grain_members(job.grid, grains, len(group.members))
+        )
+
+    low, high = group.wells
+
+    def make(tile: Box) -> np.ndarray:
+        member = member_at(tile)
+        is_shared = (member < 0) & group.sum_to_one  # a cell with no grain
+        return np.where((member == np.reshape(indices, (-1, 1, 1, 1))) | is_shared, high, low)
+
+    return make
 
 
 def _drop_extremes(grid: GridSettings, wells: tuple[float, ...], drops: Drops) -> Iterator[np.ndarray]:

@@ -147,7 +147,11 @@ def input_files(job: Tables) -> dict[str, Path]:
     """The files that the job reads, under their dotted keys."""
     files = {"grid.inside_file": job.grid.inside_file} if job.grid.inside_file else {}
     starts = {_key(table, "initial.path"): own.initial for _, table, own in _entries(job)}
-    return files | {key: start.path for key, start in starts.items() if isinstance(start, FromFile)}
+    return files | {
+        key: start.path
+        for key, start in starts.items()
+        if isinstance(start, FromFile | Grains) and start.path
+    }
 
 
 def _entries(job: Tables) -> list[tuple[str, str, FieldSettings]]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
 from distpf.job.limits import MAX_GRAINS
 from distpf.job.stored import last_snapshot
@@ -18,6 +18,7 @@ from distpf.job.values import (
     Section,
     Seed,
     Text,
+    read_text,
     read_whole,
 )
 from distpf.spelling import match, not_a_choice, squash
@@ -68,10 +69,56 @@ class Random(Section):
     seed: Seed = 0
 
 
+def _read_column(value: Any) -> int | str:
+    if isinstance(value, str) and not value.strip().isdecimal():
+        return read_text(value)
+    if (number := read_whole(value)) < 1:
+        raise ValueError(f"has the number {number}. Count the columns from 1.")
+    return number
+
+
+def _check_columns(columns: tuple[int | str, ...]) -> tuple[int | str, ...]:
+    if not 2 <= len(columns) == len(set(columns)) <= 4:
+        raise ValueError(
+            "must list different columns: those of the coordinates, x first, and then the value's."
+        )
+    return columns
+
+
+Columns = Annotated[
+    tuple[Annotated[int | str, PlainValidator(_read_column)], ...], Listed, AfterValidator(_check_columns)
+]
+
+
+def _require_one_choice(start: "Grains | FromFile") -> None:
+    if start.columns and start.dataset:
+        raise BadKey("dataset", "cannot go with columns, whose last entry is the value's. Remove it.")
+
+
 class Grains(Section):
+    """Either `count` Voronoi cells, or the grains of the map at `path`."""
+
+    alternatives: ClassVar = (("count", "seed"), ("path", "dataset", "columns", "resample"))
+
     kind: Literal["grains"]
-    count: Annotated[int, Field(ge=1, le=MAX_GRAINS), BeforeValidator(read_whole)]
+    count: Annotated[int, Field(ge=1, le=MAX_GRAINS), BeforeValidator(read_whole)] | None = None
     seed: Seed = 0
+    path: InputFile | None = None
+    dataset: Text | None = None
+    columns: Columns | None = None
+    resample: Flag | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> "Grains":
+        if self.count is None and self.path is None:
+            raise BadKey("count", "is missing. Give the number of grains, or the path of a map of them.")
+        drawn, mapped = ([key for key in keys if getattr(self, key)] for keys in self.alternatives)
+        if drawn and self.path:
+            raise BadKey(drawn[0], "is for random grains, and path gives a map of them. Remove one.")
+        if mapped and self.count:
+            raise BadKey(mapped[0], "is for a map of grains, and count draws random ones. Remove it.")
+        _require_one_choice(self)
+        return self
 
 
 class FromFile(Section):
@@ -83,8 +130,14 @@ class FromFile(Section):
     kind: Literal["file"]
     path: Annotated[InputFile, AfterValidator(last_snapshot)]
     dataset: Text | None = None
+    columns: Columns | None = None
     rescale: Flag | None = None
     resample: Flag | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> "FromFile":
+        _require_one_choice(self)
+        return self
 
 
 class NoStart(Section):

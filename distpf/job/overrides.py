@@ -6,7 +6,7 @@ from typing import Any
 
 from distpf.errors import InputError
 from distpf.job.fields import WallSettings
-from distpf.job.initial import KINDS
+from distpf.job.initial import KINDS, Grains
 from distpf.job.keys import KEYS, SECTIONS, TABLES, keys_of
 from distpf.job.messages import unknown_key, unknown_table
 from distpf.job.toml_text import read_value
@@ -16,10 +16,12 @@ Overrides = Iterable[str] | Mapping[str, Any]
 
 # `-o 1e3` names a folder, not a number.
 _TEXT_KEYS = re.compile(
-    r"output\.directory|grid\.inside_file|(fields\.\w+\.)?initial\.(path|dataset)|batch\.(account|partition)"
+    r"output\.directory|grid\.inside_(file|dataset)|(fields\.\w+\.)?initial\.(path|dataset)"
+    r"|batch\.(account|partition)"
 )
 _LIST_KEYS = re.compile(
-    r"sweep\..*|grid\.(cells|size|origin|boundary)|(model|fields\.\w+)\.wells|output\.times"
+    r"sweep\..*|grid\.(cells|size|origin|boundary|inside_labels)|(model|fields\.\w+)\.wells|output\.times"
+    r"|(fields\.\w+\.)?initial\.columns"
 )
 _OPTIONAL_TABLES = ("define", "fields", "walls", "noise")
 
@@ -122,6 +124,9 @@ def _displaced(path: tuple[str, ...], changed: Mapping[str, Any]) -> list[str]:
     if keys == KEYS["initial"]:
         kind = match(str(changed.get("kind")), KINDS)
         rivals = [key for key in KEYS["initial"] if kind and key not in KINDS[kind].model_fields]
+        drawn, mapped = Grains.alternatives
+        rivals += [*(mapped if "count" in given else ()), *(drawn if "path" in given else ())]
+        rivals += ["dataset", "columns"] if given & {"dataset", "columns"} else []
     elif keys == list(WallSettings.model_fields):
         rivals = [key for pair in WallSettings.rivals if given & set(pair) for key in pair]
     else:

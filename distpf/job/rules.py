@@ -97,7 +97,7 @@ def _check_initial(job: Tables, group: FieldTable) -> None:
         if (group.count or 1) < 2:
             where = f"Set {group.key('count')} to" if job.fields else "Use [fields.eta] with a count of"
             raise BadKey(group.key("initial.kind"), f'"grains" needs a family. {where} 2 or more.')
-        if initial.count > (cells := math.prod(job.grid.cells)):
+        if initial.count and initial.count > (cells := math.prod(job.grid.cells)):
             raise BadKey(group.key("initial.count"), f"is more than the {cells:,} cells. Use fewer grains.")
 
 

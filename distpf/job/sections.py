@@ -23,6 +23,7 @@ from distpf.job.values import (
     Section,
     Seed,
     Text,
+    Whole,
     one_of,
     read_list,
     read_real,
@@ -37,7 +38,7 @@ Boundary = Annotated[str, one_of("no-flux", "periodic", "relaxing")]
 class GridSettings(Section):
     """Every tuple has an entry for each axis, x first."""
 
-    alternatives: ClassVar = (("inside",), ("inside_file",))
+    alternatives: ClassVar = (("inside",), ("inside_file", "inside_dataset", "inside_labels"))
 
     cells: Annotated[tuple[Count, ...], Listed]
     size: Annotated[tuple[Positive, ...], Listed]
@@ -46,6 +47,8 @@ class GridSettings(Section):
     wall_rate: NonNegative | None = None
     inside: Text | None = None
     inside_file: InputFile | None = None
+    inside_dataset: Text | None = None
+    inside_labels: Annotated[tuple[Whole, ...], Listed] | None = None
 
     @property
     def ndim(self) -> int:
@@ -97,6 +100,11 @@ class GridSettings(Section):
             raise BadKey("wall_rate", 'is missing, and boundary = "relaxing" needs it. Add it to [grid].')
         if self.inside is not None and self.inside_file is not None:
             raise BadKey("inside_file", "cannot go with grid.inside: both give the shape. Keep one.")
+        for key in ("inside_dataset", "inside_labels"):
+            if getattr(self, key) is not None and self.inside_file is None:
+                raise BadKey(key, "picks from grid.inside_file, which is missing. Add that, or remove this.")
+        if self.inside_labels == ():
+            raise BadKey("inside_labels", "is empty. List the labels that are inside, such as [1].")
         if self.shape_key and "relaxing" in self.boundary:
             raise BadKey(self.shape_key, 'cannot go with boundary = "relaxing". Use "no-flux" or "periodic".')
         return self

@@ -33,7 +33,9 @@ _MAY_CHANGE = (
     *("time.end", "time.steady", "time.wall_limit"),
 )
 # What a file holds counts, not its name or how it is read.
-_FILE_KEY = re.compile(r"(fields\.\w+\.)?initial\.(path|dataset|rescale|resample)")
+_FILE_KEY = re.compile(
+    r"(fields\.\w+\.)?initial\.(path|dataset|columns|rescale|resample)|grid\.inside_(dataset|labels)"
+)
 _KEPT_TABLES = ("grid", "model", "fields", "initial", "scheme")  # so the fields keep their order too
 
 

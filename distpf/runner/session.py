@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from distpf.errors import DistpfError, NumericalError
+from distpf.initial.grain_map import grain_maps
 from distpf.job.field_tables import input_files
 from distpf.job.fields import listed
 from distpf.job.initial import FromFile
@@ -189,6 +190,8 @@ class Session:
             for name in group.members
         ]
         copies = {name: self._stepper.fields[name] for name in names}
+        with agreed(grid.comm):
+            copies |= grain_maps(job, grid.box)
         if job.grid.inside_file and grid.domain:
             copies["inside"] = grid.domain.inside
         if copies:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from distpf.job import Job
 
 _REFUSED = {
-    r"grid\.(cells|size|origin|inside_file)": (
+    r"grid\.(cells|size|origin|inside_\w+)": (
         "the field belongs to its grid. Make a new Simulation, and give it a field as initial="
     ),
     r"fields\.\w+\.(count|sum_to_one)": "the fields stay what they are. Make a new Simulation with initial=",

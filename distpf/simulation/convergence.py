@@ -104,7 +104,7 @@ def _require_refinable(job: Job) -> None:
     if job.grid.inside_file:
         raise InputError("grid.inside_file belongs to one grid and cannot be refined; refine in time")
     for group in model_of(job).groups:
-        is_resampled = getattr(group.initial, "resample", False)
+        is_resampled = group.initial.kind == "file" and group.initial.resample
         if group.initial.kind in ("random", "grains", "file") and not is_resampled:
             fix = "resample = true" if group.initial.kind == "file" else "a formula or drops"
             raise InputError(

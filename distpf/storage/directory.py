@@ -114,14 +114,18 @@ def stored_job(directory: Path) -> Job:
 def store_job(directory: Path, job: Job) -> None:
     """Input files are named by their copy, so that the directory stands alone wherever it goes."""
     from distpf.job.field_tables import input_files
-    from distpf.job.initial import FromFile
-    from distpf.job.keys import copy_with
+    from distpf.job.keys import copy_with, value_at
     from distpf.job.loading import dump_stored_job
 
     copy = Path(files.INITIAL)
-    start = FromFile.model_construct(kind="file", path=copy)  # it is read as it is
-    for key in input_files(job):
-        job = copy_with(job, {key.removesuffix(".path"): start if key.endswith(".path") else copy})
+    for key in input_files(job):  # the copy is read as it is
+        table = key.rpartition(".")[0]
+        if table == "grid":
+            changes: dict[str, object] = {key: copy, "grid.inside_dataset": None, "grid.inside_labels": None}
+        else:
+            start = value_at(job, table)
+            changes = {table: type(start).model_construct(kind=start.kind, path=copy)}
+        job = copy_with(job, changes)
     for name in (files.JOB, files.JOB_AS_RUN):
         files.write_text(directory / name, dump_stored_job(job))
 

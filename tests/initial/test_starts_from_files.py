@@ -181,7 +181,7 @@ def test_a_table_in_three_dimensions_has_plane_after_plane(tmp_path):
         (table(";").replace("0.8", "0,8"), (4, 3), "0,8 in line 2 and 0.2 in line 1"),
         ("1,234\t5\n6\t7,000\n", (2, 2), "may be 1.234 or 1234"),
         ("0,5\n1,5\n2,5\n", (3,), "one number or two"),
-        ("0,0,5\n1,0,6\n0,1,7\n1,1,8\n", (2, 2), "Add a header: x,y,phi"),
+        ("0,0,5\n1,0,6\n0,1,7\n1,1,8\n", (2, 2), "Which columns are meant?"),
         ("y,phi,x\n" + POINTS.split("\n", 1)[1], (4, 3), "not an evenly spaced grid"),
         ("y,phi,x\n~" + POINTS, (4, 3), "'~0.667' in line 2"),
         ("~0,1,2,3\n" + table(), (4, 3), "'~0' in line 1"),
