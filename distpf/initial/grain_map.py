@@ -72,7 +72,7 @@ def doubtful_zero(job: Job, group: FieldGroup) -> list[str]:
         with suppress(InputError, OSError):  # a resumed run does without the file; any other is refused later
             numbers, pairs, _ = _survey(_map_of(job, group))
             zero, *others = np.bincount(pairs.ravel(), minlength=len(numbers))
-            if numbers[0] == 0 and len(others) > 3 and (zero == len(others) or zero > 2 * max(others)):
+            if numbers[0] == 0 and len(others) > 3 and zero > 1.5 * max(others):
                 return [
                     f"{group.key('initial.path')} has a grain 0 that touches {zero:,} of the other "
                     f"{len(others):,}; if 0 marks boundaries or gaps, write -1 there, which is no grain"

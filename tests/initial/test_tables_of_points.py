@@ -41,9 +41,10 @@ def test_points_as_programs_head_them(path, text):
         (listed("", "iron;{x};{y};7;{v};ok").replace(".", ","), [2, 3, 5]),
         (listed('"","Var1","Var2","Freq"\n', '"{n}",{x},{y},{v}'), ["Var1", "var2", "Freq"]),
         (listed('"V1" "V2" "V3"\n', '"{n}" {x} {y} {v}'), ["V1", "V2", "V3"]),
+        (listed("Scan 4,,\nU,V,c\num,um,-\n", "{x},{y},{v}"), ["U", "V", "c"]),
         (listed("Channel Text File\nXCells\t4\nPhase\tU\tV\tMAD\n", "1\t{x}\t{y}\t{v}"), ["U", "V", 4]),
     ],
-    ids=["numbers", "words beside", "names", "row numbers", "a preamble"],
+    ids=["numbers", "words beside", "names", "row numbers", "title and units", "a preamble"],
 )
 def test_the_job_is_asked_for_columns_that_the_file_does_not_name(path, text, columns):
     path.write_text(text)
@@ -95,8 +96,9 @@ def test_an_empty_row_is_a_row_of_the_solid(path, solid, separator, header):
 
 
 def test_empty_columns_are_not_dropped_to_stretch_the_rest(path):
-    path.write_text(table(labels=["", "", ""]))
-    assert "empty columns at a side" in refusal(field, job_of(path, (10, 6), resample=True))
+    for text in (table(labels=["", "", ""]), "a,b,c,d,e\n" + table().replace("\n", ",\n")):
+        path.write_text(text)
+        assert "empty columns at a side" in refusal(field, job_of(path, (10, 6), resample=True))
 
 
 @pytest.mark.parametrize(

@@ -29,14 +29,24 @@ def is_even(line: np.ndarray, slack: float = 0.05) -> bool:
 
 def from_columns(rows: list[Row], separator: str, columns: tuple[int | str, ...]) -> np.ndarray:
     """The array, from the columns that the job names: the coordinates, x first, and then the value."""
-    width = len(rows[-1].cells)
-    start = next((k for k, row in enumerate(rows) if _is_a_point(row, rows[-1])), 0)
-    header = next((cells for _, cells in rows[:start] if len(cells) in (width - 1, width)), [])
-    places = [_place(column, [""] * (width - len(header)) + header) for column in columns]
+    typical = max(rows[-5:], key=_numbers_in)
+    width = len(typical.cells)
+    # What stands above the points has another width, or mostly words.
+    start = next(
+        k
+        for k, row in enumerate(rows)
+        if len(row.cells) == width and 2 * _numbers_in(row) >= _numbers_in(typical)
+    )
+    headers = [
+        [""] * (width - len(cells)) + cells for _, cells in rows[:start] if 0 <= width - len(cells) <= 1
+    ]
+    names = {str(column).lower() for column in columns}
+    header = max(headers[::-1], key=lambda cells: len(names & set(bare_names(cells))), default=[""] * width)
+    places = [_place(column, header) for column in columns]
     if odd := next((row for row in rows[start:] if len(row.cells) != width), None):
         raise BadKey(
             "path",
-            f"has {len(odd.cells)} values in line {odd.line}, and {width} in line {rows[-1].line}. Give "
+            f"has {len(odd.cells)} values in line {odd.line}, and {width} in line {typical.line}. Give "
             "every row as many.",
         )
     chosen = [Row(line, [cells[k] for k in places]) for line, cells in rows[start:]]
@@ -45,10 +55,8 @@ def from_columns(rows: list[Row], separator: str, columns: tuple[int | str, ...]
     return _on_lattice(values[:, -2::-1], values[:, -1], "columns")
 
 
-def _is_a_point(row: Row, last: Row) -> bool:
-    """Whether it has about as many numbers as the last row, unlike what stands above the points."""
-    own, usual = (sum(read_number(cell) is not None for cell in one.cells if cell) for one in (row, last))
-    return len(row.cells) == len(last.cells) and 2 * own > usual
+def _numbers_in(row: Row) -> int:
+    return sum(read_number(cell) is not None for cell in row.cells if cell)
 
 
 def _place(column: int | str, header: list[str]) -> int:
@@ -93,7 +101,7 @@ def from_header(values: np.ndarray, names: list[str], ndim: int, request: Reques
 
 def coordinate_columns(values: np.ndarray) -> tuple[int, ...]:
     """Two or three columns that together fill an even grid, if there are any."""
-    if values.shape[1] > _WIDEST or len(values) <= values.shape[1]:
+    if values.shape[1] > _WIDEST:
         return ()
     counts = {k: line.size for k, line in enumerate(map(np.unique, values.T)) if is_even(line)}
     for ndim in (2, 3):

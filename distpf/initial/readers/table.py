@@ -63,7 +63,7 @@ def read_table(path: Path, grid: GridSettings, request: Request) -> np.ndarray:
                 return filled.reshape(wanted)
     if _fits(values := _without_labels(values, header, wanted), wanted):
         return values.reshape(wanted)
-    if gaps or _has_empty_columns(whole[-len(rows) :]):
+    if gaps or _has_empty_columns(whole, len(rows)):
         where = f"an empty row in line {gaps[0]}" if gaps else "empty columns at a side"
         raise BadKey(
             "path",
@@ -110,9 +110,13 @@ def _empty_rows(empty: list[Line], rows: list[Row], separator: str) -> list[int]
     return [line for line, text in empty if len(split_cells(text, separator)) >= width]
 
 
-def _has_empty_columns(rows: list[Row]) -> bool:
-    """One at the right does not count, since many programs end each row with a separator."""
-    return not any(cells[0] for _, cells in rows) or not any(any(cells[-2:]) for _, cells in rows)
+def _has_empty_columns(whole: list[Row], count: int) -> bool:
+    """In the last `count` rows. One at the right needs a name: many programs end each row with a separator."""
+    rows = [cells for _, cells in whole[-count:]]
+    is_named = any(len(cells) == len(rows[0]) and cells[-1] for _, cells in whole[-count - 1 : -count])
+    return not any(cells[0] for cells in rows) or not any(
+        any(cells[-1 if is_named else -2 :]) for cells in rows
+    )
 
 
 def _without_margins(rows: list[Row], width: int) -> list[Row]:
