@@ -14,6 +14,7 @@ from distpf.errors import DistpfError
 _COMMANDS_BY_MODULE = {
     "run": ["run"],
     "jobs": ["check", "init"],
+    "calphad": ["calphad"],
     "doctor": ["doctor"],
     "runs": ["status", "stop"],
     "verify": ["converge"],

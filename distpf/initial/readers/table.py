@@ -111,7 +111,7 @@ def _empty_rows(empty: list[Line], rows: list[Row], separator: str) -> list[int]
 
 
 def _has_empty_columns(whole: list[Row], count: int) -> bool:
-    """In the last `count` rows. One at the right needs a name: many programs end each row with a separator."""
+    """In the last `count` rows. One at the right needs a name, as a row may just end with a separator."""
     rows = [cells for _, cells in whole[-count:]]
     is_named = any(len(cells) == len(rows[0]) and cells[-1] for _, cells in whole[-count - 1 : -count])
     return not any(cells[0] for cells in rows) or not any(

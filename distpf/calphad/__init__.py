@@ -1,0 +1,1 @@
+"""A phase's Gibbs energy from a thermodynamic database, as entries of [define]. It needs pycalphad."""
