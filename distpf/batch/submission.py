@@ -127,7 +127,7 @@ def _check_files(job: Job) -> None:
             opened.enter_context(open_mask(job, job.grid.inside_file))
         for group in model_of(job).groups:
             if isinstance(group.initial, FromFile):
-                opened.enter_context(open_fields(job, group, group.members))
+                opened.enter_context(open_fields(job, group))
 
 
 def _check_size(job: Job) -> None:

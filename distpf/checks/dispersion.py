@@ -10,7 +10,7 @@ Allen-Cahn. A wave's rate is the largest real part of A's eigenvalues.
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import linalg, optimize
@@ -18,14 +18,15 @@ from scipy import linalg, optimize
 from distpf.checks.resolution import coarsest_spacing
 from distpf.errors import InputError
 from distpf.expressions import Formula
-from distpf.expressions.jets import Jet, expand
+from distpf.expressions.algebra import apply, derivative
+from distpf.expressions.arrays import evaluated
 from distpf.grid import cells
 from distpf.initial.shape import empty_domain, open_level_set
 from distpf.initial.starts import group_tiles, small_tiles
 from distpf.job import Job
 from distpf.job.field_tables import Varying
 from distpf.model import FieldGroup, model_of
-from distpf.model.volume import volume_functions
+from distpf.model.volume import volume_function
 
 _CELLS_A_WAVELENGTH = 6
 _SCAN = np.geomspace(1e-5, 1, 500)  # of a wavenumber above which every wave decays
@@ -40,9 +41,17 @@ class Band(NamedTuple):
     highest: float
 
 
+class Expansion(NamedTuple):
+    """Of a formula about the state, in the fields."""
+
+    value: float
+    gradient: np.ndarray
+    hessian: np.ndarray  # only of the potential
+
+
 class Dispersion:
     def __init__(self, job: Job, state: Mapping[str, float], time: float = 0.0) -> None:
-        self._job, self._names, self._point = job, model_of(job).members, {**state, "t": time}
+        self._job, self._names, self._point = job, model_of(job).members, {**state, "t": float(time)}
         self._groups = each = [group for group in model_of(job).groups for _ in group.members]
         self._gamma1 = np.array([group.gamma1 for group in each])
         self._conserved = np.array([group.equation.is_conserved for group in each])
@@ -55,8 +64,8 @@ class Dispersion:
 
         f = self._expand("model.potential", model_of(job).potential)
         mobilities, sources = self._of_each("mobility"), self._of_each("source")
-        self._mobility = np.array([max(jet.value, 0.0) for jet in mobilities])
-        self._reaction = np.array([jet.gradient for jet in sources])
+        self._mobility = np.array([max(one.value, 0.0) for one in mobilities])
+        self._reaction = np.array([one.gradient for one in sources])
         self._penalty = np.zeros(len(each))  # η V h′², which only the uniform wave feels
         self.curvature = f.hessian.copy()  # with λh″, under a nonlinear volume constraint
         for i, (group, force) in enumerate(zip(each, self._projection @ f.gradient, strict=True)):
@@ -124,28 +133,32 @@ class Dispersion:
                 raise InputError("the mean state lies on a well, where a volume_order above 0 cannot act")
             self.curvature[i, i] += pull * order * (1 - 2 * u) / (u * (1 - u) * (b - a))
         if group.constraint == "penalty":
-            self._penalty[i] = group.eta * (volume_functions(order)[1](u) / (b - a)) ** 2 * _volume(self._job)
+            slope = cast(float, volume_function(order, self._point[self._names[i]], a, b)[1])
+            self._penalty[i] = group.eta * slope**2 * _volume(self._job)
 
-    def _of_each(self, key: str) -> list[Jet]:
+    def _of_each(self, key: str) -> list[Expansion]:
         return [
             self._expand(group.key(key), getattr(group, key) or 0.0, number, **{group.name: member})
             for group in model_of(self._job).groups
             for number, member in enumerate(group.members, 1)
         ]
 
-    def _expand(self, key: str, value: Varying, number: int = 0, /, **aliases: str) -> Jet:
+    def _expand(self, key: str, value: Varying, number: int = 0, /, **aliases: str) -> Expansion:
         formula = value if isinstance(value, Formula) else Formula(repr(value), ())
         if axes := sorted(formula.used & {"x", "y", "z"}):
             raise InputError(
                 f"{key}: depends on {axes[0]}, so no uniform state has waves of its own. Use --set to give "
                 "it the form that it has at one place"
             )
-        jet = expand(formula, {**self._point, "i": number}, self._names, **aliases)
-        needed = jet if key == "model.potential" else jet[:2]
-        if not all(np.isfinite(part).all() for part in needed):
+        names, fixed = self._names, {"t": self._point["t"], "i": float(number)}
+        tree = formula.interpret({**{name: name for name in names}, **aliases, **fixed}, apply)
+        slopes = [derivative(tree, name) for name in names]
+        bends = [derivative(slope, name) for slope in slopes for name in names if key == "model.potential"]
+        found = np.array([evaluated(each, self._point) for each in (tree, *slopes, *bends)])
+        if not np.isfinite(found).all():
             state = ", ".join(f"{name} = {self._point[name]:.6g}" for name in self._names)
             raise InputError(f"{key}: is undefined at the mean state, {state}; choose another with --mean")
-        return jet
+        return Expansion(found[0], found[1 : len(names) + 1], found[len(names) + 1 :].reshape(-1, len(names)))
 
 
 def mean_state(job: Job, given: Mapping[str, float]) -> dict[str, float]:

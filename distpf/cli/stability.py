@@ -48,14 +48,13 @@ def _read_means(job: "Job", texts: tuple[str, ...]) -> dict[str, float]:
     from distpf.job.fields import listed
     from distpf.model import model_of
 
-    names, means = [group.name for group in model_of(job).groups], {}
+    model, means = model_of(job), {}
+    names = list(model.counts)
     for text in ",".join(texts).split(",") if texts else ():
         typed, _, number = text.rpartition("=")
         name = typed.strip().lower() or (names[0] if len(names) == 1 else "")
-        if name not in (*names, *model_of(job).members):
-            raise InputError(
-                f"--mean {text}: name one of {listed(model_of(job).counts)}, as in {names[0]}=0.5"
-            )
+        if name not in (*names, *model.members):
+            raise InputError(f"--mean {text}: name one of {listed(model.counts)}, as in {names[0]}=0.5")
         if name in means:
             raise InputError(f"--mean: {name} is given twice. Keep one value, with a decimal point")
         try:
@@ -106,13 +105,11 @@ def _left_out(job: "Job", time: float) -> list[str]:
     from distpf.model import model_of
     from distpf.model.description import timed
 
-    every, warnings = model_of(job).groups, []
+    model, warnings = model_of(job), []
     keys = [f"grid.{job.grid.shape_key}"] if job.grid.shape_key else []
-    if keys := keys + [group.key("walls") for group in every if group.walls]:
+    if keys := keys + [group.key("walls") for group in model.groups if group.walls]:
         warnings.append(f"these are the waves of a plain box, without {' and '.join(keys)}")
-    if timed(
-        model_of(job).potential, *(value for group in every for value in (group.mobility, group.source))
-    ):
+    if timed(model.potential, *(value for group in model.groups for value in (group.mobility, group.source))):
         warnings.append(f"the model changes in time, and these rates are at t = {time:g}; --time sets that")
     return warnings
 

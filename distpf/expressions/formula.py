@@ -40,6 +40,8 @@ class Formula:
         """
         import numpy as np
 
+        from distpf.expressions.arrays import in_numpy
+
         values = {name: np.asarray(array, dtype=float) for name, array in arrays.items()}
         for name in self.families.keys() & values.keys():
             family = values.pop(name)
@@ -85,10 +87,3 @@ class Formula:
 
         self.interpret(dict.fromkeys(self.used) | {name: {name} for name in fields}, apply)
         return frozenset(found)
-
-
-def in_numpy(operation: Operation, operands: Sequence[Any]) -> Any:
-    import numpy as np
-
-    function = getattr(np, operation.in_numpy)
-    return reduce(function, operands) if len(operands) > 1 else function(*operands)

@@ -103,5 +103,9 @@ def member_names(name: str, count: int | None) -> tuple[str, ...]:
     return (name,) if count is None else tuple(f"{name}{i}" for i in range(1, count + 1))
 
 
+def members_of(counts: Counts) -> tuple[str, ...]:
+    return tuple(member for name, count in counts.items() for member in member_names(name, count))
+
+
 def _operands(expression: Expression) -> tuple[Expression, ...]:
     return expression.operands if isinstance(expression, Node) else ()

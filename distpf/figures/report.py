@@ -72,9 +72,8 @@ def page(groups: Sequence[Ensemble], title: str, animate: bool, time_axis: str |
             _add(body, "p", f"{warning}.", "failed")
 
     _add(body, "h2", "Growth laws")
-    if measured := dict.fromkeys(
-        group.subject.name for group in groups if model_of(group.job).naming.is_by_field
-    ):
+    named = (group for group in groups if model_of(group.job).naming.is_by_field)
+    if measured := dict.fromkeys(group.subject.name for group in named):
         _add(
             body, "p", f"The measures are of {', '.join(measured)}; analysis.field chooses another.", "aside"
         )

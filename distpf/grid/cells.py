@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distpf.grid.layout import Box, zyx
 from distpf.job.sections import GridSettings
 
-Box = tuple[slice, ...]  # (z, y, x) of the global grid
 CHECKED_CELLS = 2**26  # about a second of work
 TILE_CELLS = 2**17
 
@@ -27,7 +27,7 @@ def space_of(grid: GridSettings) -> Space:
 
 
 def grid_shape(grid: GridSettings) -> tuple[int, ...]:
-    return (*grid.cells, 1, 1)[2::-1]
+    return zyx(grid.cells, 1)
 
 
 def whole(grid: GridSettings) -> Box:

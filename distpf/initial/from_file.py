@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -20,22 +20,21 @@ from distpf.job.initial import FromFile
 from distpf.job.sections import GridSettings
 from distpf.job.stored import STATUS, last_snapshot
 from distpf.job.values import BadKey
-from distpf.model import FieldGroup, model_of
+from distpf.model import FieldGroup
 
 Reader = Callable[[Box], np.ndarray]
 
 
 @contextmanager
-def open_fields(job: Job, group: FieldGroup, members: Sequence[str]) -> Iterator[list[Reader]]:
-    """For each of `members`, a function from a (z, y, x) box of the grid to its values, as float64."""
+def open_fields(job: Job, group: FieldGroup) -> Iterator[list[Reader]]:
+    """For each member, a function from a (z, y, x) box of the grid to its values, as float64."""
     initial = group.initial
     assert isinstance(initial, FromFile)
     refusing = partial(_refusing, job, initial.path, lambda key: group.key(f"initial.{key}"))
     with ExitStack() as files:
         with refusing():
-            opened = group.members if initial.rescale else members  # a family is rescaled as one
-            stored = {member: _open_member(job.grid, group, initial, member, files) for member in opened}
-            extremes = _extremes(list(stored.values())) if initial.rescale else None
+            stored = [_open_member(job.grid, group, initial, member, files) for member in group.members]
+            extremes = _extremes(stored) if initial.rescale else None  # a family is rescaled as one
 
         def read(source: StoredArray, box: Box) -> np.ndarray:
             with refusing():
@@ -46,13 +45,7 @@ def open_fields(job: Job, group: FieldGroup, members: Sequence[str]) -> Iterator
             u = (values - extremes[0]) / (extremes[1] - extremes[0])
             return group.wells[0] * (1 - u) + group.wells[1] * u
 
-        yield [partial(read, stored[member]) for member in members]
-
-
-@contextmanager
-def open_field(job: Job, initial: FromFile, member: str = "phi") -> Iterator[Reader]:
-    with open_fields(job, replace(model_of(job).group_of(member), initial=initial), [member]) as (read,):
-        yield read
+        yield [partial(read, source) for source in stored]
 
 
 @contextmanager

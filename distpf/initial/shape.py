@@ -11,6 +11,7 @@ import numpy as np
 from distpf.errors import InputError
 from distpf.grid import cells
 from distpf.grid.cells import Box
+from distpf.grid.layout import zyx
 from distpf.initial.from_file import open_mask
 from distpf.job import Job
 from distpf.job.field_tables import formula_of
@@ -22,7 +23,7 @@ def level_set(job: Job, box: Box) -> np.ndarray:
     The box may reach beyond the grid. It wraps round a periodic axis, and repeats the last cell of another.
     """
     grid = job.grid
-    periodic = [*(kind == "periodic" for kind in grid.boundary), False, False][2::-1]
+    periodic = zyx([kind == "periodic" for kind in grid.boundary], False)
     axes = [list(_runs(*axis)) for axis in zip(box, cells.grid_shape(grid), periodic, strict=True)]
     out = np.empty(cells.box_shape(box))
     with open_level_set(job) as read:

@@ -27,13 +27,6 @@ _NEARLY_ONE = 0.02  # three members of 0.33 will do
 _BLAMED = {"formula": ".formula", "random": ".amplitude", "file": ".path"}
 
 
-def fill_initial(job: Job, box: Box, out: np.ndarray, member: str = "phi") -> None:
-    """Fill the 3-D block `out` with one field's cells in `box`. Outside a shape it is at its lower well."""
-    box = _bounded(job.grid, box)
-    for tile, values in initial_tiles(job, box, member):
-        out[cells.within(tile, box)] = values
-
-
 def fill_group(
     job: Job,
     group: FieldGroup,
@@ -41,30 +34,15 @@ def fill_group(
     outs: Sequence[np.ndarray] | np.ndarray,
     given: np.ndarray | None = None,
 ) -> None:
-    """`fill_initial` for all of a group's members in one pass, with a block in `outs` for each.
+    """Fill a 3-D block in `outs` for each of a group's members with its cells in `box`.
 
-    `given` has their blocks, stacked, in place of the group's start.
+    Outside a shape they are at their lower well. `given` has their blocks, stacked, in place of the start.
     """
     box = _bounded(job.grid, box)
     make = None if given is None else lambda tile: given[(..., *cells.within(tile, box))].astype(float)
-    for tile, values, _ in _checked(job, group, group.members, small_tiles(box, len(group.members)), make):
+    for tile, values, _ in group_tiles(job, group, small_tiles(box, len(group.members)), make):
         for out, member in zip(outs, values, strict=True):
             out[cells.within(tile, box)] = member
-
-
-def group_tiles(
-    job: Job, group: FieldGroup, tiles: Iterable[Box]
-) -> Iterator[tuple[Box, np.ndarray, np.ndarray | None]]:
-    """For each tile the members' values, stacked; and which cells are inside, if there is a shape."""
-    return _checked(job, group, group.members, tiles)
-
-
-def initial_tiles(job: Job, box: Box | None = None, member: str = "phi") -> Iterator[tuple[Box, np.ndarray]]:
-    """One field in `box` (by default all of it), checked, a small piece at a time."""
-    group = model_of(job).group_of(member)
-    made = group.members if group.sum_to_one else (member,)
-    for tile, values, _ in _checked(job, group, made, small_tiles(box or cells.whole(job.grid), len(made))):
-        yield tile, values[made.index(member)]
 
 
 def check_initial(job: Job, group: FieldGroup | None = None) -> tuple[float, float]:
@@ -123,31 +101,26 @@ def small_tiles(box: Box, fields: int) -> Iterator[Box]:
     return cells.tiles(box, cells.TILE_CELLS // min(fields, 8))
 
 
-def _checked(
-    job: Job,
-    group: FieldGroup,
-    members: Sequence[str],
-    tiles: Iterable[Box],
-    make: Callable[[Box], np.ndarray] | None = None,
+def group_tiles(
+    job: Job, group: FieldGroup, tiles: Iterable[Box], make: Callable[[Box], np.ndarray] | None = None
 ) -> Iterator[tuple[Box, np.ndarray, np.ndarray | None]]:
+    """For each tile the members' values, stacked; and which cells are inside, if there is a shape."""
     with ExitStack() as files:
-        make = make or _maker(job, group, members, files)
+        make = make or _maker(job, group, files)
         level_set = files.enter_context(open_level_set(job)) if job.grid.shape_key else None
         for tile in tiles:
             values, inside = make(tile), level_set(tile) > 0 if level_set else None
             if inside is not None:
-                values = np.where(inside, values, 1 / len(members))  # which passes the checks
-            _require_finite(job, group, members, tile, values)
+                values = np.where(inside, values, 1 / len(group.members))  # which passes the checks
+            _require_finite(job, group, tile, values)
             if group.sum_to_one:
                 values = _summing_to_one(job, group, tile, values)
             yield tile, values if inside is None else np.where(inside, values, group.wells[0]), inside
 
 
-def _maker(
-    job: Job, group: FieldGroup, members: Sequence[str], files: ExitStack
-) -> Callable[[Box], np.ndarray]:
+def _maker(job: Job, group: FieldGroup, files: ExitStack) -> Callable[[Box], np.ndarray]:
     grid, initial, count = job.grid, _placed(job, group), len(group.members)
-    indices = [group.members.index(member) for member in members]
+    indices = range(count)
     each: list[Callable[[Box], np.ndarray]]
     match initial:
         case Grains():
@@ -165,9 +138,9 @@ def _maker(
         case FromFormula():
             each = [partial(_formula, job, initial.formula, k + 1) for k in indices]
         case Random():
-            each = [partial(_random, grid, initial, _stream(job, member)) for member in members]
+            each = [partial(_random, grid, initial, _stream(job, member)) for member in group.members]
         case FromFile():
-            each = files.enter_context(open_fields(job, group, members))
+            each = files.enter_context(open_fields(job, group))
     return lambda tile: np.stack([make(tile) for make in each]) if len(each) > 1 else each[0](tile)[None]
 
 
@@ -216,9 +189,8 @@ def _drops(
 
 def _stream(job: Job, member: str) -> int:
     """The upper half of a field's Philox key. It goes by name, so adding a field changes no other."""
-    return model_of(job).naming.either(
-        0, int.from_bytes(hashlib.sha256(member.encode()).digest()[:8], "little")
-    )
+    digest = hashlib.sha256(member.encode()).digest()
+    return model_of(job).naming.either(0, int.from_bytes(digest[:8], "little"))
 
 
 def _random(grid: GridSettings, random: Random, which: int, tile: Box) -> np.ndarray:
@@ -252,10 +224,8 @@ def _summing_to_one(job: Job, group: FieldGroup, tile: Box, values: np.ndarray) 
     return np.where(miss < 1e-14, values, values / total)  # a run's copy of its start stays as it is
 
 
-def _require_finite(
-    job: Job, group: FieldGroup, members: Sequence[str], tile: Box, values: np.ndarray
-) -> None:
-    for member, field in zip(members, values, strict=True):
+def _require_finite(job: Job, group: FieldGroup, tile: Box, values: np.ndarray) -> None:
+    for member, field in zip(group.members, values, strict=True):
         if not (finite := np.isfinite(field)).all():
             cell, place = cells.first_place(job.grid, tile, ~finite)
             key = group.key("initial" + _BLAMED.get(str(group.initial.kind), ""))

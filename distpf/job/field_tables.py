@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from distpf.errors import InputError
 from distpf.expressions import Formula, FormulaError, Scope
-from distpf.expressions.tree import member_names
+from distpf.expressions.tree import member_names, members_of
 from distpf.job.fields import FieldSettings, listed
 from distpf.job.initial import FromFile, FromFormula, Grains, Start
 from distpf.job.tables import Tables
@@ -86,7 +86,7 @@ def field_tables(job: Tables) -> Iterator[FieldTable]:
 
 
 def member_list(job: Tables) -> tuple[str, ...]:
-    return tuple(member for name, _, own in _entries(job) for member in member_names(name, own.count))
+    return members_of({name: own.count for name, _, own in _entries(job)})
 
 
 def measured(

@@ -1,32 +1,23 @@
 """The tables of a job file and their keys, in the order in which they are written."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
-from distpf.job import sections
-from distpf.job.analysis import AnalysisSettings
-from distpf.job.batch import BatchSettings
 from distpf.job.fields import SIDES, FieldSettings, WallSettings
 from distpf.job.initial import INITIAL_KEYS
+from distpf.job.tables import Tables
 from distpf.job.values import Named, Section
 
 Settings = TypeVar("Settings")
 
-SECTIONS: dict[str, type[Section]] = {
-    "grid": sections.GridSettings,
-    "model": sections.ModelSettings,
-    "scheme": sections.SchemeSettings,
-    "initial": Section,  # its class depends on its kind
-    "noise": sections.NoiseSettings,
-    "time": sections.TimeSettings,
-    "solver": sections.SolverSettings,
-    "output": sections.OutputSettings,
-    "checkpoint": sections.CheckpointSettings,
-    "analysis": AnalysisSettings,
-    "batch": BatchSettings,
+_NESTED = ("define", "fields", "walls")  # these hold the user's names, or further tables
+SECTIONS: dict[str, Any] = {
+    name: Section if name == "initial" else (*get_args(table.annotation), table.annotation)[0]  # not the None
+    for name, table in Tables.model_fields.items()
+    if name not in _NESTED
 }
 KEYS = {name: list(table.model_fields) for name, table in SECTIONS.items()} | {"initial": INITIAL_KEYS}
-TABLES = [*KEYS, "define", "fields", "walls"]  # these three hold the user's names, or further tables
+TABLES = [*KEYS, *_NESTED]
 
 
 def keys_of(path: Sequence[str]) -> list[str] | None:

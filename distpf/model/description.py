@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 from distpf.expressions import Formula, Scope
+from distpf.expressions.tree import members_of
 from distpf.job.field_tables import FieldTable, Varying, field_tables, formula_of
 from distpf.job.tables import Tables
 from distpf.model.equations import EQUATIONS, Equation
@@ -90,7 +91,7 @@ class Model:
     @property
     def members(self) -> tuple[str, ...]:
         """Every field and every member of a family, in the order of a step's rows."""
-        return tuple(member for group in self.groups for member in group.members)
+        return members_of(self.counts)
 
     @property
     def counts(self) -> dict[str, int | None]:
@@ -121,9 +122,6 @@ class Model:
     def has_known_range(self) -> bool:
         """Whether the wells alone say how steep f will be, so that a fixed step's S can be set beforehand."""
         return self.is_plain and not (self.groups[0].walls or self.is_driven)
-
-    def group_of(self, member: str) -> FieldGroup:
-        return {name: group for group in self.groups for name in group.members}[member]
 
 
 _models: dict[int, Model] = {}  # by identity, since equal jobs may list their fields in different orders

@@ -9,15 +9,15 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from distpf.expressions import Formula
 from distpf.expressions.algebra import add, apply, derivative, multiply, subtract
-from distpf.expressions.formula import in_numpy
-from distpf.expressions.tree import Expression, fold, symbols
+from distpf.expressions.arrays import evaluated
+from distpf.expressions.tree import Expression, symbols
 from distpf.job import Job
 from distpf.model.description import FieldGroup, Model, model_of
 
@@ -39,9 +39,7 @@ class Cut(NamedTuple):
         expression, phi = self.expression, np.asarray(phi, dtype=float)
         for _ in range(order):
             expression = derivative(expression, _MOVING)
-        known: dict[Any, Any] = {**dict(self.fixed), _MOVING: phi}
-        with np.errstate(all="ignore"):
-            values = fold(expression, known.__getitem__, in_numpy)
+        values = evaluated(expression, {**dict(self.fixed), _MOVING: phi})
         return np.where(np.isfinite(values), values, np.full(phi.shape, np.nan))
 
 

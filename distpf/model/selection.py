@@ -6,15 +6,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from distpf.errors import InputError
-from distpf.expressions.tree import Counts, member_names
+from distpf.expressions.tree import Counts, member_names, members_of
 from distpf.job.fields import listed
 
 if TYPE_CHECKING:
     import numpy as np
-
-
-def members_of(counts: Counts) -> tuple[str, ...]:
-    return tuple(member for name, count in counts.items() for member in member_names(name, count))
 
 
 def select(counts: Counts, name: str | None, read: Callable[[str], np.ndarray], owner: str) -> np.ndarray:

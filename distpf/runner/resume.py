@@ -142,15 +142,12 @@ def _holds_the_same(kept: Job, job: Job, key: str, comm: MPI.Comm) -> bool:
     from distpf.initial.shape import open_level_set
     from distpf.initial.starts import group_tiles, small_tiles
 
-    share = list(
-        islice(small_tiles(cells.whole(job.grid), len(model_of(job).members)), comm.rank, None, comm.size)
-    )
+    tiles = small_tiles(cells.whole(job.grid), len(model_of(job).members))
+    share = list(islice(tiles, comm.rank, None, comm.size))
     if key == "grid.inside_file":
         with open_level_set(kept) as old, open_level_set(job) as new:
             return all(np.array_equal(old(tile), new(tile)) for tile in share)
     job = copy_with(job, {"grid": kept.grid, "model": kept.model})
-    (was,), (now,) = (
-        [g for g in model_of(one).groups if g.key("initial.path") == key] for one in (kept, job)
-    )
+    was, now = ({g.key("initial.path"): g for g in model_of(one).groups}[key] for one in (kept, job))
     pairs = zip(group_tiles(kept, was, share), group_tiles(job, now, share), strict=True)
     return all(np.array_equal(before, after) for (_, before, _), (_, after, _) in pairs)

@@ -131,15 +131,13 @@ class Session:
 
     def _introduce(self, checkpoint: Checkpoint | None) -> None:
         job, grid, say = self._job, self._grid, self._launch.console.say
-        blocks = (
-            f" as {status_text.by_axis(grid.process_grid[::-1][: grid.ndim])}" if grid.comm.size > 1 else ""
-        )
+        ranks = status_text.by_axis(grid.process_grid[::-1][: grid.ndim])
         step = f"automatic steps (tolerance {job.time.tolerance:g})" if job.time.step == "auto" else ""
         cells, size = map(status_text.by_axis, (job.grid.cells, job.grid.size))
         rows = {
             "grid": f"{cells} cells, size {size}, "
             + ", ".join(job.grid.boundary if len(set(job.grid.boundary)) > 1 else job.grid.boundary[:1]),
-            "ranks": f"{grid.comm.size}{blocks}",
+            "ranks": f"{grid.comm.size} as {ranks}" if grid.comm.size > 1 else "1",
             "time": f"to {job.time.end:g} in {step or f'steps of {job.time.step:g}'}",
             "output": str(self._directory),
         }
@@ -182,12 +180,8 @@ class Session:
     def _copy_inputs(self) -> None:
         """Whatever came from files, as it was read."""
         job, grid = self._job, self._grid
-        names = [
-            name
-            for group in model_of(job).groups
-            if isinstance(group.initial, FromFile)
-            for name in group.members
-        ]
+        from_files = (group for group in model_of(job).groups if isinstance(group.initial, FromFile))
+        names = [name for group in from_files for name in group.members]
         copies = {name: self._stepper.fields[name] for name in names}
         if job.grid.inside_file and grid.domain:
             copies["inside"] = grid.domain.inside

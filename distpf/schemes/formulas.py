@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from distpf.compiled import inlined, source_digest
+from distpf.compiled import inlined
 from distpf.expressions import Formula, families
 from distpf.expressions.algebra import add, multiply, power, simplified, subtract, total
 from distpf.expressions.operations import Operation
 from distpf.expressions.tree import EACH, Expression, Node, names
 from distpf.model import FieldGroup, Model
-from distpf.model import volume as volumes
+from distpf.model.volume import volume_function
 from distpf.schemes.cellwise import Cellwise, compiled, own_number
 
 _WHERE_POSITIVE = Operation("where", lambda a, b: b if a > 0 else 0.0, "({1} if {0} > 0 else 0.0)", ())
@@ -57,20 +57,9 @@ def slope_of_mobility(model: Model, mobility: Formula, group: int) -> Cellwise:
 
 def volume(model: Model, group: int) -> Cellwise:
     """h and dh/dφ."""
-    order = model.groups[group].volume_order
-    h, dh = map(inlined, volumes.volume_functions(order))
-
-    @inlined
-    def content(phi: float, number: float, shared: Any, cell: int, c: Any) -> float:
-        own = c.groups[group]
-        return h((phi - own.a) / (own.b - own.a))
-
-    @inlined
-    def slope(phi: float, number: float, shared: Any, cell: int, c: Any) -> float:
-        own = c.groups[group]
-        return dh((phi - own.a) / (own.b - own.a)) / (own.b - own.a)
-
-    return Cellwise({group: [content, slope]}, repr((group, order, source_digest(volumes.__name__))))
+    own = model.groups[group]
+    functions = volume_function(own.volume_order, own.name, own_number(own, "a"), own_number(own, "b"))
+    return compiled(model, {group: functions})
 
 
 def partners(model: Model, group: int) -> set[int]:

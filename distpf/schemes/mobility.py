@@ -23,10 +23,8 @@ class Mobility(Part):
             self._extrapolate = kernels.extrapolation(work.reserve(function), is_clipped=True)
             self._may_freeze = not self._given.used <= {"phi"}  # else it is for good
             k2 = sum(4 / h**2 for h in work.job.grid.spacing)
-            stiffness = (
-                kind.group.gamma1 * k2 + curvature_scale(kind.profile)
-            ) * kind.group.equation.operator(k2)
-            self._least = _FROZEN / (stiffness * work.job.time.end)
+            stiffness = kind.group.gamma1 * k2 + curvature_scale(kind.profile)
+            self._least = _FROZEN / (stiffness * kind.group.equation.operator(k2) * work.job.time.end)
 
     def linearise(self, step: Step) -> None:
         bounds = self.extrapolate(step.w, step.middle)

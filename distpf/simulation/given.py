@@ -11,7 +11,7 @@ import numpy as np
 
 from distpf import parallel
 from distpf.errors import InputError
-from distpf.grid.cells import coordinates
+from distpf.grid.cells import Box, coordinates
 from distpf.job.fields import listed
 from distpf.model import FieldGroup, model_of
 from distpf.notices import Notify, warning
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from distpf.job import Job
     from distpf.job.sections import GridSettings
     from distpf.simulation.setup import Setup
-
-Box = tuple[slice, ...]
 
 
 def starts_by_group(job: Job, initial: Any) -> dict[str, dict[str, Any]]:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from distpf import parallel
 from distpf.model import FieldGroup, model_of
-from distpf.notices import Notice, Notify
+from distpf.notices import Notify
 
 if TYPE_CHECKING:
     import numpy as np
@@ -40,7 +40,8 @@ class Setup:
         require_capacity(job, self.grid.process_grid, each_rank=False)  # more memory would not cure this
         self._require_memory()
         self._notify = notify
-        self._tell(doubts.of_the_model(job))
+        for notice in doubts.of_the_model(job):
+            notify(notice)
         if job.grid.shape_key:
             self._cut_out_shape()
         try:
@@ -80,7 +81,8 @@ class Setup:
             greatest = max(block.max(initial=-np.inf, where=inside) for block in blocks)
             negated, most = self.grid.max([-least, greatest]).tolist()
             extremes = -negated, most
-        self._tell(doubts.of_the_start(self.job, group, *extremes))
+        for notice in doubts.of_the_start(self.job, group, *extremes):
+            self._notify(notice)
 
     def close(self) -> None:
         if self in _open:
@@ -94,10 +96,6 @@ class Setup:
         self.grid.cut_out(partial(level_set, self.job))
         if not self.grid.volume:
             raise empty_domain(self.job)
-
-    def _tell(self, notices: list[Notice]) -> None:
-        for notice in notices:
-            self._notify(notice)
 
     def _require_memory(self) -> None:
         from mpi4py import MPI

@@ -14,10 +14,10 @@ import numpy as np
 
 from distpf import display
 from distpf.errors import InputError
-from distpf.expressions.tree import Counts
+from distpf.expressions.tree import Counts, members_of
 from distpf.grid.cells import coordinates
 from distpf.job.schema import outline
-from distpf.model.selection import members_of, select
+from distpf.model.selection import select
 from distpf.storage import files, series, status_text
 from distpf.storage.directory import stored_job
 from distpf.storage.status import read_status

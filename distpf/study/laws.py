@@ -60,15 +60,12 @@ def check_laws(job: Job, series: Series, solved_to_rtol: bool = False) -> dict[s
     """Those that hold for the job. Empty if no step has been taken."""
     if len(series["time"]) < 2:
         return {}
-    fields = model_of(job).groups
+    fields, is_noisy = model_of(job).groups, model_of(job).temperature > 0
     close = None if any(field.constraint == "penalty" for field in fields) else _CLOSE
     gap = {"modified − true energy": Check(energy_gap(job, series).max(), _CLOSE)}
     if "work" in series:
-        first, last = (
-            {"energy budget": Check(_imbalance(series), None if model_of(job).temperature else close)},
-            {},
-        )
-        if model_of(job).temperature:  # the gap is that imbalance, which then drifts
+        first, last = ({"energy budget": Check(_imbalance(series), None if is_noisy else close)}, {})
+        if is_noisy:  # the gap is that imbalance, which then drifts
             gap = {}
     else:
         solved = max(_ROUND_OFF, 100 * job.solver.rtol * solved_to_rtol)
@@ -84,9 +81,8 @@ def _modified_energy(job: Job, series: Series, limit: float) -> dict[str, Check]
     change = np.diff(series["modified_energy"]) / scale
     dissipated = (series["dt"] * series["dissipation"])[1:] / scale
     repair = job.scheme.repair
-    falls = repair in ("none", "relax") and not any(
-        _is_corrected(job, field) for field in model_of(job).groups
-    )
+    is_corrected = any(_is_corrected(job, field) for field in model_of(job).groups)
+    falls = repair in ("none", "relax") and not is_corrected
     return {
         "rise of the modified energy": Check(max(change.max(), 0.0), limit if falls else None),
         "change + Δt × dissipation": Check(

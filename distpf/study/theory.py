@@ -44,10 +44,8 @@ def obstacle(job: Job) -> str | None:
 def growth_exponent(job: Job) -> Fraction | None:
     """Of any length. A mobility that varies may confine diffusion to interfaces, and a tilt drives them."""
     measured = subject(job)
-    own, others = (
-        measured.group,
-        [group for group in model_of(job).groups if group.name != measured.group.name],
-    )
+    own = measured.group
+    others = [group for group in model_of(job).groups if group.name != own.name]
     if dimensions(job) < 2 or obstacle(job):
         return None
     if own.equation.is_conserved:  # in the end diffusion limits it, whatever relaxes alongside

@@ -13,7 +13,8 @@ import distpf
 from distpf.checks.dispersion import Dispersion, on_grid
 from distpf.cli import cli as commands
 from distpf.expressions import FUNCTIONS, Formula
-from distpf.expressions.jets import expand
+from distpf.expressions.algebra import derivative, simplified
+from distpf.expressions.arrays import evaluated
 from distpf.job import dump_job
 
 
@@ -34,7 +35,7 @@ def stability(tmp_path):
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_jets_match_finite_differences(name):
+def test_derivatives_match_finite_differences(name):
     inner = "a/b - b^a" if FUNCTIONS[name].arity == 1 else "a*b, -a^2"
     formula = Formula(f"b*{name}({'2 + ' * (name in ('acosh', 'log', 'ln', 'sqrt'))}{inner})", "ab")
     point, steps = np.array([0.3, 0.7]), 1e-4 * np.eye(2)
@@ -45,9 +46,10 @@ def test_jets_match_finite_differences(name):
     def gradient(at):
         return slopes(lambda p: formula.evaluate(a=p[0], b=p[1]), at)
 
-    jet = expand(formula, dict(zip("ab", point, strict=True)), "ab")
-    np.testing.assert_allclose(jet.gradient, gradient(point), atol=1e-6)
-    np.testing.assert_allclose(jet.hessian, slopes(gradient, point), atol=1e-5)
+    at, first = dict(zip("ab", point, strict=True)), [derivative(simplified(formula.tree), x) for x in "ab"]
+    second = [[evaluated(derivative(slope, x), at) for x in "ab"] for slope in first]
+    np.testing.assert_allclose([evaluated(slope, at) for slope in first], gradient(point), atol=1e-6)
+    np.testing.assert_allclose(second, slopes(gradient, point), atol=1e-5)
 
 
 def amplitudes(job, state, first, k):

@@ -10,7 +10,7 @@ from launch import REPOSITORY
 from run_helpers import ONE_STEP, run
 
 from distpf.cli import cli as distpf_command
-from distpf.expressions import FUNCTIONS
+from distpf.expressions import FUNCTIONS, parser
 from distpf.job import limits, load_job, load_sweep
 from distpf.job.initial import KINDS
 from distpf.job.keys import KEYS, SECTIONS, keys_of
@@ -133,11 +133,11 @@ def test_the_limits_are_those_of_the_code():
     expected = sorted(
         f"{limit:,}"
         for limit in (
-            limits.MAX_FORMULA_LENGTH,
-            limits.MAX_FORMULA_NESTING,
-            limits.MAX_EXPANDED_TERMS,
-            limits.MAX_EXPANDED_NESTING,
-            limits.MAX_POWER,
+            parser.MAX_FORMULA_LENGTH,
+            parser.MAX_FORMULA_NESTING,
+            parser.MAX_EXPANDED_TERMS,
+            parser.MAX_EXPANDED_NESTING,
+            parser.MAX_POWER,
             limits.MAX_DEFINITIONS,
             limits.MAX_FIELDS,
             limits.MAX_GRAINS,

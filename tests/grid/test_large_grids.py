@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from launch import ENVIRONMENT, REPOSITORY, python
+from starting import fill_initial
 
 import distpf
 from distpf import InputError, open_run
 from distpf.batch import submission
 from distpf.batch.store import open_queue
 from distpf.grid.layout import choose_process_grid, even_cuts, largest_block, zyx
-from distpf.initial.starts import check_initial, fill_initial
+from distpf.initial.starts import check_initial
 from distpf.job import dump_job, job_from_dict, load_sweep
 from distpf.runner.review import review
 from distpf.solvers.planning import capacity

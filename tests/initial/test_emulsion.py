@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from starting import fill_initial
 
 from distpf import InputError, load_job
-from distpf.initial.starts import fill_initial
 
 
 def emulsion(cells, boundary="no-flux", **keys):

@@ -6,8 +6,9 @@ import h5py
 import numpy as np
 import pytest
 from job_samples import refusal, small_job
+from starting import fill_initial
 
-from distpf.initial.starts import check_initial, fill_initial
+from distpf.initial.starts import check_initial
 
 GRID = {"cells": [7, 5], "size": [7, 10], "origin": [-1, 0]}
 VALUES = np.arange(35).reshape(5, 7)

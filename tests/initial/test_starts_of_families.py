@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from job_samples import refusal, small_job
 from scipy import ndimage
+from starting import fill_initial
 
 from distpf.initial.grains import coloured_grains
 from distpf.initial.shape import level_set
-from distpf.initial.starts import check_initial, fill_group, fill_initial
+from distpf.initial.starts import check_initial, fill_group
 from distpf.job import job_from_dict
 from distpf.model import model_of
 

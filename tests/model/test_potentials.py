@@ -14,7 +14,7 @@ from distpf.errors import InputError
 from distpf.job import dump_job, load_job
 from distpf.model.defaults import resolve
 from distpf.model.profile import profile
-from distpf.model.volume import volume_functions
+from distpf.model.volume import volume_function
 
 FLORY_HUGGINS = load_job(REPOSITORY / "jobs/flory-huggins.toml")
 
@@ -35,7 +35,7 @@ def saved(tmp_path):
 
 @pytest.mark.parametrize("order", [0, 1, 2, 8])
 def test_the_volume_function_rises_from_0_to_1(order):
-    h, slope = volume_functions(order)
+    h, slope = (np.vectorize(lambda u, n=n: volume_function(order, u, 0.0, 1.0)[n]) for n in (0, 1))
     u = np.linspace(-0.1, 1.1, 13)
     assert (h(0.0), h(0.5), h(1.0)) == pytest.approx((0, 0.5, 1), abs=1e-14)
     assert (h(u + 1e-6) - h(u - 1e-6)) / 2e-6 == pytest.approx(slope(u), abs=1e-8)

@@ -7,8 +7,7 @@ import numpy as np
 import sympy
 from scipy import sparse
 from scipy.integrate import solve_ivp
-
-from distpf.initial.starts import fill_initial
+from starting import fill_initial
 
 
 def derivatives(formula, count):

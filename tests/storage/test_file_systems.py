@@ -155,9 +155,10 @@ def test_a_wide_compressed_field_leaves_no_dead_space(on_ranks, tmp_path, ranks)
 def bytes_read_for_rows(job):
     import psutil
 
-    from distpf.initial.from_file import open_field
+    from distpf.initial.from_file import open_fields
+    from distpf.model import model_of
 
-    with open_field(job, job.initial) as read:
+    with open_fields(job, model_of(job).groups[0]) as (read,):
         before = psutil.Process().io_counters().read_chars
         assert all(read(np.s_[0:1, row : row + 8, 0:16384]).min() == 0 for row in range(0, 120, 8))
         return psutil.Process().io_counters().read_chars - before

@@ -19,9 +19,8 @@ def likely_operators(job: Job) -> list[list[Operator]]:
     time = job.time
     longest = min(time.max_step or time.end, time.end)
     steps = np.geomspace(1e-12 * longest, longest, 25).tolist() if time.step == "auto" else [time.step]
-    return list(
-        map(list, zip(*(_operators(job, group, steps) for group in model_of(job).groups), strict=True))
-    )
+    of_each = (_operators(job, group, steps) for group in model_of(job).groups)
+    return list(map(list, zip(*of_each, strict=True)))
 
 
 def has_steep_slope(job: Job) -> bool:
