@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 
-class Finding(NamedTuple):
+class Diagnosis(NamedTuple):
     name: str
     state: Literal["ok", "note", "failed"]  # note: distpf runs, but could do more
     detail: str
@@ -53,7 +53,7 @@ _TRIAL_ENVIRONMENT = {
 }
 
 
-def examine(directory: Path | None = None) -> list[Finding]:
+def examine(directory: Path | None = None) -> list[Diagnosis]:
     """All findings. Under a launcher, the launched ranks are the trial, and only the first reports."""
     if directory is None:
         directory = Path() if os.access(".", os.W_OK) else Path(tempfile.gettempdir())
@@ -67,34 +67,36 @@ def examine(directory: Path | None = None) -> list[Finding]:
         if all(finding.state != "failed" for finding in stack):
             stack += _try_launcher(directory)
         stack.append(_kernel_cache())
-    this = Finding("distpf", "ok", f"{__version__} on Python {platform.python_version()} ({sys.executable})")
+    this = Diagnosis(
+        "distpf", "ok", f"{__version__} on Python {platform.python_version()} ({sys.executable})"
+    )
     return [this, _libraries(), *stack]
 
 
-def _libraries() -> Finding:
+def _libraries() -> Diagnosis:
     try:
-        return Finding(
+        return Diagnosis(
             "libraries", "ok", ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
         )
     except metadata.PackageNotFoundError as error:
-        return Finding("libraries", "failed", f"{error.name} is not installed", f"pip install {error.name}")
+        return Diagnosis("libraries", "failed", f"{error.name} is not installed", f"pip install {error.name}")
 
 
-def _kernel_cache() -> Finding:
+def _kernel_cache() -> Diagnosis:
     try:
         from distpf.compiled import cache_directory, cache_fault
 
         fault = cache_fault()
     except Exception as error:
-        return Finding("kernels", "failed", f"numba does not work: {error}", _INSTALL_NUMBA)
+        return Diagnosis("kernels", "failed", f"numba does not work: {error}", _INSTALL_NUMBA)
     if fault is None:
-        return Finding("kernels", "ok", f"one was saved in {cache_directory()} and loaded again")
+        return Diagnosis("kernels", "ok", f"one was saved in {cache_directory()} and loaded again")
     fix = "Set DISTPF_CACHE to a writable folder." if isinstance(fault, OSError) else _INSTALL_NUMBA
     detail = f"cannot save in {cache_directory()}: {getattr(fault, 'strerror', None) or fault}"
-    return Finding("kernels", "note", detail, f"Every rank compiles the kernels that are not there. {fix}")
+    return Diagnosis("kernels", "note", detail, f"Every rank compiles the kernels that are not there. {fix}")
 
 
-def _kernel_caches(world: "MPI.Comm") -> Finding:
+def _kernel_caches(world: "MPI.Comm") -> Diagnosis:
     """The worst that any host finds."""
     hosts = world.allgather(socket.gethostname())
     found = world.allgather(_kernel_cache() if hosts.index(hosts[world.rank]) == world.rank else None)
@@ -104,22 +106,22 @@ def _kernel_caches(world: "MPI.Comm") -> Finding:
     return found[0]
 
 
-def _try_launcher(directory: Path) -> list[Finding]:
+def _try_launcher(directory: Path) -> list[Diagnosis]:
     launcher = shutil.which("mpiexec")
     if launcher is None:
         fix = "One rank works without it. For more, load your MPI; under Slurm try: srun -n 2 distpf doctor"
-        return [Finding("launcher", "note", "no mpiexec on PATH", fix)]
+        return [Diagnosis("launcher", "note", "no mpiexec on PATH", fix)]
     findings = _trial([launcher, "-n", "2"], directory, ranks=2)
     if failures := [finding for finding in findings if finding.state == "failed"]:
-        return [Finding("launcher", "failed", f"{launcher} -n 2: {failures[0].detail}", failures[0].fix)]
-    found = Finding("launcher", "ok", f"{launcher} started 2 ranks, which wrote one file together")
+        return [Diagnosis("launcher", "failed", f"{launcher} -n 2: {failures[0].detail}", failures[0].fix)]
+    found = Diagnosis("launcher", "ok", f"{launcher} started 2 ranks, which wrote one file together")
     if os.geteuid() == 0 and "OMPI_ALLOW_RUN_AS_ROOT" not in os.environ:
         fix = "As root, Open MPI needs: export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1"
         return [found._replace(state="note", fix=fix)]
     return [found]
 
 
-def _trial(launcher: list[str], directory: Path, ranks: int = 1) -> list[Finding]:
+def _trial(launcher: list[str], directory: Path, ranks: int = 1) -> list[Diagnosis]:
     fix = _MATCH_LAUNCHER if launcher else _INSTALL_STACK
     with subprocess.Popen(
         [*launcher, sys.executable, "-m", "distpf.doctor", str(ranks), directory],
@@ -134,29 +136,29 @@ def _trial(launcher: list[str], directory: Path, ranks: int = 1) -> list[Finding
             output, errors = process.communicate(timeout=_PATIENCE)
         except subprocess.TimeoutExpired:
             process.terminate()  # unlike a kill, this lets mpiexec end its ranks
-            return [Finding("MPI", "failed", f"the trial did not end in {_PATIENCE} s", fix)]
+            return [Diagnosis("MPI", "failed", f"the trial did not end in {_PATIENCE} s", fix)]
     # A launcher may label the line, or add other output to it.
     if (start := output.find('[["')) >= 0:
         with suppress(json.JSONDecodeError):
-            return [Finding(*fields) for fields in json.JSONDecoder().raw_decode(output, start)[0]]
+            return [Diagnosis(*fields) for fields in json.JSONDecoder().raw_decode(output, start)[0]]
     lines = [line for line in errors.splitlines() if line.strip("-* ") and not line.startswith("  ")]
     said = " ".join(lines)[:300]  # a traceback's frames are indented, and its cause is not
-    return [Finding("MPI", "failed", f"the trial ended with code {process.returncode}: {said}", fix)]
+    return [Diagnosis("MPI", "failed", f"the trial ended with code {process.returncode}: {said}", fix)]
 
 
-def _try_stack(directory: Path, ranks: int | None = None, with_kernels: bool = False) -> list[Finding]:
+def _try_stack(directory: Path, ranks: int | None = None, with_kernels: bool = False) -> list[Diagnosis]:
     """Collective. Ranks other than the first return nothing."""
     try:
         world = parallel.start()
     except DistpfError as error:
         if error.__cause__ is None:
-            return [Finding("MPI", "failed", str(error).partition(". ")[0], _MATCH_LAUNCHER)]
-        return [Finding("MPI", "failed", f"MPI and PETSc do not load: {error.__cause__}", _INSTALL_STACK)]
+            return [Diagnosis("MPI", "failed", str(error).partition(". ")[0], _MATCH_LAUNCHER)]
+        return [Diagnosis("MPI", "failed", f"MPI and PETSc do not load: {error.__cause__}", _INSTALL_STACK)]
     except ValueError as error:  # how a module built for numpy 1 fails under numpy 2
-        return [Finding("MPI", "failed", f"petsc4py does not load: {error}", "pip install 'numpy<2'")]
+        return [Diagnosis("MPI", "failed", f"petsc4py does not load: {error}", "pip install 'numpy<2'")]
     if ranks not in (None, world.size):
         return [
-            Finding(
+            Diagnosis(
                 "MPI", "failed", f"{ranks} ranks were started, but MPI sees {world.size}", _MATCH_LAUNCHER
             )
         ]
@@ -169,7 +171,7 @@ def _try_stack(directory: Path, ranks: int | None = None, with_kernels: bool = F
     return findings if world.rank == 0 else []
 
 
-def _mpi_and_petsc(world: "MPI.Comm") -> Iterator[Finding]:
+def _mpi_and_petsc(world: "MPI.Comm") -> Iterator[Diagnosis]:
     import mpi4py
     import numpy as np
     from mpi4py import MPI
@@ -177,30 +179,32 @@ def _mpi_and_petsc(world: "MPI.Comm") -> Iterator[Finding]:
 
     library = " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0].split())
     ranks = f", {world.size} ranks" if world.size > 1 else ""
-    yield Finding("MPI", "ok", f"{library}, mpi4py {mpi4py.__version__}{ranks}")
+    yield Diagnosis("MPI", "ok", f"{library}, mpi4py {mpi4py.__version__}{ranks}")
 
     scalar, index = np.dtype(PETSc.ScalarType), np.dtype(PETSc.IntType)
     detail = f"{'.'.join(map(str, PETSc.Sys.getVersion()))}, {scalar} values, {index} indices"
     if scalar == np.float64:
-        yield Finding("PETSc", "ok", detail)
+        yield Diagnosis("PETSc", "ok", detail)
     else:
         fix = "Jobs that may need a KSP are refused. Point PETSC_DIR at a build with real, double values."
-        yield Finding("PETSc", "failed", detail, fix)
+        yield Diagnosis("PETSc", "failed", detail, fix)
 
 
-def _hdf5() -> Finding:
+def _hdf5() -> Diagnosis:
     try:
         import h5py
 
         versions = f"{h5py.version.hdf5_version}, h5py {h5py.__version__}"
     except (ImportError, ValueError, AttributeError) as error:  # Debian's can be there but empty
-        return Finding("HDF5", "failed", f"h5py does not load: {error}", _INSTALL_H5PY)
+        return Diagnosis("HDF5", "failed", f"h5py does not load: {error}", _INSTALL_H5PY)
     if not h5py.get_config().mpi:
-        return Finding("HDF5", "note", f"{versions}, serial: the ranks write in turn, slowly", _INSTALL_H5PY)
-    return Finding("HDF5", "ok", f"{versions}, parallel")
+        return Diagnosis(
+            "HDF5", "note", f"{versions}, serial: the ranks write in turn, slowly", _INSTALL_H5PY
+        )
+    return Diagnosis("HDF5", "ok", f"{versions}, parallel")
 
 
-def _storage(directory: Path, world: "MPI.Comm") -> list[Finding]:
+def _storage(directory: Path, world: "MPI.Comm") -> list[Diagnosis]:
     from distpf.storage.lock import SILENT_SECONDS_UNTIL_DEAD
     from distpf.storage.trial import try_directory
 
@@ -211,11 +215,11 @@ def _storage(directory: Path, world: "MPI.Comm") -> list[Finding]:
         if os.environ.get("HDF5_USE_FILE_LOCKING", "FALSE") not in ("FALSE", "0"):
             fix += ". If it has no locks, unset HDF5_USE_FILE_LOCKING."
         return [
-            Finding("directory", "failed", f"{directory}: {getattr(error, 'strerror', '') or error}", fix)
+            Diagnosis("directory", "failed", f"{directory}: {getattr(error, 'strerror', '') or error}", fix)
         ]
     hosts = len(set(world.allgather(socket.gethostname())))
     where = f" from {hosts} hosts" if hosts > 1 else ""
-    found = [Finding("directory", "ok", f"{directory}: locked, written and read back{where}")]
+    found = [Diagnosis("directory", "ok", f"{directory}: locked, written and read back{where}")]
 
     lacks, effects = [], []
     if not locks.seen_by_all:
@@ -225,8 +229,8 @@ def _storage(directory: Path, world: "MPI.Comm") -> list[Finding]:
         lacks.append("no fcntl locks")
         effects.append("The ranks write in turn, slowly, and a queue cannot be kept here.")
     if lacks:
-        return [*found, Finding("locks", "note", ", ".join(lacks), " ".join(["Runs work.", *effects]))]
-    return [*found, Finding("locks", "ok", f"file locks and fcntl locks work{where}")]
+        return [*found, Diagnosis("locks", "note", ", ".join(lacks), " ".join(["Runs work.", *effects]))]
+    return [*found, Diagnosis("locks", "ok", f"file locks and fcntl locks work{where}")]
 
 
 if __name__ == "__main__":

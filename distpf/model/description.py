@@ -9,7 +9,7 @@ from distpf.expressions import Formula, Scope
 from distpf.expressions.tree import members_of
 from distpf.job.field_tables import FieldTable, Varying, field_tables, formula_of
 from distpf.job.tables import Tables
-from distpf.model.equations import EQUATIONS, Equation
+from distpf.model.equations import EQUATIONS, EquationOfMotion
 
 T = TypeVar("T")
 
@@ -24,7 +24,7 @@ class FieldGroup(FieldTable):
     temperature: float  # of its noise
 
     @property
-    def equation(self) -> Equation:
+    def equation(self) -> EquationOfMotion:
         return EQUATIONS[self.equation_name]
 
     @property

@@ -6,7 +6,7 @@ Allen-Cahn has G = M, and Cahn-Hilliard has G = −∇·(M ∇).
 from typing import NamedTuple
 
 
-class Equation(NamedTuple):
+class EquationOfMotion(NamedTuple):
     abbreviation: str
     is_conserved: bool  # G is a divergence, so the field's integral changes only by what is let in
 
@@ -20,4 +20,4 @@ class Equation(NamedTuple):
         return k2 if self.is_conserved else 1.0
 
 
-EQUATIONS = {"allen-cahn": Equation("AC", False), "cahn-hilliard": Equation("CH", True)}
+EQUATIONS = {"allen-cahn": EquationOfMotion("AC", False), "cahn-hilliard": EquationOfMotion("CH", True)}
