@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from distpf.checks import doubts
-from distpf.checks.defined import require_defined
+from distpf.checks.definedness import require_defined
 from distpf.checks.memory import in_bytes, node_memory
 from distpf.errors import InputError
 from distpf.grid.layout import Shape, choose_process_grid, zyx
