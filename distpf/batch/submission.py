@@ -127,7 +127,7 @@ def _check_files(job: Job) -> None:
         check_inside(job)
     for group in model_of(job).groups:
         if isinstance(group.initial, FromFile):
-            with open_fields(job, group, group.members):
+            with open_fields(job, group):
                 pass
         elif isinstance(group.initial, Grains) and group.initial.path:
             check_initial(job, group)

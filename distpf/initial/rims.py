@@ -7,12 +7,13 @@ import numpy as np
 
 from distpf.grid import cells
 from distpf.grid.cells import Box
+from distpf.grid.layout import zyx
 from distpf.job.sections import GridSettings
 
 
-def periodic_axes(grid: GridSettings) -> list[bool]:
+def periodic_axes(grid: GridSettings) -> tuple[bool, ...]:
     """For z, y and x."""
-    return [*(kind == "periodic" for kind in grid.boundary), False, False][2::-1]
+    return zyx([kind == "periodic" for kind in grid.boundary], False)
 
 
 def read_beyond(read: Callable[[Box], np.ndarray], grid: GridSettings, box: Box) -> np.ndarray:

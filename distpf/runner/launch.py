@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from distpf.checks import doubts
+from distpf.checks.definedness import require_defined
 from distpf.checks.idle import idle_settings
 from distpf.errors import EXIT_FAILED, DistpfError, InputError
 from distpf.job import Job
@@ -65,6 +66,8 @@ def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
                 ]
                 notices = list(map(warning, warnings))
         log(*notices)
+        if checkpoint is None:
+            launch.on_root(lambda: require_defined(job))
         sessions.append(session := Session(job, launch, checkpoints, log))
         finished = session.run(checkpoint)
         session.close()
