@@ -1,6 +1,7 @@
 """An energy written in the job file's formula language, split into definitions that keep to its limits."""
 
 import ast
+import math
 import re
 import textwrap
 from collections import Counter
@@ -63,13 +64,13 @@ class _Writer:
         kind = type(x).__name__
         if x.is_Symbol:
             return str(x)
-        if _is_number(x):
-            return repr(float(x)).removesuffix(".0")
+        if x.is_number:
+            return repr(_real(x)).removesuffix(".0")
         if isinstance(x, Add):
             text = self._sum(sorted(map(self.text, x.args), key=lambda term: (len(term), term)))
             return self._named(text) if self._uses[x] > 1 and len(text) > _WORTH_A_NAME else text
         if isinstance(x, Mul):
-            factors = [y for y in x.args if not (_is_number(y) and float(y) == 1)]
+            factors = [y for y in x.args if not (y.is_number and _real(y) == 1)]
             return self._product(factors) if len(factors) > 1 else self.text(factors[0])
         if isinstance(x, Pow):
             return self._product([x])
@@ -108,15 +109,15 @@ class _Writer:
     def _product(self, factors: Any) -> str:
         number, above, below = 1.0, list[str](), list[str]()
         for x in factors:
-            if _is_number(x):
-                number *= float(x)
+            if x.is_number:
+                number *= _real(x)
             elif not isinstance(x, Pow):
                 above.append(self._operand(x))
             elif str(x.args[0]) == "E":
                 above.append(f"exp({self.text(x.args[1])})")
             else:
                 base, power = x.args
-                is_divisor = _is_number(power) and float(power) < 0
+                is_divisor = power.is_number and _real(power) < 0
                 exponent = self._operand(-power if is_divisor else power)
                 text = self._operand(base) + (f"^{exponent}" if exponent != "1" else "")
                 if isinstance(base, Add) and len(base.args) == 2 and exponent in ("5", "6", "7", "8"):
@@ -144,9 +145,12 @@ class _Writer:
         return f"if({self.text(condition)}, {chosen}, {other})"
 
 
-def _is_number(x: Any) -> bool:
-    """SymEngine says so also of a choice among numbers, which it cannot evaluate."""
-    return bool(x.is_number and not x.atoms(Piecewise))
+def _real(number: Any) -> float:
+    """SymEngine takes (−0.9)^−1.0 for complex, with an imaginary part of round-off."""
+    value = complex(number)
+    if not abs(value.imag) <= 1e-12 * abs(value.real) < math.inf:
+        raise InputError(f"--phase: its energy holds the number {number}. Correct the database.")
+    return value.real
 
 
 def _require_the_limits(formulas: dict[str, str], total: str) -> None:

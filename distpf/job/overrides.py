@@ -133,4 +133,4 @@ def _displaced(path: tuple[str, ...], changed: Mapping[str, Any]) -> list[str]:
         groups = SECTIONS[path[0]].alternatives if len(path) == 1 and path[0] in SECTIONS else ()
         chosen = [group for group in groups if given & set(group)]
         rivals = [key for group in groups if chosen and group not in chosen for key in group]
-    return [key for key in rivals if key not in given]
+    return [key for key in dict.fromkeys(rivals) if key not in given]

@@ -217,6 +217,8 @@ def test_setting_a_count_or_a_path_drops_the_other():
     drawn = load_job(CASES / "grain-id-map.toml", ["fields.eta.initial.count=5"])
     assert drawn.fields["eta"].initial.path is None
     assert drawn.replace({"fields.eta.initial.path": "a"}).fields["eta"].initial.count is None
+    changes = {"fields.eta.initial.kind": "grains", "fields.eta.initial.count": 5}
+    assert family({"kind": "file", "path": "a"}).replace(changes).fields["eta"].initial.path is None
 
 
 def grains_in_a_shape(folder):
