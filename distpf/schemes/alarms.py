@@ -11,7 +11,7 @@ from distpf.job import Job
 from distpf.physics import defaults
 from distpf.physics.kinks import kinks
 from distpf.physics.profile import Profile
-from distpf.schemes.accuracy import Errors
+from distpf.schemes.criteria import Errors
 
 _LARGE_ERROR = 10 * defaults.TOLERANCE
 _FORGIVEN = 10  # steps; a sharp initial field rings for a few at any size
@@ -61,15 +61,15 @@ class LargeStepAlarm(State):
         self._large_errors += errors.field > _LARGE_ERROR
         self._way += errors.move
         if self._steps <= _FORGIVEN:
-            self._early_lag += errors.speed * errors.move
+            self._early_lag += errors.balance * errors.move
         else:
-            self._lag += errors.speed * errors.move
+            self._lag += errors.balance * errors.move
         if self._large_errors > _FORGIVEN:
             self.warn(
                 f"the estimated error of a step is {errors.field:.2g}, where {defaults.TOLERANCE:g} is safe"
             )
         is_growing = errors.dissipation > self._dissipation > 0 or self._spurt > _LARGE_SPURT
-        self._spurt = self._spurt + errors.speed * errors.move if is_growing else 0.0
+        self._spurt = self._spurt + errors.balance * errors.move if is_growing else 0.0
         self._dissipation = errors.dissipation
         if self._steps > 10 * _FORGIVEN:  # a plainer symptom would have come by now
             self._judge_spurt()
@@ -141,7 +141,7 @@ class CrawlAlarm(State):
         self._last, self._present = _Window(), _Window()
         self._has_warned = False
 
-    def watch(self, dt: float, errors: Errors, curvatures: list[float], is_capped: bool) -> None:
+    def watch(self, dt: float, errors: Errors, curvatures: list[float], limit: str) -> None:
         window = self._present
         self._time += dt
         window.steps += 1
@@ -152,7 +152,7 @@ class CrawlAlarm(State):
         if window.steps < _WINDOW:
             return
         self._windows += 1
-        if not (self._has_warned or is_capped) and self._is_stagnant():
+        if not (self._has_warned or limit in ("growth", "max_step", "output")) and self._is_stagnant():
             cause = next(filter(None, map(self._fault, self._fields, curvatures)), None)
             if cause and self._keeps_pace(within=2):
                 self._warn(cause)

@@ -48,6 +48,7 @@ class Auxiliary(Part, ABC):
         self.linear_in_forces: list[Stack] = [self.force]
         self._bulk = self._previous_bulk = 0.0  # ∫f1 on the last two levels
         self._time = self._missed = 0.0
+        self._extrapolate = kernels.extrapolation(work.reserve(formulas.force(work.job)))
 
     @property
     def excess_energy(self) -> float:
@@ -66,6 +67,11 @@ class Auxiliary(Part, ABC):
         self._bulk, self._previous_bulk = new.potential + new.total("wetting") - held, self._bulk
         self._time, self._missed = time, new.total("missed_work")
 
+    def linearise_exactly(self, step: Step) -> None:
+        """With f1′ itself, and no auxiliary."""
+        self.weights = (1.0, 0.0)
+        self._apply_force(step, 1.0)
+
     def restabilize(self, changes: list[float], new: Level) -> None:
         """Each kind's S has grown by its change."""
         self._bulk -= sum(change * own.square for change, own in zip(changes, new.kinds, strict=True))
@@ -81,6 +87,12 @@ class Auxiliary(Part, ABC):
     @abstractmethod
     def keep_of_gap(self, share: float) -> None:
         """Move to Q + share × e."""
+
+    def _apply_force(self, step: Step, scale: float) -> None:
+        levels, where = self._history.last_two(), self._work.at(step.middle)
+        self._extrapolate(self.force.rows, *levels, *self.weights, np.zeros(2), *where)
+        for system, force in zip(step.systems, self.force.blocks, strict=True):
+            system.force, system.scale = force, scale
 
     def _no_root(self, radicand: str) -> NumericalError:
         return NumericalError(
@@ -169,8 +181,6 @@ class SAV(Auxiliary):
 
     def __init__(self, work: Workspace) -> None:
         super().__init__(work)
-        self._extrapolate = kernels.extrapolation(work.reserve(formulas.force(work.job)))
-        self._bounds = np.zeros(2)
         self._r = 0.0
 
     @property
@@ -180,14 +190,10 @@ class SAV(Auxiliary):
     def linearise(self, step: Step) -> None:
         if self.is_rebased:
             self._r = self._defined()
-        work = self._work
         self.weights = ((1 + step.w) / self._root(self._bulk), step.w / self._root(self._previous_bulk))
-        self._extrapolate(
-            self.force.rows, *self._history.last_two(), *self.weights, self._bounds, *work.at(step.middle)
-        )
-        for system, force in zip(step.systems, self.force.blocks, strict=True):
-            system.force, system.scale = force, self._r + work.root_c0
-            self._term = system.add(Term(force, k=4.0 / len(step.systems), is_shared=True))
+        self._apply_force(step, self._r + self._work.root_c0)
+        for system in step.systems:
+            self._term = system.add(Term(system.force, k=4.0 / len(step.systems), is_shared=True))
 
     def propose(self, step: Step) -> None:
         half_rise = step.solutions[0].multipliers[self._term]  # as 4a = Σ (g, δ)

@@ -1,8 +1,11 @@
 """Whether to keep a step, and how long to make the next."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from typing import ClassVar
+
+import numpy as np
 
 from distpf.errors import NumericalError
 from distpf.grid.layout import Piece
@@ -10,8 +13,11 @@ from distpf.grid.state import Read, State
 from distpf.physics import defaults
 from distpf.physics.driving import is_driven, temperature
 from distpf.physics.foresight import Foresight
-from distpf.schemes.accuracy import E_FOLDS, Errors, accuracies_of, raises_energy, worst
 from distpf.schemes.alarms import CrawlAlarm, LargeStepAlarm
+from distpf.schemes.audit import E_FOLDS, Audit, Finding
+from distpf.schemes.cap import Cap
+from distpf.schemes.criteria import Errors, errors_of, yardsticks_of
+from distpf.schemes.defect import Defect
 from distpf.schemes.measurement import Level
 from distpf.schemes.part import Step
 from distpf.schemes.workspace import Workspace
@@ -22,20 +28,28 @@ _DRIFT_AIM = 0.002  # likewise; a steady drift has no error to limit the step, b
 _MOST_GROWTH = 1.5
 _MOST_SHRINKING = 0.2
 _SMALLEST_SHARE = 1e-9  # of a step that resolves every wave
-
+import os
+MISPLACED = float(os.environ.get("MISPLACED", 1))
 
 class _Control(State):
-    def __init__(self, work: Workspace) -> None:
-        self._work, self._job, grid = work, work.job, work.job.grid
-        self._accuracies = accuracies_of(work)
+    def __init__(self, work: Workspace, defect: Defect) -> None:
+        self._work, self._job = work, work.job
+        self._tolerance = work.job.time.tolerance or defaults.TOLERANCE
+        self._speed_aim = _SPEED_AIM * (self._tolerance / defaults.TOLERANCE) ** (2 / 3)
+        self._yardsticks, self._audit = yardsticks_of(work), Audit(work, defect, self._speed_aim)
         self._foresight = Foresight(work.job)
-        self._k2 = sum(4 / h**2 for h, cells in zip(grid.spacing, grid.cells, strict=True) if cells > 1)
         self.is_resting, self.wanted = False, math.nan
+        self.limits: Counter[str] = Counter()  # how many steps each cause has limited
 
     @property
     def reaches(self) -> list[float]:
         """Each kind's Δt G for the next step, on the shortest wave."""
         return [self.wanted * flow for flow in self._flows]
+
+    def start(self, time: float, first: Level, mobilities: list[float]) -> None:
+        self._note_flows(mobilities)
+        for yardstick, own in zip(self._yardsticks, first.kinds, strict=True):
+            yardstick.start(own)
 
     def may_be_steady(self, time: float) -> bool:
         return not (self._foresight and self._foresight.has_more(time))
@@ -44,15 +58,23 @@ class _Control(State):
         self._note_flows(
             [step.systems[kind.rows.start].operator.mobility_range[1] for kind in self._work.kinds]
         )
-        return worst([accuracy.of(step, new, rise) for accuracy in self._accuracies])
+        return errors_of(self._yardsticks, step, new, rise)
+
+    def _audited(self, step: Step, new: Level) -> Finding:
+        each = [
+            (yardstick.scale, yardstick.size(own))
+            for yardstick, own in zip(self._yardsticks, new.kinds, strict=True)
+            for _ in yardstick.kind.rows
+        ]
+        return self._audit(step, *np.transpose(each))
 
     def _note_flows(self, mobilities: list[float]) -> None:
         kinds = zip(self._work.kinds, mobilities, strict=True)
-        self._flows = [mobility * (self._k2 if kind.conserved else 1) for kind, mobility in kinds]
+        self._flows = [mobility * (self._work.k2 if kind.conserved else 1) for kind, mobility in kinds]
 
-    def _accept(self) -> None:
-        for accuracy in self._accuracies:
-            accuracy.accept()
+    def _accept(self, new: Level) -> None:
+        for yardstick, own in zip(self._yardsticks, new.kinds, strict=True):
+            yardstick.accept(own)
 
 
 class AutomaticStep(_Control):
@@ -63,30 +85,29 @@ class AutomaticStep(_Control):
         "last_error": "_last_excess",
         "resting": "is_resting",
         "now": "_time",
+        "felt_step": "_felt",
     }
 
-    def __init__(self, work: Workspace, notify: Callable[[str], None]) -> None:
-        super().__init__(work)
-        job, self._last_excess, self._time = work.job, 0.0, 0.0
-        self._tolerance = job.time.tolerance or defaults.TOLERANCE
-        self._speed_aim = _SPEED_AIM * (self._tolerance / defaults.TOLERANCE) ** (2 / 3)
+    def __init__(self, work: Workspace, defect: Defect, notify: Callable[[str], None]) -> None:
+        super().__init__(work, defect)
+        job, self._last_excess, self._time, self._felt = work.job, 0.0, 0.0, 0.0
         self._drift_aim = _DRIFT_AIM * (self._tolerance / defaults.TOLERANCE) ** (1 / 3)
         self._largest, self._is_driven = job.time.max_step or job.time.end, is_driven(job)
-        self._least_curvatures = [
-            2 * max(each.scale, job.scheme.stabilizer or 0.0) for each in self._accuracies
-        ]
+        self._least_curvatures = [2 * max(kind.scale, job.scheme.stabilizer or 0.0) for kind in work.kinds]
+        self._cap, self._cause = Cap(), "growth"
         self._alarm = CrawlAlarm(job, [kind.profile for kind in work.kinds], notify)
-        self.inner = (*self._accuracies, self._alarm)
+        self.inner = (*self._yardsticks, self._cap, self._alarm)
 
     def start(self, time: float, first: Level, mobilities: list[float]) -> None:
         """Resolve the fastest mode at first: Crank-Nicolson damps it only as the step grows through it."""
-        self._note_flows(mobilities)
+        super().start(time, first, mobilities)
         springs = [
             mobility * kind.group.eta * math.prod(self._job.grid.size) / kind.profile.span**2
             for kind, mobility in zip(self._work.kinds, mobilities, strict=True)
             if kind.group.constraint == "penalty"
         ]
-        self._time, self._step = time, self._resolving(first, *springs)
+        self._time = time
+        self._start_afresh(self._resolving(first, *springs))
         self._look_ahead()
 
     def save(self, scalars: dict[str, float], pieces: dict[str, Piece]) -> None:
@@ -96,21 +117,24 @@ class AutomaticStep(_Control):
     def restore(self, scalars: dict[str, float], read: Read) -> None:
         super().restore(scalars, read)
         self._foresight.clear_until = scalars.get("clear_until", 0.0)
+        self._cap.step = self._cap.step or self._step  # an older checkpoint has none
         self._look_ahead()
 
     def judge(self, step: Step, new: Level, rise: float) -> bool:
         """Whether to keep the step."""
         errors, resolving = self._errors(step, new, rise), self._resolving(new)
-        self._has_jumped = self._is_at_jump and math.isfinite(errors.field)
-        if self._has_jumped:  # what went before says nothing now, so start afresh
-            is_good, self._step, self._last_excess, self.is_resting = True, resolving, 0.0, False
-        else:
-            is_uphill = not self._is_driven and raises_energy(self._accuracies, new, rise)
-            is_good = self._adapt(step.dt, errors, is_uphill, resolving)
+        limit = self._limit if step.dt > self.wanted / 2 else "output"
+        self._has_jumped = is_good = self._is_at_jump and math.isfinite(errors.field)
+        if self._has_jumped:  # what went before says nothing now
+            self._start_afresh(resolving)
+        elif self.is_resting and errors.is_still:
+            is_good = self._rest(step.dt, errors, resolving)
+        elif (is_good := self._adapt(step.dt, errors, resolving)) and self._cap.is_due(step.dt):
+            self._cap.follow(self._audited(step, new), resolving)
         if is_good:
-            self._accept()
-            curvatures = [own.curvature for own in new.kinds]
-            self._alarm.watch(step.dt, errors, curvatures, self.is_resting or self._step >= self._largest)
+            self._accept(new)
+            self.limits[limit] += 1
+            self._alarm.watch(step.dt, errors, [own.curvature for own in new.kinds], limit)
         self._time = step.time + step.dt * is_good
         self._look_ahead()
         return is_good
@@ -122,30 +146,51 @@ class AutomaticStep(_Control):
     def conclude(self) -> None:
         pass
 
+    def _start_afresh(self, step: float) -> None:
+        self._step, self._cause, self._last_excess, self.is_resting = step, "growth", 0.0, False
+        self._felt = 0.0
+        self._cap.start(step / self._tolerance ** (1 / 3))
+
     def _look_ahead(self) -> None:
-        self.wanted, self._is_at_jump = min(self._step, self._largest), False
+        bounds = {self._cause: self._step, "max_step": self._largest}
+        bounds["audit"] = math.inf if self.is_resting else self._cap.step
+        self._limit = min(bounds, key=bounds.__getitem__)
+        self.wanted, self._is_at_jump = bounds[self._limit], False
         if self._foresight:
-            self.wanted, self._is_at_jump = self._foresight.reach(self._time, self.wanted)
+            reach, self._is_at_jump = self._foresight.reach(self._time, self.wanted)
+            self.wanted, self._limit = reach, "schedule" if reach < self.wanted else self._limit
 
-    def _adapt(self, dt: float, errors: Errors, is_uphill: bool, resolving: float) -> bool:
-        if self.is_resting and errors.is_still:
-            self.is_resting = not errors.is_stirred
-            self._step = dt * _MOST_GROWTH if self.is_resting else min(resolving, dt / 2)
-            self._last_excess = 0.0
-            return self.is_resting
+    def _rest(self, dt: float, errors: Errors, resolving: float) -> bool:
+        if errors.is_stirred:
+            self._start_afresh(min(resolving, dt / 2))
+        else:
+            self._step, self._cause, self._last_excess = dt * _MOST_GROWTH, "growth", 0.0
+        return self.is_resting
 
-        # Each error as a multiple of its aim, raised to the power that makes it grow as Δt³.
-        added_up = errors.speed * (E_FOLDS if errors.is_growing else 1)
-        speed = min(max(added_up, errors.unseen_speed) / self._speed_aim, 1e9) ** 1.5
-        misplaced = errors.speed * errors.move / self._tolerance if errors.move else 0.0
-        drift = min(errors.drift / self._drift_aim, 1e9) ** 3
-        speed = max(speed, misplaced, drift, 2 / _AIM if is_uphill else 0.0)
-        # What is left of it at a step that resolves every wave comes of a kink, and no step would mend it.
-        excess = max(errors.field / (_AIM * self._tolerance), min(speed, min(dt / resolving, 1e9) ** 3), 1e-9)
+    def _excesses(self, dt: float, errors: Errors, felt: float, resolving: float) -> dict[str, float]:
+        """Each criterion's error over its aim, raised to the power that makes it grow as Δt³."""
+        settled = errors.balance * (dt / felt) ** 2
+        added_up = settled * (E_FOLDS if errors.is_growing else 1)
+        # What is left of these at a step that resolves every wave comes of a kink, and no step would mend it.
+        at_most = min(dt / resolving, 1e9) ** 3
+        return {
+            "field": errors.field / (_AIM * self._tolerance),
+            "source": errors.source / (_AIM * self._tolerance),
+            "balance": min(max(min(added_up / self._speed_aim, 1e9) ** 1.5, MISPLACED * settled * errors.move / self._tolerance), at_most),
+            "drift": min(min(errors.drift / self._drift_aim, 1e9) ** 3, at_most),
+            "energy": min(2 / _AIM, at_most) if errors.is_uphill and not self._is_driven else 0.0,
+        }
+
+    def _adapt(self, dt: float, errors: Errors, resolving: float) -> bool:
+        felt = math.sqrt((dt**2 + errors.settling * (self._felt or dt) ** 2) / (1 + errors.settling))
+        excesses = self._excesses(dt, errors, felt, resolving)
+        self._cause = max(excesses, key=excesses.__getitem__)
+        excess = max(excesses[self._cause], 1e-9)
         if excess * _AIM <= 1:
             # Averaging two steps' errors keeps the step smooth; each jolt would excite the stiff modes.
             factor = (excess * (self._last_excess or excess)) ** (-1 / 12)
-            self._step, self._last_excess = dt * min(factor, _MOST_GROWTH), excess
+            self._step, self._last_excess, self._felt = dt * min(factor, _MOST_GROWTH), excess, felt
+            self._cause = self._cause if factor < _MOST_GROWTH else "growth"
             self.is_resting = errors.is_still and dt > resolving
             return True
         self._step, self.is_resting = dt * max(excess ** (-1 / 3), _MOST_SHRINKING), False
@@ -160,7 +205,7 @@ class AutomaticStep(_Control):
         """The step that resolves the decay of the shortest wave, where the fields make that fastest."""
         kinds = zip(self._work.kinds, level.kinds, self._flows, self._least_curvatures, strict=True)
         rates = [
-            flow * (2 * kind.group.gamma1 * self._k2 + max(own.curvature, least))
+            flow * (2 * kind.group.gamma1 * self._work.k2 + max(own.curvature, least))
             for kind, own, flow, least in kinds
         ]
         return min(
@@ -171,23 +216,23 @@ class AutomaticStep(_Control):
 class FixedStep(_Control):
     """Keeps every step that has not blown up, and warns if they are too large to trust."""
 
-    def __init__(self, work: Workspace, notify: Callable[[str], None]) -> None:
-        super().__init__(work)
+    def __init__(self, work: Workspace, defect: Defect, notify: Callable[[str], None]) -> None:
+        super().__init__(work, defect)
         self.wanted, self._is_noisy = float(work.job.time.step), temperature(work.job) > 0
         self._alarm = LargeStepAlarm(work.job, notify)
-        self.inner, self.conclude = (*self._accuracies, self._alarm), self._alarm.conclude
+        self.inner, self.conclude = (*self._yardsticks, self._alarm), self._alarm.conclude
 
     def start(self, time: float, first: Level, mobilities: list[float]) -> None:
-        self._note_flows(mobilities)
+        super().start(time, first, mobilities)
         self._alarm.start(first.energy)
 
     def judge(self, step: Step, new: Level, rise: float) -> bool:
         errors = self._errors(step, new, rise)
         # Noise would pass for error. `doubts` has judged that step beforehand.
-        self._alarm.watch(Errors(0.0, 0.0) if self._is_noisy and math.isfinite(errors.field) else errors)
+        self._alarm.watch(Errors(0.0) if self._is_noisy and math.isfinite(errors.field) else errors)
         if self._foresight and self._foresight.is_missed(step.time, step.dt):
             self._alarm.warn(f"a formula in t has a pulse within the step from t = {step.time:g}")
-        self._accept()
+        self._accept(new)
         return True
 
     def review(self, step: Step, energy: float, gap: float, work: float) -> None:

@@ -5,7 +5,7 @@ All act at the half step.
 
 import numpy as np
 
-from distpf.physics.driving import source_follows, source_follows_others
+from distpf.physics.driving import source_follows
 from distpf.schemes import formulas, kernels
 from distpf.schemes.history import Stack
 from distpf.schemes.part import Part, Step
@@ -20,7 +20,6 @@ class Source(Part):
         super().__init__(work)
         self._kind, self._given = kind, kind.group.source
         self._reacts = bool(source_follows(work.job, kind.group))
-        self._missed = work.stack() if source_follows_others(work.job, kind.group) else None
         if isinstance(self._given, str):
             self._extrapolate = kernels.extrapolation(
                 work.reserve(formulas.of_one_group(work.job, self._given, kind.place))
@@ -41,14 +40,14 @@ class Source(Part):
 
         So the trapezoidal rule is set against the extrapolation that was applied.
         """
-        if self._missed is None or not step.dt:
+        if not (self._reacts and step.dt):
             return
         history, rest, dt = self._history, self._work.pushes, step.dt  # the pushes are spent
-        self._fill(self._missed, history.new, history.now, dt / 2, dt * (0.5 + step.w), step.middle)
+        self._fill(self._work.scratch, history.new, history.now, dt / 2, dt * (0.5 + step.w), step.middle)
         self._fill(rest, history.previous, history.previous, dt * step.w, 0.0, step.middle)
         shares = step.shares[self._kind.place]
         for row in self._kind.rows:
-            missed = np.add(self._missed.blocks[row], rest.blocks[row], out=rest.blocks[row])
+            missed = np.add(self._work.scratch.blocks[row], rest.blocks[row], out=rest.blocks[row])
             shares.missed_push += float(np.vdot(missed, missed)) * self._grid.cell_volume
 
     def _fill(self, out: Stack, first: Stack, second: Stack, alpha: float, beta: float, time: float) -> None:

@@ -68,7 +68,8 @@ def extrapolation(values: Cellwise, place: int = 0, is_clipped: bool = False) ->
         for start in range(0, cells, BLOCK):
             size = min(BLOCK, cells - start)
             prepare(shared[0], now, now, start, size, c)
-            prepare(shared[1], previous, previous, start, size, c)
+            if beta:
+                prepare(shared[1], previous, previous, start, size, c)
             fill(
                 Block(start, size, shared[0], shared[1], c), inside, (out, now, previous, alpha, beta, bounds)
             )

@@ -62,6 +62,10 @@ class Part(State):
     def linearise(self, step: Step) -> None:
         """Add to the linear systems."""
 
+    def linearise_exactly(self, step: Step) -> None:
+        """The same for the audit, at the present level. Only a part that approximates its force differs."""
+        self.linearise(step)
+
     def correct(self, step: Step) -> None:
         """Move φⁿ⁺¹, before any part has followed it."""
 

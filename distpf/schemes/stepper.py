@@ -21,6 +21,7 @@ from distpf.physics.driving import has_known_range, is_driven
 from distpf.physics.names import scheme_name
 from distpf.schemes.auxiliary import AUXILIARIES
 from distpf.schemes.control import AutomaticStep, FixedStep
+from distpf.schemes.defect import Defect
 from distpf.schemes.measurement import Level, Meter
 from distpf.schemes.mobility import Mobility
 from distpf.schemes.part import Shares, Step
@@ -59,9 +60,10 @@ class Stepper(State):
         self._parts = list(parts_of(work, self._auxiliary, self._mobilities))
         self._meter, self._stabilizer = Meter(work), FollowingStabilizer(work)
         self._carries_gap = self._auxiliary.is_rebased or not has_known_range(job)
-        self._control = (AutomaticStep if job.time.step == "auto" else FixedStep)(work, notify)
         self._solvers = SolverChoice(job, grid, notify)
-        self.solver_steps = self._solvers.steps
+        defect = Defect(work, self._true_systems, self._solvers.solve_aside)
+        self._control = (AutomaticStep if job.time.step == "auto" else FixedStep)(work, defect, notify)
+        self.solver_steps, self.step_limits = self._solvers.steps, self._control.limits
         self.conclude = self._control.conclude
         self.close = self._solvers.close
         self.inner = (work, *self._parts, self._control, self._solvers)
@@ -133,7 +135,7 @@ class Stepper(State):
             is_good = self._control.judge(step, new, rise)
             self.failed = None
             if not is_good:
-                self._exchange_halos()
+                work.exchange_halos(history.now)
                 return False
             # 5. Accept
             self._accept(step, new, carried)
@@ -150,7 +152,7 @@ class Stepper(State):
 
     def restore(self, scalars: dict[str, float], read: Read) -> None:
         super().restore(scalars, read)
-        self._exchange_halos()
+        self._work.exchange_halos(self._work.history.now)
         stored = {name: scalars.get(f"report_{name}", 0.0) for name in _STORED}
         volumes = tuple(scalars[f"report_{name}"] for name in self.volume_columns)
         self.report = Report(volumes=volumes, iterations=int(stored.pop("iterations")), **stored)
@@ -168,6 +170,13 @@ class Stepper(State):
             kind.magnitude,
             kind.stabilizer / kind.scale,
         )
+
+    def _true_systems(self, step: Step) -> list[StepSystem]:
+        """For the audit: with the force itself, in place of the auxiliary's."""
+        step.systems = [self._system(step, row) for row in range(len(self._work.members))]
+        for part in self._parts:
+            part.linearise_exactly(step)
+        return step.systems
 
     def _energy_of_parts(self) -> float:
         return sum([part.energy for part in self._parts])
@@ -196,10 +205,6 @@ class Stepper(State):
         modified = energy + carried + auxiliary.excess_energy
         self.report = Report(new.energy, modified, new.volumes, dissipation, iterations, rate, work)
         self._control.review(step, energy, auxiliary.excess_energy, work)
-
-    def _exchange_halos(self) -> None:
-        for member, phi in zip(self._work.members, self._work.history.now.blocks, strict=True):
-            member.halo.exchange(phi)
 
     def _rate(self, dt: float) -> float:
         history = self._work.history

@@ -1,6 +1,8 @@
 """What the parts of a step share."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -59,6 +61,8 @@ class Workspace(State):
         self.root_c0 = math.sqrt(job.scheme.c0 or 0.0)
         self.inner = (self.history, *self.kinds, *self.members)
 
+        axes = zip(job.grid.spacing, job.grid.cells, strict=True)
+        self.k2 = sum(4 / h**2 for h, count in axes if count > 1)  # of the shortest wave
         self.centres = cells.centres(job.grid, grid.box)
         self._axes = [np.array(self.centres.get(axis, 0.0), dtype=float).reshape(-1) for axis in "xyz"]
         self._numbers = (0.0 if job.model.potential else job.model.gamma2 or 0.0, *parameters(job).values())
@@ -76,9 +80,31 @@ class Workspace(State):
         return self.stack()
 
     @cached_property
+    def scratch(self) -> Stack:
+        """Room for whoever needs it, for the length of one call."""
+        return self.stack()
+
+    @cached_property
     def slopes(self) -> Stack:
         """Room for the volume's."""
         return self.stack()
+
+    def exchange_halos(self, level: Stack) -> None:
+        for member, phi in zip(self.members, level.blocks, strict=True):
+            member.halo.exchange(phi)
+
+    @contextmanager
+    def standing_at(self, state: Stack) -> Iterator[None]:
+        """Between a step's solve and its acceptance, let φ have been at `state`, and go to the scratch."""
+        history = self.history
+        levels = history.new, history.now, history.previous
+        history.new, history.now, history.previous = self.scratch, state, state
+        self.exchange_halos(state)
+        try:
+            yield
+        finally:
+            history.new, history.now, history.previous = levels
+            self.exchange_halos(history.new)
 
     def reserve(self, values: Cellwise) -> Cellwise:
         if values.slots * PITCH > self._shared.shape[1]:

@@ -56,6 +56,11 @@ class SolverChoice(State):
         assert self._solver
         return self._solver.solve(systems)
 
+    def solve_aside(self, systems: list[StepSystem]) -> None:
+        """Other systems, between a step's solve and its acceptance. Its method serves them too."""
+        assert self._solver
+        self._solver.solve(systems)
+
     def accept(self) -> None:
         assert self._solver
         self._solver.accept()

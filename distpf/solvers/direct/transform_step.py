@@ -40,7 +40,7 @@ class TransformStep(Solver):
 
     def accept(self) -> None:
         for field in self._fields:
-            field.is_current = True
+            field.is_current = field.holds_the_step
 
     def save(self, scalars: dict[str, float], pieces: dict[str, Piece]) -> None:
         """They follow from φ, but only to round-off."""
@@ -62,7 +62,7 @@ class _Field:
         self._solver: LineSolver | None = None
         self.piece = lines.transform.layout.piece(self._phi)
         self.stored_name = f"{name}_lines_along_{'zyx'[lines.transform.order[0]]}"
-        self.is_current = False
+        self.is_current = self.holds_the_step = False
         self.mean: float | None = None  # what it should be: the recursions' round-off must not add up
 
     def project(self, system: StepSystem, earlier: "_Field | None") -> list[float]:
@@ -71,7 +71,7 @@ class _Field:
         if not self.is_current:
             lines.transform.forward(system.phi[0], self._phi)
             self.mean = None
-        self._system, self.is_current = system, False
+        self._system, self.is_current, self.holds_the_step = system, False, not system.is_aside
         sources = [system.force]
         self._places: list[int | None] = []  # of each term's u; a constant is not swept
         for term in system.terms:
@@ -166,8 +166,9 @@ class _Field:
 
     def _transformed(self, place: int, source: Field) -> Field:
         """Until φ + δ is written, its memory can hold the force's coefficients."""
-        transform = self._lines.transform
-        room = transform.within(self._system.out) if place == _FORCE else None
+        transform, system = self._lines.transform, self._system
+        spare = {_FORCE: system.out, _PUSH: system.force if system.is_aside else None}.get(place)
+        room = None if spare is None else transform.within(spare)
         if room is None and (room := self._rooms.get(place)) is None:
             room = self._rooms[place] = transform.room()
         transform.forward(source, room)

@@ -71,8 +71,8 @@ class FieldSolves:
         self._minus_guess: tuple[Sums, Vectors] | None = None
         if is_even and system.ratio:
             self._minus_guess = (system.ratio, -system.ratio), (system.previous, system.phi[0])
-        elif not is_even and system.push is not None:  # all that moves a cell with no mobility
-            self._minus_guess = (-1.0, 0.0), (system.push,) * 2
+        elif not (is_even or system.is_aside) and system.push is not None:
+            self._minus_guess = (-1.0, 0.0), (system.push,) * 2  # all that moves a cell with no mobility
 
     def solve(self, rtol: float, lag: Lag | None) -> None:
         """Find p, and the xᵢ unless they are known to this tolerance."""

@@ -29,6 +29,7 @@ _USUAL_STEEPNESS, _FINEST = 30.0, 1e-10
 _WRONG = 0.05  # θ's distance from 1
 _NOISE = 1e3  # times the round-off of φ: a smaller δ says nothing of the balance
 _ROUNDS = 5
+_ASIDE = 1e-3  # the tolerance of a solve from which no step follows
 
 
 class WoodburySolver(Solver):
@@ -50,6 +51,8 @@ class WoodburySolver(Solver):
         # Beside a singularity of f, an error that is nothing in δ is a large one in the force.
         steepness = max(_USUAL_STEEPNESS, *(system.steepness for system in systems))
         rtol = aim = min(self._rtol, max(self._rtol * _USUAL_STEEPNESS / steepness, _FINEST))
+        if systems[0].is_aside:
+            rtol = aim = _ASIDE
         for field, system, operator in zip(fields, systems, coupling.split(systems, rtol), strict=True):
             field.begin(system, operator)
         self._weigh_terms()
