@@ -1,43 +1,12 @@
 """Slow and stiff problems, each with one figure of merit that is known independently of distpf."""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
+from merits import Event, Growth
 
 import distpf
-from distpf.job import Job, job_from_dict
+from distpf.job import job_from_dict
 from distpf.physics.names import SCHEMES
-
-
-class Event(NamedTuple):
-    """The time at which one cell passes ½. `right` is by `stiff_reference`."""
-
-    job: Job
-    cell: int
-    right: float
-
-    def distance(self, phi):
-        return phi.ravel()[self.cell] - 0.5
-
-    def measure(self, simulation):
-        side = np.sign(self.distance(simulation.phi))
-        while np.sign(distance := self.distance(simulation.phi)) == side:
-            before = (simulation.time, distance)
-            simulation.step()
-        return before[0] + (simulation.time - before[0]) * before[1] / (before[1] - distance)
-
-
-class Growth(NamedTuple):
-    """The factor by which a small wave has grown at the end. `right` is by linear theory on the grid."""
-
-    job: Job
-    right: float
-
-    def measure(self, simulation):
-        amplitude = np.ptp(simulation.phi)
-        simulation.run()
-        return np.ptp(simulation.phi) / amplitude
 
 
 def job(model, cells, start, spacing=1.0, end=1e8, **physics):

@@ -1,8 +1,8 @@
 """The defaults against scipy's BDF and linear theory. `-m slow -rP` shows docs/validation.md's table."""
 
 import pytest
-from slow_problems import PROBLEMS, QUICK, Event, outcome
-from stiff_reference import Reference
+from merits import Event
+from slow_problems import PROBLEMS, QUICK, outcome
 
 TIGHT = {"time.tolerance": 3e-5 / 8}
 
@@ -33,4 +33,4 @@ def test_the_error_falls_with_the_tolerance(on_ranks, name):
 @pytest.mark.parametrize("name", [name for name, problem in PROBLEMS.items() if isinstance(problem, Event)])
 def test_the_stated_times_are_those_of_bdf(name):
     problem = PROBLEMS[name]
-    assert Reference(problem.job).solve(problem.distance)[0] == pytest.approx(problem.right, rel=1e-4)
+    assert problem.by_reference() == pytest.approx(problem.right, rel=1e-4)

@@ -1,0 +1,13 @@
+"""The equations of docs/method.md on the job's grid, integrated by scipy. Nothing here imports distpf.
+
+formulas    a job's text, as sympy expressions and numpy functions
+mesh        cells, faces and walls
+phases      common tangents, and the energy of a wetting wall
+equations   the unknowns, their rates and the energy: new physics goes here
+jacobian    the rates' derivatives, with no knowledge of the physics
+solution    fields at given times, and the times of events
+"""
+
+from reference.solution import Reference, State
+
+__all__ = ["Reference", "State"]
