@@ -9,6 +9,17 @@ from reference import Reference
 from distpf.job import Job
 
 
+def passing_time(simulation, distance):
+    """When `distance(fields)` first changes sign, between two steps. Infinite if the run ends before."""
+    gap = distance(simulation.fields)
+    while not simulation.finished:
+        time, earlier = simulation.time, gap
+        simulation.step()
+        if np.sign(gap := distance(simulation.fields)) != np.sign(earlier):
+            return time + (simulation.time - time) * earlier / (earlier - gap)
+    return math.inf
+
+
 class Event(NamedTuple):
     """The time at which one cell of a field or a member first passes a level. `right` is the reference's."""
 
@@ -22,13 +33,7 @@ class Event(NamedTuple):
         return fields[self.member].ravel()[self.cell] - self.level
 
     def measure(self, simulation):
-        side = np.sign(self.distance(simulation.fields))
-        while np.sign(distance := self.distance(simulation.fields)) == side:
-            if simulation.finished:
-                return math.inf
-            before = (simulation.time, distance)
-            simulation.step()
-        return before[0] + (simulation.time - before[0]) * before[1] / (before[1] - distance)
+        return passing_time(simulation, self.distance)
 
     def by_reference(self, tolerance=1e-8):
         return Reference(self.job.tables(), tolerance=tolerance).when(self.distance).time
