@@ -2,6 +2,7 @@
 
 import math
 
+from coupled_problems import COUPLED, inside
 from merits import Event, Growth
 
 import distpf
@@ -18,11 +19,6 @@ def job(model, cells, start, spacing=1.0, end=1e8, **physics):
         "time": {"end": end},
     }
     return job_from_dict(tables).replace(SCHEMES[f"{model}-SAV"])
-
-
-def inside(depth):
-    """The built-in well's profile at γ1 = γ2, where `depth` is the distance into the upper phase."""
-    return f"(0.5 + 0.5*tanh(({depth})/2))"
 
 
 def flory_huggins(chi):
@@ -109,6 +105,7 @@ PROBLEMS = {
     ),
     **{f"Flory-Huggins wave, χ = {chi}": wave(chi) for chi in (6, 9, 12)},
     "the same from an amplitude of 1e-8": wave(12, amplitude=1e-8),
+    **COUPLED,
 }
 
 
