@@ -46,22 +46,30 @@ class Audit:
         motion = self._defect.motion(step)
         gains = np.array([[self._gain(step, row)] for row in range(len(scales))])
         weights, motions, lasting = self._weights(step, motion, scales[:, None], _ROUND_OFF * gains * sizes[:, None])
-        excess, settling, probes = math.inf, 0.0, 0
+        excess, probes = math.inf, 0
         of_the_solve = 0.0 if step.solutions[0].is_direct else tolerance(self._work.job) / MARGIN
         try:
-            estimates = self._defect.estimates(step, np.sqrt(motions[:, 0] / weights[:, 0]))
+            square, product = (_by_region(each, 0.0) for each in self._defect.begin(step, np.sqrt(motions[:, 0] / weights[:, 0])))
+            felt = np.clip(square / np.maximum(np.abs(product), 1e-300), 1.0, gains)
+            delays = (felt - 1) / STRETCH * self.share
+            settling = _worst(delays, self.spared)
+            slow = settling / (1 + step.time / step.dt) / (float(os.environ.get("MEM", 3)) * self._aim)
+            if os.environ.get("FELT"): gains = np.minimum(gains, 1 + STRETCH * 2 * settling)
+            estimates = self._defect.estimates()
             for probes, estimate in enumerate(itertools.islice(estimates, _MOST_PROBES), 1):
                 speeds = np.maximum(np.abs(self._along(motion, estimate)) / motions - of_the_solve, 0.0)
                 worst = np.unravel_index(np.argmax(weights * speeds), speeds.shape)
-                excess = float(weights[worst] * speeds[worst]) / self._aim
-                settling = min(float(speeds[worst] * lasting[worst]), gains.max() / STRETCH)
+                excess = _worst(weights * speeds, self.spared) / self._aim
                 residuals = _by_region(estimate.residual_square, 0.0)
-                doubt = (gains * weights * np.sqrt(residuals / motions)).max() / self._aim
+                doubt = _worst(gains * weights * np.sqrt(residuals / motions), self.spared) / self._aim
                 if not doubt > _DOUBT * max(excess, 1.0):
                     break
         except NumericalError:  # the step is so wrong that its correction leaves the formulas' domain
             pass
-        if DEBUG: print(f"t={step.time:.5g} dt={step.dt:.3g} x={excess:.2f} at={worst} w={weights[worst]:.2g} n={lasting[worst]:.3g} N={settling:.2g} probes={probes} doubt={doubt:.2g} gain={gains.max():.3g} whole={speeds[:,0].max()*100:.2f}")
+        excess, probes = max(excess, slow), probes + 1
+        if DEBUG: print(f"t={step.time:.5g} dt={step.dt:.3g} x={excess:.2f} slow={slow:.2f} at={worst} w={weights[worst]:.2g} n={lasting[worst]:.3g} N={settling:.2g} probes={probes} doubt={doubt:.2g} gain={gains.max():.3g} whole={speeds[:,0].max()*100:.2f}")
+        if DEBUG=="2":
+            for nm,a in (("v",np.sqrt(motion.square/8)),("a",np.sqrt(motion.turn_square/8)),("ve/vv",estimate.along/motion.square),("z",np.sqrt(estimate.residual_square/8)),("mot",np.sqrt(motions/8))): print("    ",nm," ".join(f"{x:.1e}" for x in a[0][:12]))
         return Finding(excess if math.isfinite(excess) else math.inf, settling, probes)
 
     def _gain(self, step: Step, row: int) -> float:
@@ -88,7 +96,9 @@ class Audit:
         motions = square + _BRIEF**2 * turn_square + floor + np.where(is_growing, 0.0, tile * negligible**2)
         motions[:, 1] += np.where(is_growing[:, 1], 1e-12, 1.0) * square[:, 0]
 
-        weights = _IN_A_TILE * np.sqrt(np.minimum(lasting / age, 1.0))
+        self.spared = int((square[:, 2:] > motions[:, 2:] / 2).sum() * float(os.environ.get("SPARE", .05)))
+        self.share = square / (motions + tile * (scales * _NEGLIGIBLE / age) ** 2)
+        weights = _IN_A_TILE * np.minimum(lasting / age, 1.0) ** float(os.environ.get("POW", .5))
         spans = np.array([[member.kind.profile.span] for member in self._work.members])
         amplitudes = fastest * np.sqrt(square[:, :2] / motions[:, :1]) * lasting[:, :2]
         folds = _DEVELOPED * spans / np.clip(amplitudes, _DEVELOPED / E_FOLDS * spans, _DEVELOPED * spans)
@@ -103,3 +113,8 @@ def _by_region(tiles: Field, of_the_mean: Field | float) -> Field:
     """A member's sums: over the whole grid, the same without what its mean gives, and then over each tile."""
     whole = tiles.sum(axis=1)
     return np.column_stack([whole, whole - of_the_mean, tiles])
+
+
+def _worst(errors: Field, spared: int) -> float:
+    """Of all regions, but for so many tiles."""
+    return float(max(errors[:, :2].max(), np.partition(errors[:, 2:], -1 - spared, axis=None)[-1 - spared]))

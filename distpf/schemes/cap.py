@@ -10,7 +10,7 @@ from typing import ClassVar
 from distpf.grid.state import State
 from distpf.schemes.audit import Finding
 
-_MOST_CUT, _MOST_RISE = 0.7, 2.0  # at one audit
+_MOST_CUT, _MOST_RISE = 0.5, 2.0  # at one audit
 _STEADY = 1.2  # a cap that changes by less is left for twice as long
 _BINDING = 0.9  # of the cap
 _SOONEST = 3  # steps

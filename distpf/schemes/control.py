@@ -164,8 +164,12 @@ class AutomaticStep(_Control):
         if errors.is_stirred:
             self._start_afresh(min(resolving, dt / 2))
         else:
-            self._step, self._cause, self._last_excess = dt * _MOST_GROWTH, "growth", 0.0
+            factor = min(max(self._stiff(errors), 1e-9) ** (-1 / 6), _MOST_GROWTH)
+            self._step, self._cause, self._last_excess = dt * factor, "growth" if factor == _MOST_GROWTH else "source", 0.0
         return self.is_resting
+
+    def _stiff(self, errors):
+        return min((errors.stiffness / 0.3) ** 3, 1 / _AIM)
 
     def _excesses(self, dt: float, errors: Errors, felt: float, resolving: float) -> dict[str, float]:
         """Each criterion's error over its aim, raised to the power that makes it grow as Δt³."""
@@ -175,7 +179,7 @@ class AutomaticStep(_Control):
         at_most = min(dt / resolving, 1e9) ** 3
         return {
             "field": errors.field / (_AIM * self._tolerance),
-            "source": errors.source / (_AIM * self._tolerance),
+            "source": max(errors.source / (_AIM * self._tolerance), self._stiff(errors)),
             "balance": min(max(min(added_up / self._speed_aim, 1e9) ** 1.5, MISPLACED * settled * errors.move / self._tolerance), at_most),
             "drift": min(min(errors.drift / self._drift_aim, 1e9) ** 3, at_most),
             "energy": min(2 / _AIM, at_most) if errors.is_uphill and not self._is_driven else 0.0,

@@ -22,10 +22,11 @@ _NARROW, _BROAD = 2, 20  # cells. An ℓ outside these comes of a tiny γ1 or a 
 
 
 class Errors(NamedTuple):
-    """Of a step. The first four are the criteria; the rest say what kind of step it was."""
+    """Of a step. The first five are the criteria; the rest say what kind of step it was."""
 
     field: float  # Crank-Nicolson's local error, as a share of the pattern
     source: float = 0.0  # what extrapolating a source missed, likewise
+    stiffness: float = 0.0  # the same as a share of δ, which is k Δt once a source of rate k makes it ring
     drift: float = 0.0  # the change of a fed field's root mean square, as a share of its size
     balance: float = 0.0  # the work that the extrapolated force missed, as a share of the friction's
     is_uphill: bool = False  # the true energy rose
@@ -122,7 +123,7 @@ def yardsticks_of(work: Workspace) -> list[Yardstick]:
 
 def errors_of(yardsticks: list[Yardstick], step: Step, level: Level, rise: float) -> Errors:
     """`rise` is the change of the true energy. Each field is held to its own pattern."""
-    field = source = drift = move = missed = friction = inertia = terms = 0.0
+    field = source = drift = move = missed = friction = inertia = terms = ringing = change = 0.0
     is_growing, is_still, is_stirred = False, True, False
     for stick, new in zip(yardsticks, level.kinds, strict=True):
         if not math.isfinite(sum(new[:-3]) + rise):
@@ -130,6 +131,8 @@ def errors_of(yardsticks: list[Yardstick], step: Step, level: Level, rise: float
         kind, pattern, noise = stick.kind, stick.pattern(level), stick.noise(step, new)
         field = max(field, math.sqrt(new.error / pattern))
         source = max(source, math.sqrt(new.missed_push / (pattern + stick.surge(new))))
+        ringing += new.missed_push / stick.scale**2
+        change += (new.change + 1e-5 * stick.surge(new) * 1e-21) / stick.scale**2
         drift, move = max(drift, stick.drift(new)), max(move, math.sqrt(new.change / pattern))
         own, of_noise = stick.friction(step, new, rise), kind.scale * noise * new.travel
         missed, friction = missed + new.missed_work, friction + own + of_noise
@@ -142,6 +145,7 @@ def errors_of(yardsticks: list[Yardstick], step: Step, level: Level, rise: float
     return Errors(
         field,
         source,
+        math.sqrt(ringing / change),
         drift,
         balance=abs(missed) / friction,
         is_uphill=rise > _ROUND_OFF * (abs(level.potential) + terms),

@@ -24,6 +24,7 @@ from distpf.solvers.system import StepSystem
 
 STRETCH = 8.0  # m. It filters out the stiff part of the error, which does not add up.
 _NUDGE = 0.01  # of δ: about an error's own size, where neither round-off nor curvature spoils a difference
+_STALLED = 1e-5  # of an image's square. What is new in it is then round-off.
 
 Levels = tuple[Field, Field, Field, Field]
 
@@ -75,38 +76,55 @@ class Defect:
         _sum_motion(sums, tiles.segments, levels, ratios)
         return Motion(*tiles.total(sums))
 
-    def estimates(self, step: Step, units: Field) -> Iterator[Estimate]:
-        """Ever better ones, from e = 0 on. Each member's residual counts against its unit, a norm of δ."""
-        work, history, vectors = self._work, self._work.history, self._vectors
-        state, out = history.oldest.rows, work.scratch.rows
-        np.add(history.new.rows, history.now.rows, out=state)
-        state *= 0.5
-        for vector in vectors:
+    def begin(self, step: Step, units: Field) -> Field:
+        """Returns v times its image, for each member and tile. A member's unit is a norm of its motion."""
+        history, (z, p, q) = self._work.history, self._vectors
+        self._step, self._units = step, units
+        np.add(history.new.rows, history.now.rows, out=history.oldest.rows)
+        history.oldest.rows *= 0.5
+        for vector in self._vectors:
             vector.fill(0.0)
+        self._image(z, 1.0)  # with z = 0, that is minus the first residual
+        self._advance(z, 0.0, 0.0, 1.0)
+        self._first = self._estimate()
+        cells = np.s_[:, : self._cells]
+        for row, unit in enumerate(units):
+            np.subtract(history.new.rows[row], history.previous.rows[row], out=self._work.scratch.rows[row])
+            np.multiply(self._work.scratch.rows[row, : self._cells], step.dt / (step.dt + history.last_step) / unit, out=p[row], casting="same_kind")
+        self._image(p, _NUDGE)
+        _nudge(history.oldest.rows, p, units, -_NUDGE)
+        sums = self.tiles.zeros(len(units), 2)
+        _sum_products(sums, self.tiles.segments, p, self._work.scratch.rows)
+        q.fill(0.0)
+        return self.tiles.total(sums)
 
-        def advance(*amounts: float) -> Estimate:
-            sums = self.tiles.zeros(len(units), len(Estimate._fields))
-            _advance(state, out, *vectors, units, *amounts)
-            levels = (history.new.rows, history.now.rows, history.previous.rows, state)
-            _sum_error(sums, self.tiles.segments, levels, step.dt / history.last_step, vectors[0], units)
-            return Estimate(*self.tiles.total(sums))
-
-        def images(nudge: float) -> list[float]:
-            _nudge(state, vectors[0], units, nudge)
-            self._probe(step)
-            return work.grid.sum(_image(out, state, vectors[0], vectors[2], units, nudge)).tolist()  # type: ignore[no-any-return]
-
-        images(1.0)  # with z = 0, the "image" is minus the first residual
-        estimate, last_square = advance(0.0, 0.0, 1.0), math.inf
-        vectors[2].fill(0.0)
+    def estimates(self) -> Iterator[Estimate]:
+        """Ever better ones, from e = 0 on."""
+        estimate, last_square, z = self._first, math.inf, self._vectors[0]
         while True:
             yield estimate
-            size = math.sqrt(estimate.residual_square.sum(axis=1) @ units**-2)
-            square, with_last, with_residual = images(nudge := _NUDGE / size)
+            size = math.sqrt(estimate.residual_square.sum(axis=1) @ self._units**-2)
+            square, with_last, with_residual = self._image(z, nudge := _NUDGE / size)
             keep = -with_last / last_square
-            if not (last_square := square + keep * with_last) > 0:
+            if not (last_square := square + keep * with_last) > _STALLED * square:
                 return
-            estimate = advance(nudge, keep, with_residual / last_square)
+            self._advance(z, nudge, keep, with_residual / last_square)
+            estimate = self._estimate()
+
+    def _image(self, direction: Field, nudge: float) -> list[float]:
+        work, state, (z, _, q) = self._work, self._work.history.oldest.rows, self._vectors
+        _nudge(state, direction, self._units, nudge)
+        self._probe(self._step)
+        return work.grid.sum(_image(work.scratch.rows, state, z, q, self._units, nudge)).tolist()  # type: ignore[no-any-return]
+
+    def _advance(self, z, *amounts: float) -> None:
+        _advance(self._work.history.oldest.rows, self._work.scratch.rows, *self._vectors, self._units, *amounts)
+
+    def _estimate(self) -> Estimate:
+        history, sums = self._work.history, self.tiles.zeros(len(self._units), len(Estimate._fields))
+        levels = (history.new.rows, history.now.rows, history.previous.rows, history.oldest.rows)
+        _sum_error(sums, self.tiles.segments, levels, self._step.dt / history.last_step, self._vectors[0], self._units)
+        return Estimate(*self.tiles.total(sums))
 
     def _probe(self, step: Step) -> None:
         """Leaves ψ − m z in the scratch."""
@@ -165,6 +183,21 @@ def _sum_error(sums: Field, segments: Segments, levels: Levels, ratio: float, z:
                     errors, square = errors + error, square + (unit * residual[i]) ** 2
                 for n, value in enumerate((errors, along, square)):
                     sums[member, n, first_tile + piece] += value
+
+
+@kernel
+def _sum_products(sums: Field, segments: Segments, u: Field, w: Field) -> None:
+    first_tiles, edges = segments
+    for member in range(sums.shape[0]):
+        for row, first_tile in enumerate(first_tiles):
+            for piece in range(edges.size - 1):
+                start = row * edges[-1] + edges[piece]
+                first, second = u[member, start:], w[member, start:]
+                square = product = 0.0
+                for i in range(edges[piece + 1] - edges[piece]):
+                    square, product = square + np.float64(first[i]) ** 2, product + first[i] * second[i]
+                sums[member, 0, first_tile + piece] += square
+                sums[member, 1, first_tile + piece] += product
 
 
 @inlined

@@ -96,9 +96,8 @@ class ConjugateGradients:
             aim.guess(x)
         else:
             x.fill(0.0)
-        self._apply(x, r, spare, b[-1])  # r holds minus the residual
-        if aim.has_w:
-            r -= b[0]
+        # r holds minus the residual. In a steady flow w all but cancels G v, so they meet before it is rounded.
+        self._apply(x, r, spare, b[-1], np.subtract(x, b[0], out=b[0]) if aim.has_w else None)
         # The error that a change leaves, as a share of it. Where the bounds allow more, it seldom is.
         left = self._mismatch / max(1 - self._mismatch, self._mismatch)
         curvature = math.inf
@@ -120,8 +119,11 @@ class ConjugateGradients:
             'try a smaller time.step, or solver.method = "multigrid"'
         )
 
-    def _apply(self, x: Field, out: Field, spare: Field, v: Coefficient = 0.0) -> float:
-        """out = H x − v, or x + G (H x − v). If v = 0, returns this rank's share of its product with x."""
+    def _apply(self, x: Field, out: Field, spare: Field, v: Coefficient = 0.0, y: Field | None = None) -> float:
+        """out = H x − v, or y + G (H x − v), where y is x unless it is given.
+
+        If v = 0, returns this rank's share of its product with x.
+        """
         equation = self._equation
         d, c = equation.coefficients.d, equation.coefficients.c
         half = (c, equation.halos[0].exchange(x), None, equation.weights, d, -1.0, v)
@@ -134,7 +136,7 @@ class ConjugateGradients:
             equation.m,
             equation.mesh.weights(),
         )
-        return float(stencil_products(out, *flow, 0.0, 1.0, x, spare, spare)[0])
+        return float(stencil_products(out, *flow, 0.0, 1.0, x if y is None else y, spare, spare)[0])
 
     def _weighted(self, z: Field, first: Field, second: Field) -> tuple[float, float]:
         equation, coefficients = self._equation, self._equation.coefficients

@@ -43,14 +43,18 @@ class Krylov:
 
     def solve(self, b: Field, x: Field, aim: Aim) -> int:
         equation, size = self._equation, 0.0
-        if aim.guess and self._ksp.getType() != "preonly":
-            size = aim.guess(x[0])
+        # In a steady flow ν is large and x is not. From ν = 0, the tolerance would be a share of the first.
+        has_guess = bool(aim.guess or aim.has_w) and self._ksp.getType() != "preonly"
+        if has_guess:
+            x[0].fill(0.0)
+            size = aim.guess(x[0]) if aim.guess else 0.0
             if isinstance(equation, MixedEquation):
                 equation.eliminate(b[1], x[0], x[1])
         if isinstance(equation, MixedEquation):  # a constant in ν moves nothing, but its round-off does
             aim = aim._replace(
                 floor=aim.floor + _ROUND_OFF * math.sqrt(self._grid.sum([np.vdot(b[1], b[1])])[0])
             )
+        self._ksp.setInitialGuessNonzero(size > 0 or (has_guess and aim.has_w))
         return self._iterate(b, x, aim, size)
 
     def _iterate(self, b: Field, x: Field, aim: Aim, size: float) -> int:
@@ -74,7 +78,6 @@ class Krylov:
 
         if not self._added_options & {"ksp_rtol", "ksp_atol"}:
             ksp.setConvergenceTest(judge)
-        ksp.setInitialGuessNonzero(size > 0)
         self._b.placeArray(b)
         self._x.placeArray(x)
         try:
