@@ -44,10 +44,6 @@ def source_follows(job: Job, group: Group) -> set[str]:
     return set(formula_of(job, group.source).used) - set("xyzti") if isinstance(group.source, str) else set()
 
 
-def source_follows_others(job: Job, group: Group) -> bool:
-    return bool(source_follows(job, group) - {group.name, *group.members})
-
-
 def is_driven(job: Job) -> bool:
     return has_timed_bulk(job) or any(has_inflow(job, group) for group in groups(job))
 

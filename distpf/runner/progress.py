@@ -73,6 +73,7 @@ class Reporter:
             "wall_seconds": round(wall, 4),
             "timings": {name: round(seconds, 4) for name, seconds in parts.items()},
             "solver_steps": dict(loop.stepper.solver_steps),
+            "step_limits": dict(loop.stepper.step_limits.most_common()),
             "versions": _versions(),
             "series_format_version": self._series_version,
         }

@@ -1,8 +1,9 @@
 """Saying so when a run cannot be right, or will not end. All ranks see the same sums, and so agree."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from distpf.errors import NumericalError
@@ -17,8 +18,11 @@ _LARGE_ERROR = 10 * defaults.TOLERANCE
 _FORGIVEN = 10  # steps; a sharp initial field rings for a few at any size
 _LARGE_LAG = 0.1  # of the way that the pattern has come
 _LARGE_SPURT = 0.05  # of its size: while a pattern grows, each lag is a share of its amplitude
+_LARGE_EXCESS = 5.0  # times the aim in speed, in two audits running
+_AUDITS_APART = 1.3  # a ratio of their steps
 _LARGE_GAP = 0.1
 _BLOWN_UP = 10.0  # times the energy at stake
+_SMALLER = 'Use time.step = "auto" or a smaller step'
 _TALLIES = (
     "first_energy",
     "steps",
@@ -29,11 +33,13 @@ _TALLIES = (
     "spurt",
     "dissipation",
     "work",
+    "next_audit",
+    "last_finding",
 )
 
 _WINDOW = 1000  # steps
 _PATIENCE = 20  # windows, where nothing is amiss but a slow motion: most of these soon end
-_ENDLESS = 100  # windows
+_ENDLESS, _LONG = 100, 20  # windows to go; the second, if a source is the cause
 
 
 class LargeStepAlarm(State):
@@ -46,7 +52,12 @@ class LargeStepAlarm(State):
         self._way = 0.0  # that the pattern has come, in units of its size
         self._early_lag = self._lag = 0.0  # how far it is off: from the steps that are forgiven, and the rest
         self._spurt = self._dissipation = 0.0  # the lag since the pattern last slowed down; its last pace
+        self._next_audit, self._last_finding = 2.0 * _FORGIVEN, 0.0
         self._has_warned = False
+
+    @property
+    def wants_audit(self) -> bool:
+        return self._steps >= self._next_audit and not self._has_warned
 
     def start(self, energy: float) -> None:
         self._first_energy = energy
@@ -75,6 +86,12 @@ class LargeStepAlarm(State):
             self._judge_spurt()
         self._judge_lag(self._lag)
 
+    def hear(self, excess: float) -> None:
+        """What an audit has found."""
+        if min(excess, self._last_finding) > _LARGE_EXCESS:
+            self.warn("a part of the pattern moves at the wrong speed")
+        self._next_audit, self._last_finding = _AUDITS_APART * self._steps, excess
+
     def review(self, energy: float, gap: float, work: float) -> None:
         """`gap` is the modified energy less the true one."""
         first, self._work = self._first_energy, self._work + abs(work)
@@ -90,7 +107,7 @@ class LargeStepAlarm(State):
         ):
             self.warn(
                 f"the modified energy ({energy + gap:.4g}) has left the true one ({energy:.4g})",
-                '; scheme.repair = "relax" closes the gap but not the error in phi',
+                f'{_SMALLER}; scheme.repair = "relax" closes the gap but not the error in phi',
             )
 
     def conclude(self) -> None:
@@ -111,12 +128,11 @@ class LargeStepAlarm(State):
         if lag > _LARGE_LAG * max(self._way, 0.5):
             self.warn("the pattern moves at the wrong speed")
 
-    def warn(self, symptom: str, remark: str = "") -> None:
+    def warn(self, symptom: str, advice: str = _SMALLER) -> None:
         if not self._has_warned:
             self._has_warned = True
             self._notify(
-                f"warning: time.step = {self._step:g} is too large for a right answer: {symptom}. "
-                f'Use time.step = "auto" or a smaller step{remark}'
+                f"warning: time.step = {self._step:g} is too large for a right answer: {symptom}. {advice}"
             )
 
 
@@ -127,6 +143,7 @@ class _Window:
     dissipation: float = 0.0
     way: float = 0.0
     curvature: float = 0.0  # the largest
+    limits: Counter[str] = field(default_factory=Counter)
 
 
 class CrawlAlarm(State):
@@ -145,6 +162,7 @@ class CrawlAlarm(State):
         window = self._present
         self._time += dt
         window.steps += 1
+        window.limits[limit] += 1
         window.duration += dt
         window.dissipation += errors.dissipation
         window.way += errors.move
@@ -152,22 +170,27 @@ class CrawlAlarm(State):
         if window.steps < _WINDOW:
             return
         self._windows += 1
-        if not (self._has_warned or limit in ("growth", "max_step", "output")) and self._is_stagnant():
-            cause = next(filter(None, map(self._fault, self._fields, curvatures)), None)
-            if cause and self._keeps_pace(within=2):
-                self._warn(cause)
-            elif self._windows >= _PATIENCE and self._keeps_pace(within=1.1):
-                self._warn(_SLOW_MOTION)
+        ((limit, _),) = window.limits.most_common(1)
+        if not self._has_warned and (cause := self._cause(limit, curvatures)):
+            self._warn(cause)
         self._last, self._present = window, _Window()
 
-    def _is_stagnant(self) -> bool:
+    def _cause(self, limit: str, curvatures: list[float]) -> str | None:
+        """Of a crawl, if this is one."""
         last, window, time = self._last, self._present, self._job.time
-        return (
-            time.end - self._time > _ENDLESS * window.duration
-            and window.way < 30 * _WINDOW * (time.tolerance or defaults.TOLERANCE)
-            and window.duration < 1.2 * last.duration
-            and window.curvature >= 0.99 * last.curvature  # or else the field is leaving a steep place
-        )
+        windows_left = (time.end - self._time) / window.duration
+        if limit in _CHOSEN or not window.duration < 1.2 * last.duration:
+            return None
+        if window.way > 30 * _WINDOW * (time.tolerance or defaults.TOLERANCE):
+            return None
+        if limit == "source":
+            return _STIFF_SOURCE if windows_left > _LONG else None
+        if windows_left < _ENDLESS or window.curvature < 0.99 * last.curvature:  # it is leaving a steep place
+            return None
+        fault = next(filter(None, map(self._fault, self._fields, curvatures)), None)
+        if fault and self._keeps_pace(within=2):
+            return fault
+        return _SLOW_MOTION if self._windows >= _PATIENCE and self._keeps_pace(within=1.1) else None
 
     def _keeps_pace(self, within: float) -> bool:
         """Otherwise the field is settling, or an event is coming."""
@@ -195,6 +218,11 @@ class CrawlAlarm(State):
         )
 
 
+_CHOSEN = ("growth", "max_step", "output")  # these limits are the user's, or pass by themselves
+_STIFF_SOURCE = (
+    "a stiff source, which is stepped explicitly and keeps the step under the time in which it relaxes. "
+    "Lower its rate to a hundred times that of the motion that matters, or put it in the potential"
+)
 _SLOW_MOTION = (
     "a very slow motion, such as a drop's drift, which longer steps would get wrong. "
     "Set time.steady if it does not matter"

@@ -1,10 +1,9 @@
 """The longest step that the audits allow, and when the next audit is due.
 
-The error that an audit finds follows the step only with a delay. So it never rejects a step, and the cap moves
-by a little at a time, and then waits for the error to settle.
+The error that an audit finds follows the step only with a delay. So it never rejects a step, and the cap
+moves by a little at a time, and then waits for the error to settle.
 """
 
-import math
 from typing import ClassVar
 
 from distpf.grid.state import State
@@ -41,12 +40,13 @@ class Cap(State):
 
     def follow(self, finding: Finding, resolving: float) -> None:
         """The error goes as Δt², and is laid to the longest step since the last audit."""
-        factor = max(max(finding.excess, 1e-9) ** -0.5, _MOST_CUT)
+        factor = max(max(finding.excess, finding.lateness, 1e-9) ** -0.5, _MOST_CUT)
         step = max(min(factor * self._longest, max(self.step, _MOST_RISE * self._longest)), resolving)
-        longest_gap = max(_STEPS_A_PROBE * finding.probes, finding.settling)
+        soonest = max(_SOONEST, finding.probes, 2 * finding.delay)
+        longest_gap = max(min(_STEPS_A_PROBE * finding.probes, finding.horizon), soonest)
         if max(step / self.step, self.step / step) < _STEADY:
             self._patience = min(2 * self._patience, longest_gap)
         else:
-            self._patience = max(_SOONEST, finding.probes, finding.settling)
+            self._patience = soonest
         self.step, self._gap = step, max(min(2 * self._gap, longest_gap), self._patience)
         self._longest = self._steps = self._capped = 0.0

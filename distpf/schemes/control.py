@@ -20,16 +20,17 @@ from distpf.schemes.criteria import Errors, errors_of, yardsticks_of
 from distpf.schemes.defect import Defect
 from distpf.schemes.measurement import Level
 from distpf.schemes.part import Step
+from distpf.schemes.variance import VarianceWatch
 from distpf.schemes.workspace import Workspace
 
 _AIM = 1 / 3  # of the tolerance, so that few steps are rejected
 _SPEED_AIM = 0.01  # at the default tolerance
 _DRIFT_AIM = 0.002  # likewise; a steady drift has no error to limit the step, but may trip a switch
+_STIFFNESS_AIM = 0.3
 _MOST_GROWTH = 1.5
 _MOST_SHRINKING = 0.2
 _SMALLEST_SHARE = 1e-9  # of a step that resolves every wave
-import os
-MISPLACED = float(os.environ.get("MISPLACED", 1))
+
 
 class _Control(State):
     def __init__(self, work: Workspace, defect: Defect) -> None:
@@ -164,39 +165,40 @@ class AutomaticStep(_Control):
         if errors.is_stirred:
             self._start_afresh(min(resolving, dt / 2))
         else:
-            factor = min(max(self._stiff(errors), 1e-9) ** (-1 / 6), _MOST_GROWTH)
-            self._step, self._cause, self._last_excess = dt * factor, "growth" if factor == _MOST_GROWTH else "source", 0.0
+            self._follow(dt, {"source": _stiffness(errors)})
         return self.is_resting
-
-    def _stiff(self, errors):
-        return min((errors.stiffness / 0.3) ** 3, 1 / _AIM)
 
     def _excesses(self, dt: float, errors: Errors, felt: float, resolving: float) -> dict[str, float]:
         """Each criterion's error over its aim, raised to the power that makes it grow as Δt³."""
-        settled = errors.balance * (dt / felt) ** 2
-        added_up = settled * (E_FOLDS if errors.is_growing else 1)
-        # What is left of these at a step that resolves every wave comes of a kink, and no step would mend it.
+        speed = errors.balance * (dt / felt) ** 2  # once it has settled at this step
+        late = min(speed * (E_FOLDS if errors.is_growing else 1) / self._speed_aim, 1e9) ** 1.5
+        # What is left of the last three at a step that resolves every wave comes of a kink. No step mends it.
         at_most = min(dt / resolving, 1e9) ** 3
         return {
             "field": errors.field / (_AIM * self._tolerance),
-            "source": max(errors.source / (_AIM * self._tolerance), self._stiff(errors)),
-            "balance": min(max(min(added_up / self._speed_aim, 1e9) ** 1.5, MISPLACED * settled * errors.move / self._tolerance), at_most),
+            "source": max(errors.source / (_AIM * self._tolerance), _stiffness(errors)),
+            "balance": min(max(late, speed * errors.move / self._tolerance), at_most),
             "drift": min(min(errors.drift / self._drift_aim, 1e9) ** 3, at_most),
             "energy": min(2 / _AIM, at_most) if errors.is_uphill and not self._is_driven else 0.0,
         }
 
+    def _follow(self, dt: float, excesses: dict[str, float]) -> None:
+        """Averaging two steps' errors keeps the step smooth; each jolt would excite the stiff modes."""
+        cause = max(excesses, key=excesses.__getitem__)
+        excess = max(excesses[cause], 1e-9)
+        factor = (excess * (self._last_excess or excess)) ** (-1 / 12)
+        self._step, self._last_excess = dt * min(factor, _MOST_GROWTH), excess
+        self._cause = cause if factor < _MOST_GROWTH else "growth"
+
     def _adapt(self, dt: float, errors: Errors, resolving: float) -> bool:
-        felt = math.sqrt((dt**2 + errors.settling * (self._felt or dt) ** 2) / (1 + errors.settling))
+        # The balance shows the error of the steps that went before, over the time of its delay.
+        felt = math.sqrt((dt**2 + errors.delay * (self._felt or dt) ** 2) / (1 + errors.delay))
         excesses = self._excesses(dt, errors, felt, resolving)
-        self._cause = max(excesses, key=excesses.__getitem__)
-        excess = max(excesses[self._cause], 1e-9)
-        if excess * _AIM <= 1:
-            # Averaging two steps' errors keeps the step smooth; each jolt would excite the stiff modes.
-            factor = (excess * (self._last_excess or excess)) ** (-1 / 12)
-            self._step, self._last_excess, self._felt = dt * min(factor, _MOST_GROWTH), excess, felt
-            self._cause = self._cause if factor < _MOST_GROWTH else "growth"
-            self.is_resting = errors.is_still and dt > resolving
+        if (excess := max(excesses.values())) * _AIM <= 1:
+            self._follow(dt, excesses)
+            self._felt, self.is_resting = felt, errors.is_still and dt > resolving
             return True
+        self._cause = max(excesses, key=excesses.__getitem__)
         self._step, self.is_resting = dt * max(excess ** (-1 / 3), _MOST_SHRINKING), False
         if self._step < _SMALLEST_SHARE * resolving:
             raise NumericalError(
@@ -217,6 +219,11 @@ class AutomaticStep(_Control):
         )
 
 
+def _stiffness(errors: Errors) -> float:
+    """It never rejects a step, since a source that is switched on misses all of its δ at any."""
+    return min((errors.stiffness / _STIFFNESS_AIM) ** 3, 1 / _AIM)
+
+
 class FixedStep(_Control):
     """Keeps every step that has not blown up, and warns if they are too large to trust."""
 
@@ -224,7 +231,8 @@ class FixedStep(_Control):
         super().__init__(work, defect)
         self.wanted, self._is_noisy = float(work.job.time.step), temperature(work.job) > 0
         self._alarm = LargeStepAlarm(work.job, notify)
-        self.inner, self.conclude = (*self._yardsticks, self._alarm), self._alarm.conclude
+        self._variances = [VarianceWatch(work, k, self._alarm.warn) for k in work.kinds if self._is_noisy]
+        self.inner, self.conclude = (*self._yardsticks, *self._variances, self._alarm), self._alarm.conclude
 
     def start(self, time: float, first: Level, mobilities: list[float]) -> None:
         super().start(time, first, mobilities)
@@ -234,6 +242,10 @@ class FixedStep(_Control):
         errors = self._errors(step, new, rise)
         # Noise would pass for error. `doubts` has judged that step beforehand.
         self._alarm.watch(Errors(0.0) if self._is_noisy and math.isfinite(errors.field) else errors)
+        for variance in self._variances:
+            variance.watch(step, new)
+        if not self._is_noisy and self._alarm.wants_audit:
+            self._alarm.hear(self._audited(step, new).excess)
         if self._foresight and self._foresight.is_missed(step.time, step.dt):
             self._alarm.warn(f"a formula in t has a pulse within the step from t = {step.time:g}")
         self._accept(new)

@@ -17,7 +17,7 @@ _UNBORN = 1e-6  # of the span: the least scale of a field that starts at 0
 _SURGE = 1e-6  # of φ's size: what a source may miss in the step in which it is switched on
 _NOISE = 3e-11  # what iterative solves leave in φ; a force that is no larger moves nothing
 _STIRRED = 1e3  # times the noise
-_ROUND_OFF = 1e-13  # of the energy's terms
+_ROUND_OFF = 1e-13
 _NARROW, _BROAD = 2, 20  # cells. An ℓ outside these comes of a tiny γ1 or a flat f, and is not the pattern's.
 
 
@@ -30,7 +30,7 @@ class Errors(NamedTuple):
     drift: float = 0.0  # the change of a fed field's root mean square, as a share of its size
     balance: float = 0.0  # the work that the extrapolated force missed, as a share of the friction's
     is_uphill: bool = False  # the true energy rose
-    settling: float = 0.0  # the steps that `balance` takes to follow a change of Δt
+    delay: float = 0.0  # the steps that `balance` takes to follow a change of Δt
     move: float = 0.0  # δ, as a share of the pattern
     dissipation: float = 0.0
     is_growing: bool = False  # faster than ever, as an unstable wave does
@@ -97,6 +97,10 @@ class Yardstick(State):
     def surge(self, new: Integrals) -> float:
         return (_SURGE * self.size(new) / defaults.TOLERANCE) ** 2 * self._volume
 
+    def round_off(self, new: Integrals) -> float:
+        """Of ∫δ²."""
+        return (_ROUND_OFF * self.size(new)) ** 2 * self._volume
+
     def drift(self, new: Integrals) -> float:
         if not self._has_inflow:
             return 0.0
@@ -132,7 +136,7 @@ def errors_of(yardsticks: list[Yardstick], step: Step, level: Level, rise: float
         field = max(field, math.sqrt(new.error / pattern))
         source = max(source, math.sqrt(new.missed_push / (pattern + stick.surge(new))))
         ringing += new.missed_push / stick.scale**2
-        change += (new.change + 1e-5 * stick.surge(new) * 1e-21) / stick.scale**2
+        change += (new.change + stick.round_off(new)) / stick.scale**2
         drift, move = max(drift, stick.drift(new)), max(move, math.sqrt(new.change / pattern))
         own, of_noise = stick.friction(step, new, rise), kind.scale * noise * new.travel
         missed, friction = missed + new.missed_work, friction + own + of_noise
@@ -149,7 +153,7 @@ def errors_of(yardsticks: list[Yardstick], step: Step, level: Level, rise: float
         drift,
         balance=abs(missed) / friction,
         is_uphill=rise > _ROUND_OFF * (abs(level.potential) + terms),
-        settling=inertia / friction,
+        delay=inertia / friction,
         move=move,
         dissipation=level.total("dissipation"),
         is_growing=is_growing,

@@ -4,7 +4,7 @@
 
 Neither F nor J is written anywhere. To first order, that equation is  δ − e − Δt F(ψ) = 0  at the state
 ψ = midpoint − m e/2, and the step's own parts and solver give its preconditioned residual z: a step of m Δt
-from ψ, with no extrapolation and the push −m (δ − e), moves by −m z. So whatever plugs into the step is audited.
+from ψ, with no extrapolation and the push −m (δ − e), moves by −m z. So any part is audited.
 
 The iteration is Orthomin(1), or conjugate residuals: it keeps one earlier direction p, and its image q.
 """
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distpf.compiled import inlined, kernel
+from distpf.compiled import Kernel, inlined, kernel
 from distpf.grid.layout import Field, zeros
 from distpf.schemes.part import Step
 from distpf.schemes.tiles import Segments, Tiles
@@ -27,6 +27,7 @@ _NUDGE = 0.01  # of δ: about an error's own size, where neither round-off nor c
 _STALLED = 1e-5  # of an image's square. What is new in it is then round-off.
 
 Levels = tuple[Field, Field, Field, Field]
+Ratios = tuple[float, float]  # of Δt to the last step, and to the one before
 
 
 class Motion(NamedTuple):
@@ -51,9 +52,10 @@ class Estimate(NamedTuple):
 
 
 class Defect:
-    """It is measured before the step is accepted, in the room of the oldest level, which is spent by then.
+    """It is measured before the step is accepted. ψ takes the room of the oldest level, now spent.
 
-    `linearise` gives the true equations' systems at the present level, and `solve` solves them aside.
+    `linearise` gives the systems of the true equations at the present level, and `solve` solves them aside.
+    Call `motion`, `begin` and `estimates` in that order. All are collective.
     """
 
     def __init__(
@@ -62,76 +64,61 @@ class Defect:
         linearise: Callable[[Step], list[StepSystem]],
         solve: Callable[[list[StepSystem]], None],
     ) -> None:
-        self._work, self._linearise, self._solve = work, linearise, solve
-        self.tiles = Tiles(work.grid)
-        self._cells = math.prod(work.grid.local_shape)
-        # z, p and q, in each member's unit. Two digits would do.
-        self._vectors = tuple(zeros((len(work.members), self._cells), np.float32) for _ in range(3))
+        self._work, self._history, self._linearise, self._solve = work, work.history, linearise, solve
+        self.tiles, shape = Tiles(work.grid), (len(work.members), math.prod(work.grid.local_shape))
+        self._z, self._p, self._q = (zeros(shape, np.float32) for _ in range(3))  # in each member's unit
 
     def motion(self, step: Step) -> Motion:
-        history, tiles = self._work.history, self.tiles
-        sums = tiles.zeros(len(self._work.members), len(Motion._fields))
-        levels = (history.new.rows, history.now.rows, history.previous.rows, history.oldest.rows)
-        ratios = (step.dt / history.last_step, step.dt / history.step_before)
-        _sum_motion(sums, tiles.segments, levels, ratios)
-        return Motion(*tiles.total(sums))
+        self._step, history = step, self._history
+        self._ratios = (step.dt / history.last_step, step.dt / history.step_before)
+        return Motion(*self._summed(_sum_motion, len(Motion._fields)))
 
-    def begin(self, step: Step, units: Field) -> Field:
-        """Returns v times its image, for each member and tile. A member's unit is a norm of its motion."""
-        history, (z, p, q) = self._work.history, self._vectors
-        self._step, self._units = step, units
+    def begin(self, units: Field) -> Field:
+        """Returns the sums of v², and of v times its image. A member's unit is a norm of its motion."""
+        history, self._units = self._history, units
         np.add(history.new.rows, history.now.rows, out=history.oldest.rows)
         history.oldest.rows *= 0.5
-        for vector in self._vectors:
+        for vector in (self._z, self._p, self._q):
             vector.fill(0.0)
-        self._image(z, 1.0)  # with z = 0, that is minus the first residual
-        self._advance(z, 0.0, 0.0, 1.0)
-        self._first = self._estimate()
-        cells = np.s_[:, : self._cells]
-        for row, unit in enumerate(units):
-            np.subtract(history.new.rows[row], history.previous.rows[row], out=self._work.scratch.rows[row])
-            np.multiply(self._work.scratch.rows[row, : self._cells], step.dt / (step.dt + history.last_step) / unit, out=p[row], casting="same_kind")
-        self._image(p, _NUDGE)
-        _nudge(history.oldest.rows, p, units, -_NUDGE)
-        sums = self.tiles.zeros(len(units), 2)
-        _sum_products(sums, self.tiles.segments, p, self._work.scratch.rows)
-        q.fill(0.0)
-        return self.tiles.total(sums)
+        self._find_image(self._z, 1.0)  # with z = 0, that is minus the first residual
+        self._advance(0.0, 0.0, 1.0)
+        self._q.fill(0.0)
+        _copy_motion(self._p, self._levels(), self._ratios, units)
+        self._find_image(self._p, _NUDGE)
+        _nudge(history.oldest.rows, self._p, units, -_NUDGE)
+        return self._summed(_sum_image, 2, self._work.scratch.rows, units)
 
     def estimates(self) -> Iterator[Estimate]:
         """Ever better ones, from e = 0 on."""
-        estimate, last_square, z = self._first, math.inf, self._vectors[0]
+        last_square = math.inf
         while True:
+            estimate = Estimate(*self._summed(_sum_error, len(Estimate._fields), self._z, self._units))
             yield estimate
-            size = math.sqrt(estimate.residual_square.sum(axis=1) @ self._units**-2)
-            square, with_last, with_residual = self._image(z, nudge := _NUDGE / size)
+            if not (size := math.sqrt(estimate.residual_square.sum(axis=1) @ self._units**-2)) > 0:
+                return
+            square, with_last, with_residual = self._find_image(self._z, _NUDGE / size)
             keep = -with_last / last_square
             if not (last_square := square + keep * with_last) > _STALLED * square:
                 return
-            self._advance(z, nudge, keep, with_residual / last_square)
-            estimate = self._estimate()
+            self._advance(_NUDGE / size, keep, with_residual / last_square)
 
-    def _image(self, direction: Field, nudge: float) -> list[float]:
-        work, state, (z, _, q) = self._work, self._work.history.oldest.rows, self._vectors
+    def _find_image(self, direction: Field, nudge: float) -> Field:
+        """By a difference of residuals, into the scratch. Returns its products with itself, q and z."""
+        work, state = self._work, self._history.oldest.rows
         _nudge(state, direction, self._units, nudge)
-        self._probe(self._step)
-        return work.grid.sum(_image(work.scratch.rows, state, z, q, self._units, nudge)).tolist()  # type: ignore[no-any-return]
+        self._probe()
+        return work.grid.sum(_image(work.scratch.rows, state, self._z, self._q, self._units, nudge))
 
-    def _advance(self, z, *amounts: float) -> None:
-        _advance(self._work.history.oldest.rows, self._work.scratch.rows, *self._vectors, self._units, *amounts)
+    def _advance(self, nudge: float, keep: float, amount: float) -> None:
+        vectors = (self._history.oldest.rows, self._work.scratch.rows, self._z, self._p, self._q)
+        _advance(*vectors, self._units, nudge, keep, amount)
 
-    def _estimate(self) -> Estimate:
-        history, sums = self._work.history, self.tiles.zeros(len(self._units), len(Estimate._fields))
-        levels = (history.new.rows, history.now.rows, history.previous.rows, history.oldest.rows)
-        _sum_error(sums, self.tiles.segments, levels, self._step.dt / history.last_step, self._vectors[0], self._units)
-        return Estimate(*self.tiles.total(sums))
-
-    def _probe(self, step: Step) -> None:
+    def _probe(self) -> None:
         """Leaves ψ − m z in the scratch."""
-        work, history = self._work, self._work.history
+        work, history = self._work, self._history
         new, now, state = history.new, history.now, history.oldest
         with work.standing_at(state):
-            trial = Step(step.time, step.dt, 0.0, [])
+            trial = Step(self._step.time, self._step.dt, 0.0, [])
             systems, shifts = self._linearise(trial), []
             for row, system in enumerate(systems):
                 # A nonlocal term's equation holds the increment, which would be 2 (ψ − φⁿ).
@@ -141,69 +128,90 @@ class Defect:
             totals = iter(work.grid.sum(shifts).tolist() if shifts else ())
             for system in systems:
                 system.terms = [term._replace(s=term.s + next(totals)) for term in system.terms]
-                system.operator.dt, system.is_aside = STRETCH * step.dt, True
+                system.operator.dt, system.is_aside = STRETCH * trial.dt, True
             self._solve(systems)
+
+    def _levels(self) -> Levels:
+        history = self._history
+        return history.new.rows, history.now.rows, history.previous.rows, history.oldest.rows
+
+    def _summed(self, add: Kernel, count: int, *more: Field) -> Field:
+        sums = np.zeros((len(self._z), count, self.tiles.count))
+        add(sums, self.tiles.segments, self._levels(), self._ratios, *more)
+        return self._work.grid.sum(sums).swapaxes(0, 1)
 
 
 def _product(u: Field | float, v: Any) -> float:
     return float(u * v.sum() if isinstance(u, float) else np.vdot(u, v))
 
 
-@kernel
-def _sum_motion(sums: Field, segments: Segments, levels: Levels, ratios: tuple[float, float]) -> None:
-    first_tiles, edges = segments
-    for member in range(sums.shape[0]):
-        for row, first_tile in enumerate(first_tiles):
-            for piece in range(edges.size - 1):
-                new, now, previous, oldest = _from(levels, member, row * edges[-1] + edges[piece])
-                moves = square = turns = gain = turn_square = 0.0
-                for i in range(edges[piece + 1] - edges[piece]):
-                    delta = new[i] - now[i]
-                    move = (delta + ratios[0] * (now[i] - previous[i])) / 2
-                    turn = (delta - ratios[1] * (previous[i] - oldest[i])) / 2
-                    moves, square, turns = moves + move, square + move * move, turns + turn
-                    gain, turn_square = gain + move * turn, turn_square + turn * turn
-                for n, value in enumerate((moves, square, turns, gain, turn_square)):
-                    sums[member, n, first_tile + piece] += value
-
-
-@kernel
-def _sum_error(sums: Field, segments: Segments, levels: Levels, ratio: float, z: Field, units: Field) -> None:
-    first_tiles, edges = segments
-    for member, unit in enumerate(units):
-        for row, first_tile in enumerate(first_tiles):
-            for piece in range(edges.size - 1):
-                start = row * edges[-1] + edges[piece]
-                (new, now, previous, psi), residual = _from(levels, member, start), z[member, start:]
-                errors = along = square = 0.0
-                for i in range(edges[piece + 1] - edges[piece]):
-                    delta = new[i] - now[i]
-                    error = (delta - 2 * (psi[i] - now[i])) / STRETCH
-                    along += error * (delta + ratio * (now[i] - previous[i])) / 2
-                    errors, square = errors + error, square + (unit * residual[i]) ** 2
-                for n, value in enumerate((errors, along, square)):
-                    sums[member, n, first_tile + piece] += value
-
-
-@kernel
-def _sum_products(sums: Field, segments: Segments, u: Field, w: Field) -> None:
-    first_tiles, edges = segments
-    for member in range(sums.shape[0]):
-        for row, first_tile in enumerate(first_tiles):
-            for piece in range(edges.size - 1):
-                start = row * edges[-1] + edges[piece]
-                first, second = u[member, start:], w[member, start:]
-                square = product = 0.0
-                for i in range(edges[piece + 1] - edges[piece]):
-                    square, product = square + np.float64(first[i]) ** 2, product + first[i] * second[i]
-                sums[member, 0, first_tile + piece] += square
-                sums[member, 1, first_tile + piece] += product
+@inlined
+def _from(levels: Levels, member: int, start: int) -> Levels:
+    new, now, previous, last = levels
+    return new[member, start:], now[member, start:], previous[member, start:], last[member, start:]
 
 
 @inlined
-def _from(levels: Levels, member: int, start: int) -> Levels:
-    a, b, c, d = levels
-    return a[member, start:], b[member, start:], c[member, start:], d[member, start:]
+def _move(levels: Levels, ratios: Ratios, i: int) -> float:
+    new, now, previous, _ = levels
+    return float(new[i] - now[i] + ratios[0] * (now[i] - previous[i])) / 2
+
+
+@kernel
+def _sum_motion(sums: Field, segments: Segments, all_levels: Levels, ratios: Ratios) -> None:
+    for member in range(sums.shape[0]):
+        for piece, tile in enumerate(segments.tiles):
+            new, now, previous, oldest = levels = _from(all_levels, member, segments.edges[piece])
+            moves = square = turns = gain = turn_square = 0.0
+            for i in range(segments.edges[piece + 1] - segments.edges[piece]):
+                move, turn = (
+                    _move(levels, ratios, i),
+                    (new[i] - now[i] - ratios[1] * (previous[i] - oldest[i])) / 2,
+                )
+                moves, square, turns = moves + move, square + move * move, turns + turn
+                gain, turn_square = gain + move * turn, turn_square + turn * turn
+            for n, value in enumerate((moves, square, turns, gain, turn_square)):
+                sums[member, n, tile] += value
+
+
+@kernel
+def _sum_image(
+    sums: Field, segments: Segments, all_levels: Levels, ratios: Ratios, images: Field, units: Field
+) -> None:
+    for member, unit in enumerate(units):
+        for piece, tile in enumerate(segments.tiles):
+            start = segments.edges[piece]
+            levels, image, square, along = _from(all_levels, member, start), images[member, start:], 0.0, 0.0
+            for i in range(segments.edges[piece + 1] - start):
+                move = _move(levels, ratios, i)
+                square, along = square + move * move, along + move * unit * image[i]
+            sums[member, 0, tile] += square
+            sums[member, 1, tile] += along
+
+
+@kernel
+def _sum_error(
+    sums: Field, segments: Segments, all_levels: Levels, ratios: Ratios, z: Field, units: Field
+) -> None:
+    for member, unit in enumerate(units):
+        for piece, tile in enumerate(segments.tiles):
+            start = segments.edges[piece]
+            new, now, _, psi = levels = _from(all_levels, member, start)
+            residual, errors, along, square = z[member, start:], 0.0, 0.0, 0.0
+            for i in range(segments.edges[piece + 1] - start):
+                error = (new[i] - now[i] - 2 * (psi[i] - now[i])) / STRETCH
+                errors, along = errors + error, along + error * _move(levels, ratios, i)
+                square += (unit * residual[i]) ** 2
+            for n, value in enumerate((errors, along, square)):
+                sums[member, n, tile] += value
+
+
+@kernel
+def _copy_motion(out: Field, all_levels: Levels, ratios: Ratios, units: Field) -> None:
+    for member, unit in enumerate(units):
+        levels, row = _from(all_levels, member, 0), out[member]
+        for i in range(row.size):
+            row[i] = _move(levels, ratios, i) / unit
 
 
 @kernel
@@ -239,7 +247,15 @@ def _image(out: Field, state: Field, z: Field, q: Field, units: Field, nudge: fl
 
 @kernel
 def _advance(
-    state: Field, images: Field, z: Field, p: Field, q: Field, units: Field, nudge: float, keep: float, amount: float
+    state: Field,
+    images: Field,
+    z: Field,
+    p: Field,
+    q: Field,
+    units: Field,
+    nudge: float,
+    keep: float,
+    amount: float,
 ) -> None:
     """p = z + keep × p, and q likewise. Then e loses its nudge and gains amount × p, and z follows."""
     for member, unit in enumerate(units):

@@ -2,7 +2,7 @@
 
 A step is stable only where f″ ≤ 2S + 1/(Δt G). But a needless S adds inertia, which shortens the steps. With
 automatic steps S is chosen anew for each. With a fixed one it starts from the wells, and only rises, if it
-must.
+must; under noise it follows the curvature that most cells have.
 """
 
 import math
@@ -51,5 +51,5 @@ class FollowingStabilizer:
         needed = max(0.0, _MARGIN * own.curvature - 1 / reach) / 2 if reach else 0.0
         if not self._is_fixed:
             return needed
-        present = max(kind.stabilizer, scale)
+        present = kind.usual_curvature / 2 or max(kind.stabilizer, scale)
         return needed if needed > _OVERSHOOT * _MARGIN * present else present

@@ -24,7 +24,7 @@ from distpf.schemes.history import History, Stack
 class Kind(State):
     """A field, or a family: its members have the same settings, and one S."""
 
-    NUMBERS: ClassVar = {"stabilizer": "stabilizer"}
+    NUMBERS: ClassVar = {"stabilizer": "stabilizer", "usual_curvature": "usual_curvature"}
 
     def __init__(self, job: Job, group: Group, place: int, first: int) -> None:
         self.group, self.place, self.profile = group, place, profile(job, group)
@@ -32,6 +32,7 @@ class Kind(State):
         self.conserved, self.magnitude = group.equation == "cahn-hilliard", max(map(abs, group.wells))
         self.stabilizer = job.scheme.stabilizer or 0.0  # S
         self.scale = typical_curvature(self.profile)  # S₀
+        self.usual_curvature = 0.0  # f″ in most cells. It is measured only under noise.
         self.prefix = f"{group.name}:" if job.fields else ""
 
 

@@ -88,7 +88,7 @@ class StepSystem:
     push: Field | None = None  # like the force, it is 0 in a solid
     reservoirs: dict[tuple[int, int], Coefficient] = field(default_factory=dict)  # μ̃ on walls (axis, side)
     family: str | None = None  # the δ of systems with one name sum to 0, as their forces must allow
-    is_aside: bool = False  # no step follows from it, its push all but cancels its force, and both are spent
+    is_aside: bool = False  # no step follows; its push all but cancels its force, and may be overwritten too
 
     @property
     def is_driven(self) -> bool:

@@ -11,6 +11,18 @@ from distpf.storage.status import REQUESTED
 Status = Mapping[str, Any]
 
 _MOST_VOLUMES = 6
+_LIMITS = {
+    "field": "the field's error",
+    "source": "a source",
+    "balance": "the energy balance",
+    "drift": "a fed field's drift",
+    "energy": "a rise in energy",
+    "audit": "the audit",
+    "schedule": "a formula in t",
+    "max_step": "time.max_step",
+    "output": "output times",
+    "growth": "the step's own growth",
+}
 _STOPS = {"wall_limit": "at its wall limit", REQUESTED: "on request", "SIGINT": "by Ctrl-C"}
 
 
@@ -67,6 +79,8 @@ def summary(directory: Path, status: Status) -> str:
     rows["steps"] = f"{status['step']:,}"
     if methods := ", ".join(f"{name} {steps:,}" for name, steps in status["solver_steps"].items()):
         rows["steps"] += f" ({'since resuming: ' if status['first_step'] else ''}{methods})"
+    if limits := status.get("step_limits"):
+        rows["limit"] = step_limits(limits)
     parts = ", ".join(f"{name} {duration(seconds)}" for name, seconds in status["timings"].items())
     rows["wall"] = f"{duration(math.fsum(status['timings'].values()))} ({parts})"
     if status["state"] == "running":
@@ -80,6 +94,13 @@ def summary(directory: Path, status: Status) -> str:
         rows["next"] = f"repeat the `distpf run` command to {origin}"
     warnings = (f"  warning {warning}" for warning in status.get("warnings", ()))
     return "\n".join([table(f"{status['name']}: {headline(status)}", rows), *warnings])
+
+
+def step_limits(counts: Mapping[str, int]) -> str:
+    """What limited the automatic steps, without the rare causes."""
+    total = sum(counts.values())
+    shares = ((_LIMITS.get(name, name), count / total) for name, count in counts.items())
+    return ", ".join(f"{words} {share:.0%}" for words, share in shares if share >= 0.05)
 
 
 def _volumes(status: Status) -> str:

@@ -40,7 +40,7 @@ class TransformStep(Solver):
 
     def accept(self) -> None:
         for field in self._fields:
-            field.is_current = field.holds_the_step
+            field.is_current = True
 
     def save(self, scalars: dict[str, float], pieces: dict[str, Piece]) -> None:
         """They follow from φ, but only to round-off."""
@@ -62,16 +62,16 @@ class _Field:
         self._solver: LineSolver | None = None
         self.piece = lines.transform.layout.piece(self._phi)
         self.stored_name = f"{name}_lines_along_{'zyx'[lines.transform.order[0]]}"
-        self.is_current = self.holds_the_step = False
+        self.is_current = False
         self.mean: float | None = None  # what it should be: the recursions' round-off must not add up
 
     def project(self, system: StepSystem, earlier: "_Field | None") -> list[float]:
         """This rank's share of the sums that `equations` takes."""
         lines, operator = self._lines, system.operator
-        if not self.is_current:
+        if not (self.is_current or system.is_aside):
             lines.transform.forward(system.phi[0], self._phi)
             self.mean = None
-        self._system, self.is_current, self.holds_the_step = system, False, not system.is_aside
+        self._system, self.is_current = system, False
         sources = [system.force]
         self._places: list[int | None] = []  # of each term's u; a constant is not swept
         for term in system.terms:
@@ -80,8 +80,11 @@ class _Field:
             self._places.append(
                 None if isinstance(term.u, float) else _FORCE if term.u is system.force else len(sources)
             )
-        vectors = [self._phi, *itertools.starmap(self._transformed, enumerate(sources, _FORCE))]
+        pushed = [] if system.push is None else [float(np.vdot(u, system.push)) for u in sources[1:]]
+        vectors = list(itertools.starmap(self._transformed, enumerate(sources, _FORCE)))
         push = None if system.push is None else self._transformed(_PUSH, system.push)
+        self._advanced = self._transformed(_PHI, system.phi[0]) if system.is_aside else self._phi
+        vectors.insert(_PHI, self._advanced)
         self._count, pairs = len(vectors), _pairs(len(vectors))
 
         self._solver = solver = self._solver or LineSolver(lines, len(vectors))
@@ -97,13 +100,7 @@ class _Field:
             2 * solver.plain[m, n] + solver.product(m, n, self._ell) if m == _PHI else solver.product(m, n)
             for m, n in pairs
         ]
-        if push is not None and system.push is not None:
-            shares += [
-                lines.mean(push),
-                solver.pushed,
-                *(float(np.vdot(u, system.push)) for u in sources[1:]),
-            ]
-        return shares
+        return shares if push is None else [*shares, lines.mean(push), solver.pushed, *pushed]
 
     def equations(self, totals: Iterator[float]) -> tuple[Matrix, list[float]]:
         """(uᵢ, P uⱼ), and sᵢ + (uᵢ, push) − (uᵢ, P μ0). It takes this field's sums from `totals`."""
@@ -152,11 +149,12 @@ class _Field:
             elif place != _FORCE:
                 solver.fold(_FORCE, scale, place, amount)
                 scale = 1.0
-        mean = self._found_mean if self.mean is None else self.mean + self._half_push
-        self.mean = mean + self._half_push - self._on_constants * mean_mu
+        mean = self._found_mean if self.mean is None or system.is_aside else self.mean + self._half_push
+        if not system.is_aside:
+            self.mean = mean + self._half_push - self._on_constants * mean_mu
         shift = (mean - self._found_mean) - self._on_constants * constant
         change, gradient = solver.advance(self._ell, scale, shift)
-        self._lines.transform.inverse(self._phi, system.out)
+        self._lines.transform.inverse(self._advanced, system.out)
 
         # Divided by a mobility that all but freezes the field, δ's round-off would pass for dissipation.
         mobility = operator.mobility_range[1]
@@ -165,9 +163,10 @@ class _Field:
         return Solution(a, dissipation * self._grid.cell_volume, 1, is_direct=True)
 
     def _transformed(self, place: int, source: Field) -> Field:
-        """Until φ + δ is written, its memory can hold the force's coefficients."""
+        """Until φ + δ is written, its memory can hold coefficients. So can whatever an aside has spent."""
         transform, system = self._lines.transform, self._system
-        spare = {_FORCE: system.out, _PUSH: system.force if system.is_aside else None}.get(place)
+        spent = {_PUSH: system.force, _PHI: system.push} if system.is_aside else {}
+        spare = system.out if place == _FORCE else spent.get(place)
         room = None if spare is None else transform.within(spare)
         if room is None and (room := self._rooms.get(place)) is None:
             room = self._rooms[place] = transform.room()

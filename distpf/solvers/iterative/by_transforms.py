@@ -96,7 +96,7 @@ class ConjugateGradients:
             aim.guess(x)
         else:
             x.fill(0.0)
-        # r holds minus the residual. In a steady flow w all but cancels G v, so they meet before it is rounded.
+        # r holds minus the residual. In a steady flow w all but cancels G v, so they meet before rounding.
         self._apply(x, r, spare, b[-1], np.subtract(x, b[0], out=b[0]) if aim.has_w else None)
         # The error that a change leaves, as a share of it. Where the bounds allow more, it seldom is.
         left = self._mismatch / max(1 - self._mismatch, self._mismatch)
@@ -119,7 +119,9 @@ class ConjugateGradients:
             'try a smaller time.step, or solver.method = "multigrid"'
         )
 
-    def _apply(self, x: Field, out: Field, spare: Field, v: Coefficient = 0.0, y: Field | None = None) -> float:
+    def _apply(
+        self, x: Field, out: Field, spare: Field, v: Coefficient = 0.0, y: Field | None = None
+    ) -> float:
         """out = H x − v, or y + G (H x − v), where y is x unless it is given.
 
         If v = 0, returns this rank's share of its product with x.

@@ -5,12 +5,11 @@
 
 import math
 
-from distpf.grid.layout import NO_FLUX, Shape, largest_block, zyx
+from distpf.grid.layout import Shape, largest_block, zyx
 from distpf.grid.stages import swept_axis, transform_stages
 from distpf.job import Job
 from distpf.job.groups import Group, groups, members
 from distpf.job.subject import subject
-from distpf.physics.driving import source_follows_others
 from distpf.solvers.planning.capacity import has_ksp
 from distpf.solvers.planning.likely import likely_operators
 from distpf.solvers.planning.policy import WITH_KSP, Policy, need_of_ksp
@@ -23,6 +22,7 @@ _SPECTRUM_VALUES = 36  # likewise, in its bins
 _NODES = 0.8  # of a shape's coarse levels, for each block; each has a volume, a parent and its edges
 _GRAPH_SET_UP = 4.0  # each cell's parent, and what the allocator keeps from building the levels; a fit
 _SHAPE_BYTES = 40 * 10**6  # of scipy's parts
+_AUDIT = 3.5  # the push, the scratch and three vectors in single precision
 _MARKS = 0.08  # of each vector that the direct solver sweeps
 _MEASURES = 4.75  # two padded copies, the coefficients, the labels and their widened copy, and two masks
 _LEADERS = 7.75  # of a measured family: the largest two, the sum, a margin as it is formed, and the owners
@@ -52,7 +52,7 @@ def field_bytes(job: Job, process_grid: Shape) -> int:
 
 
 def _step(job: Job, every: tuple[Group, ...]) -> float:
-    """Four levels of φ and the force; the mobility; the volume's slope; the push; EQ's slope, and q twice."""
+    """Four levels and the force; the mobility; the volume's slope; noise or the audit; EQ's b, and q twice."""
     is_eq = job.scheme.method == "eq"
     return (
         2 * is_eq
@@ -63,8 +63,7 @@ def _step(job: Job, every: tuple[Group, ...]) -> float:
                 5
                 + isinstance(group.mobility, str)
                 + _has_volume_field(group)
-                + _is_pushed(job, group)
-                + source_follows_others(job, group)
+                + (1 if job.noise else _AUDIT)
                 + is_eq
             )
             for group in every
@@ -77,18 +76,17 @@ def _solver(job: Job, method: str, step: list[tuple[Group, Operator]], transpose
         return transposes + sum(len(g.members) * _whole_step(job, g, transposes) for g, _ in step)
     fields = sum(len(group.members) * _solves(job, group, operator) for group, operator in step)
     shared: dict[bool, float] = {}  # by the fields of each equation
-    for group, operator in step:
-        has_w = operator.conserved and (_is_pushed(job, group) or operator.flow_slip != NO_FLUX)
-        room = 1 + has_w + _inverse(job, method, operator, transposes)
+    for _, operator in step:
+        room = 1 + operator.conserved + _inverse(job, method, operator, transposes)
         shared[operator.conserved] = max(shared.get(operator.conserved, 0.0), room)
     is_lagged = job.scheme.method == "eq" and len(members(job)) > 1 and tolerance(job) < 1e-3
     return fields + sum(shared.values()) + is_lagged
 
 
 def _whole_step(job: Job, group: Group, transposes: float) -> float:
-    """The coefficients of φ, the volume's slope and the push. The force's need room if they are moved."""
+    """The coefficients of φ, the volume's slope and the push. Three vectors need room if they are moved."""
     swept = _has_volume_field(group)
-    return 1 + swept + _is_pushed(job, group) + _MARKS * (3 + swept) + bool(transposes)
+    return 1 + swept + _MARKS * (3 + swept) + (3 if transposes else _is_pushed(job, group))
 
 
 def _solves(job: Job, group: Group, operator: Operator) -> float:

@@ -1,0 +1,85 @@
+"""The variance that noise gives at a fixed step. It is Boltzmann's at any Δt only where f″ = 2S.
+
+So S is led to the curvature that most of the field has, and what is still wrong is warned of.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from distpf.grid.state import State
+from distpf.schemes import formulas, kernels
+from distpf.schemes.measurement import Level
+from distpf.schemes.part import Step
+from distpf.schemes.workspace import Kind, Workspace
+
+_EVERY = 16  # steps
+_BINS = 512
+_MOVED = 0.02  # of the curvature; S stays for less
+_SAMPLES = 8  # that the bias is averaged over
+_LARGE_BIAS, _GOOD_BIAS = 0.03, 0.015
+_WAVES = 16  # along an axis, which stand for all
+
+
+class VarianceWatch(State):
+    NUMBERS: ClassVar = {"noisy_steps": "_steps", "curvature_missed": "_missed"}
+
+    def __init__(self, work: Workspace, kind: Kind, warn: Callable[[str, str], None]) -> None:
+        self._work, self._kind, self._warn, self.prefix = work, kind, warn, kind.prefix
+        energy = formulas.energy(work.job)
+        own = energy._replace(
+            functions={kind.place: energy.functions[kind.place]}, identity=f"{energy.identity} {kind.place}"
+        )
+        self._curvatures = kernels.extrapolation(work.reserve(own), 1)
+        self._steps = self._missed = 0.0  # the second is a running mean of f″ − 2S
+        angles = np.pi / 2 * (np.arange(_WAVES) + 0.5) / _WAVES
+        axes = zip(work.job.grid.spacing, work.job.grid.cells, strict=True)
+        along = [(2 * np.sin(angles) / h) ** 2 for h, cells in axes if cells > 1]
+        self._k2 = np.array([sum(each) for each in itertools.product(*along)], dtype=float)
+
+    def watch(self, step: Step, new: Level) -> None:
+        kind, greatest = self._kind, new.kinds[self._kind.place].curvature
+        self._steps += 1
+        if self._steps % _EVERY != 1 or not 0 < greatest < math.inf:
+            return
+        counts, edges = self._histogram(step, greatest)
+        if 2 * counts.sum() * self._work.grid.cell_volume < len(kind.rows) * self._work.grid.volume:
+            return  # most of the field is unstable, and has no variance to settle at
+        median = float(np.interp(counts.sum() / 2, np.cumsum(counts), edges[1:]))
+        if abs(median - kind.usual_curvature) > _MOVED * median:
+            kind.usual_curvature = median
+        mean = float(counts @ (edges[1:] + edges[:-1]) / (2 * counts.sum()))
+        if samples := self._steps // _EVERY:  # S has followed the first by now
+            self._missed += (mean - 2 * kind.stabilizer - self._missed) / min(samples, _SAMPLES)
+        if samples >= _SAMPLES / 2:
+            self._judge(step.dt, mean, step.systems[kind.rows.start].operator.mobility_range[1])
+
+    def _histogram(self, step: Step, greatest: float) -> tuple[np.ndarray, np.ndarray]:
+        """Of the positive values of f″."""
+        work, new = self._work, self._work.history.new.rows
+        out = work.pushes  # which are spent
+        self._curvatures(out.rows, new, new, 1.0, 0.0, np.zeros(2), *work.at(step.time + step.dt))
+        bounds = (1e-6 * greatest, 1.000001 * greatest)
+        counts = np.sum([np.histogram(out.blocks[row], _BINS, bounds)[0] for row in self._kind.rows], axis=0)
+        return work.grid.sum(counts), np.linspace(*bounds, _BINS + 1)
+
+    def _judge(self, dt: float, curvature: float, mobility: float) -> None:
+        if abs(bias := self._bias(dt * mobility, curvature)) < _LARGE_BIAS:
+            return
+        while abs(self._bias(dt * mobility, curvature)) > _GOOD_BIAS:
+            dt *= 0.8
+        self._warn(
+            f"the noise in {self._kind.group.name} has too {'much' if bias > 0 else 'little'} variance, "
+            f"as the potential's curvature differs from twice the stabilizer",
+            f"Use time.step = {dt:.1g}",
+        )
+
+    def _bias(self, reach: float, curvature: float) -> float:
+        """Of the linearised step's variance, over the grid's waves. `reach` is Δt M."""
+        flow = reach * (self._k2 if self._kind.conserved else 1.0)
+        stiffness = curvature + 2 * self._kind.group.gamma1 * self._k2
+        implicit, explicit = 1 + flow * stiffness / 2, np.minimum(flow * self._missed, 0.9)
+        return float(np.average((1 - explicit / implicit) / (1 - explicit), weights=1 / stiffness)) - 1
