@@ -21,8 +21,8 @@ _NUMERIC = re.compile(
 
 def work_out_numbers(tables: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict[str, Any]]:
     """The tables with a number in place of each such formula, and the formulas under their dotted keys."""
-    table = tables.get(match("define", tables) or "define")
-    if not (table and isinstance(table, Mapping)):
+    table = tables.get(match("define", tables) or "define", {})
+    if not isinstance(table, Mapping):
         return tables, {}
     try:
         scope = Scope(tuple((name, read_quantity(value)) for name, value in read_names(table).items()))
@@ -45,7 +45,14 @@ def work_out_numbers(tables: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict
 
 
 def _is_formula(value: Any) -> bool:
-    return isinstance(value, str) and not number_fix(value)
+    """Rather than a number in quotes, or a misspelt one."""
+    if not isinstance(value, str) or number_fix(value):
+        return False
+    try:
+        float(value)
+    except ValueError:
+        return True
+    return False
 
 
 def _plain(number: Any) -> Any:

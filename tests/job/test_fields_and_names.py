@@ -277,3 +277,9 @@ def test_refusals_with_one_field(plain, settings, expected):
 )
 def test_bad_definitions(tmp_path, lines, expected):
     assert expected in refusal_of(tmp_path, CLEAN + "\n".join(["[define]", *lines]))
+
+
+def test_a_number_may_be_a_formula_in_a_job_without_definitions():
+    model = {"equation": "allen-cahn", "gamma1": "3/4", "gamma2": "2", "wells": ["-sqrt(4)", 1]}
+    job = job_from_dict({"grid": {"cells": [8], "size": [8]}, "model": model, "time": {"end": 1}})
+    assert (job.model.gamma1, job.model.gamma2, job.model.wells) == (0.75, 2.0, (-2.0, 1.0))
