@@ -17,6 +17,7 @@ from distpf.job.advice import as_lines, idle_settings
 from distpf.job.groups import groups, input_files
 from distpf.physics import doubts
 from distpf.physics.defaults import defaults_follow_the_end, resolve
+from distpf.physics.definedness import require_defined
 from distpf.runner import resume
 from distpf.runner.console import Remarks
 from distpf.runner.session import Launch, Session
@@ -62,6 +63,8 @@ def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
                 ]
         for line in as_lines(warnings, notes):
             remarks(line)
+        if checkpoint is None:
+            launch.on_root(lambda: require_defined(job))
         sessions.append(session := Session(job, launch, checkpoints, remarks))
         finished = session.run(checkpoint)
         session.close()
