@@ -36,7 +36,7 @@ RESERVOIR = {"x_high": {"chemical_potential": 1.0}}
 
 def pair(right, end, p, c, cells=(48,), watch=("p", 0, 0.5), grid=None, **numbers):
     """The phases of p beside c, which is a solute unless it has a `barrier`, and may be fed or consumed."""
-    numbers = {"stiffening": 0.01, "solute": 1, "barrier": 0, "drive": 0, "tilt": 0, "rate": 0} | numbers
+    numbers = {"stiffening": 0.01, "solute": 1, "barrier": 0, "drive": 0, "tilt": 0} | numbers
     potential = (
         "p^2*(1 - p)^2*(1 + stiffening*c) + (drive*c + tilt)*p^2*(3 - 2*p)"
         " + solute*c^2/2 + barrier*c^2*(1 - c)^2"

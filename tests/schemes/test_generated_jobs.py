@@ -1,0 +1,41 @@
+"""Jobs that nobody wrote by hand. `-m slow -rP` shows the worst error of 300, and how many were excused."""
+
+import pytest
+import trials
+from generated_jobs import SLIPS
+
+FEW, MANY = [3, 8], range(300)
+COMPILED = [FEW[0], *(pytest.param(seed, marks=pytest.mark.slow) for seed in MANY[50::50])]
+SEEDS = [seed if seed in FEW else pytest.param(seed, marks=pytest.mark.slow) for seed in MANY]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_writing_the_definitions_out_changes_no_formula(on_ranks, seed):
+    on_ranks(1, trials.definitions_mean_their_text, seed)
+
+
+@pytest.mark.parametrize("seed", COMPILED)
+def test_writing_the_definitions_out_changes_no_run(on_ranks, seed):
+    on_ranks(1, trials.definitions_run_as_their_text, seed)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_check_and_run_agree(on_ranks, seed):
+    on_ranks(1, trials.check_and_run_agree, seed, None)
+    on_ranks(1, trials.check_and_run_agree, seed, list(SLIPS)[seed % len(SLIPS)])
+
+
+@pytest.mark.parametrize("slip", SLIPS)
+def test_check_and_run_agree_on_each_slip(on_ranks, slip):
+    on_ranks(1, trials.check_and_run_agree, FEW[0], slip)
+
+
+@pytest.mark.parametrize("seeds", [FEW, pytest.param(MANY, marks=pytest.mark.slow)], ids=["few", "many"])
+def test_the_defaults_match_the_reference(on_ranks, seeds):
+    outcomes = {seed: on_ranks(1, trials.against_the_reference, seed)[0] for seed in seeds}
+    worst = max(seeds, key=lambda seed: outcomes[seed].worst)
+    excused = [seed for seed in seeds if outcomes[seed].excused]
+    print(f"{len(seeds)} jobs: the worst error is {outcomes[worst].worst:.2%}, of seed {worst}")
+    print(f"{len(excused)} were excused by a warning: {excused}")
+    assert not {seed: one.errors for seed, one in outcomes.items() if not one.worst < trials.ALLOWED}
+    assert len(excused) <= len(seeds) // 100
