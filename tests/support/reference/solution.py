@@ -67,15 +67,27 @@ class Reference:
         def within(time):  # so that a jump at either end is not felt
             return np.float64(min(max(time, first + margin), last - margin))
 
-        with np.errstate(all="ignore"):  # a trial may leave a logarithm's domain
+        defined = unknowns.copy()
+
+        def rates(time, y):
+            if np.isfinite(found := equations.rates(within(time), y[:, None])[:, 0]).all():
+                defined[:] = y
+            return found
+
+        def jacobian(time, y):
+            """A trial may leave a logarithm's domain, and BDF would keep the Jacobian that it found there."""
+            rates(time, y)
+            return self._jacobian(within(time), defined)
+
+        with np.errstate(all="ignore"):
             piece = solve_ivp(
-                lambda time, y: equations.rates(within(time), y[:, None])[:, 0],
+                rates,
                 (first, last),
                 unknowns,
                 "BDF",
                 times,
                 events=event,
-                jac=lambda time, y: self._jacobian(within(time), y),
+                jac=jacobian,
                 rtol=self._tolerance,
                 atol=1e-3 * self._tolerance * equations.sizes,
                 max_step=self._end / _LOOKS if equations.formulas.is_timed else np.inf,
