@@ -5,6 +5,8 @@ reference at nearby times, and its error is the least sum of the shift in time a
 That distance is a share of the field's recent motion, or a quick start would hide a slow sequel.
 """
 
+import copy
+
 import numpy as np
 from reference import Reference
 
@@ -17,8 +19,9 @@ _SHARES = 4.0 ** np.arange(-4, 1)  # of the end: the times that are compared, an
 _SHIFTS = np.linspace(-0.03, 0.03, 61)
 _ON_TIME = _SHIFTS.size // 2
 _TOLERANCE = 1e-7
-_NUDGE = 1e-4  # of a field's first motion
-_CALM = 3e-3  # the error that a nudge may grow to, short of chaos
+_NUDGE = 3e-4  # of a start, as a share of its field's first motion
+_UNEVEN = 2e-3  # of a mobility: a step's error makes one place later than another
+_CALM = 0.01  # the error that these two may grow to, short of chaos
 _ATTEMPTS = 5
 
 
@@ -51,12 +54,12 @@ class Right:
         return _least(abs(self._energies[1:] - np.reshape(energies, (-1, 1))) / fall)
 
     def sensitivity(self, tables):
-        """The error that comes of nudging the start."""
+        """The error that comes of nudging the start and the mobilities."""
         draw, nudged = np.random.default_rng(0), {}
         for name in self._fields:
             start = self.start.fields[name]
             nudged[name] = start + _NUDGE * self._motion(name)[0] * draw.uniform(-1, 1, start.shape)
-        states = Reference(tables, nudged, _TOLERANCE).at(self.times)
+        states = Reference(_uneven(tables), nudged, _TOLERANCE).at(self.times)
         return max(self.errors([state.fields for state in states]).values())
 
     def _motion(self, name):
@@ -76,6 +79,15 @@ def right_answer(tables):
         except ArithmeticError:  # a field has been driven into a singularity
             continue
     raise AssertionError("the job is ill conditioned from its start")
+
+
+def _uneven(tables):
+    tables = copy.deepcopy(tables)
+    for place, table in enumerate(tables["fields"].values() if "fields" in tables else [tables["model"]]):
+        phase = "2*i" if "count" in table and not table.get("sum_to_one") else 3 * place
+        wave = f"cos(9*x/{tables['grid']['size'][0]} + {phase})"
+        table["mobility"] = f"({table.get('mobility', 1)})*(1 + {_UNEVEN}*{wave})"
+    return tables
 
 
 def _drawn_starts(job):

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from generated_jobs import Draft
 import distpf
 from distpf.job import load_sweep
 from distpf.job.groups import formula_of, groups, members, written_formulas
-from distpf.physics.profile import mobility, potential, profile
+from distpf.physics.profile import Cut, mobility, potential, profile
 from distpf.runner.review import review
 
 ALLOWED = 0.02
@@ -121,6 +122,7 @@ def _meaning(job):
     meaning = {key: f.evaluate(**points) for key, f in formulas.items() if f.used and "define." not in key}
     for group in every:
         cut, phi = profile(job, group), np.linspace(*group.wells, 9)[1:-1]
+        cut = replace(cut, potential=_at_the_origin(cut.potential), mobility=_at_the_origin(cut.mobility))
         meaning |= {f"{group.name}: derivative {n} of f": potential(cut, phi, n) for n in range(3)}
         meaning |= {f"{group.name}: mobility": mobility(cut, phi)}
         for side, wall in group.walls.items():
@@ -129,3 +131,8 @@ def _meaning(job):
             }
         meaning |= {group.key(key): np.array(getattr(group, key)) for key in ("gamma1", "eta", "wells")}
     return meaning
+
+
+def _at_the_origin(cut):
+    """Of equally convex places and times, round-off picks the one that distpf cuts through."""
+    return replace(cut, arguments=(0.0, 0.0, 0.0, 0.0, *cut.arguments[4:])) if isinstance(cut, Cut) else cut
