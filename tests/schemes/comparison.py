@@ -22,6 +22,7 @@ _TOLERANCE = 1e-7
 _NUDGE = 3e-4  # of a start, as a share of its field's first motion
 _UNEVEN = 2e-3  # of a mobility: a step's error makes one place later than another
 _CALM = 0.01  # the error that these two may grow to, short of chaos
+_TREMOR = 5e-3  # of a field's range: 2% of this is what the tolerance allows in three steps
 _ATTEMPTS = 5
 
 
@@ -66,7 +67,7 @@ class Right:
         """Since the time before; but at least a tenth of the whole way, and more than a tremor."""
         start, on_time = _cells(self.start.fields[name]), self._fields[name][:, _ON_TIME]
         recent, whole = _rms(np.diff(on_time, axis=0)), np.maximum.accumulate(_rms(on_time - start))[1:]
-        tremor = 1e-4 * np.ptp(on_time) + 1e-6 * _rms(start) or 1e-12
+        tremor = _TREMOR * np.ptp(on_time) + 1e-6 * _rms(start) or 1e-12
         return np.maximum(np.maximum(recent, whole / 10), tremor)
 
 
