@@ -21,8 +21,8 @@ def require_defined(job: Job, extremes: tuple[float, float] | None = None) -> No
         _require_mobile(job, group)
         for side, wall in group.walls.items():
             for key, text in wall.given.items():
-                if isinstance(text, str) and key != "contact_angle":  # the job's rules have checked that
-                    _require_finite_on_wall(job, group, side, key, text)
+                if isinstance(text, str) and side != "solid":
+                    _require_valid_on_wall(job, group, side, key, text)
 
 
 def _require_finite(job: Job, extremes: tuple[float, float] | None) -> None:
@@ -60,7 +60,7 @@ def _require_mobile(job: Job, group: Group) -> None:
         )
 
 
-def _require_finite_on_wall(job: Job, group: Group, side: str, key: str, text: str) -> None:
+def _require_valid_on_wall(job: Job, group: Group, side: str, key: str, text: str) -> None:
     grid, formula, axis = job.grid, formula_of(job, text), "xyz".index(side[0])
     position = grid.origin[axis] + side.endswith("high") * grid.size[axis]
     for values in _first_values(job):
@@ -69,10 +69,12 @@ def _require_finite_on_wall(job: Job, group: Group, side: str, key: str, text: s
         places[side[0]] = np.full(is_along.sum(), position)
         for number in range(1, len(group.members) + 1):
             found = formula.evaluate(**places, t=_first_time(job, key), i=number)
-            if (undefined := ~np.isfinite(found)).any():
+            is_valid = (found > 0) & (found < 180) if key == "contact_angle" else np.isfinite(found)
+            if not is_valid.all():
+                wanted = "between 0 and 180" if key == "contact_angle" else "finite"
                 raise InputError(
-                    f"{group.key(f'walls.{side}.{key}')}: is not finite on the wall at "
-                    f"{_place(job, formula.used, places, int(undefined.argmax()))}. Correct the formula."
+                    f"{group.key(f'walls.{side}.{key}')}: is not {wanted} on the wall at "
+                    f"{_place(job, formula.used, places, int(is_valid.argmin()))}. Correct the formula."
                 )
 
 

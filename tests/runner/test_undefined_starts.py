@@ -24,6 +24,7 @@ def refusal_by_run(path):
         ({"model.mobility": "sqrt(phi - 0.3)"}, "model.mobility: is undefined at phi = "),
         ({"model.mobility": "phi - 5"}, "model.mobility: is not positive anywhere"),
         ({"walls.x_low.value": "log(x)"}, "walls.x_low.value: is not finite on the wall at x = 0"),
+        ({"grid.inside": "y - 0.5", "walls.x_high.contact_angle": "100*x"}, "is not between 0 and 180"),
     ],
 )
 def test_both_refuse_it_and_nothing_is_stored(on_ranks, tmp_path, settings, message):
