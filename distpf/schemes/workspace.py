@@ -1,6 +1,8 @@
 """What the parts of a step share."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -21,7 +23,7 @@ from distpf.schemes.history import History, Stack
 class Kind(State):
     """A field, or a family: its members have the same settings, and one S."""
 
-    NUMBERS: ClassVar = {"stabilizer": "stabilizer"}
+    NUMBERS: ClassVar = {"stabilizer": "stabilizer", "usual_curvature": "usual_curvature"}
 
     def __init__(self, job: Job, group: FieldGroup, place: int, first: int) -> None:
         self.group, self.place, self.profile = group, place, profile(job, group)
@@ -29,6 +31,7 @@ class Kind(State):
         self.conserved, self.magnitude = group.equation.is_conserved, max(map(abs, group.wells))
         self.stabilizer = job.scheme.stabilizer or 0.0  # S
         self.scale = typical_curvature(self.profile)  # S₀
+        self.usual_curvature = 0.0  # f″ in most cells. It is measured only under noise.
         self.prefix = model_of(job).naming.prefix(group.name)
 
 
@@ -58,6 +61,8 @@ class Workspace(State):
         self.root_c0 = math.sqrt(job.scheme.c0 or 0.0)
         self.inner = (self.history, *self.kinds, *self.members)
 
+        axes = zip(job.grid.spacing, job.grid.cells, strict=True)
+        self.k2 = sum(4 / h**2 for h, count in axes if count > 1)  # of the shortest wave
         self.centres = cells.centres(job.grid, grid.box)
         self._axes = [np.array(self.centres.get(axis, 0.0), dtype=float).reshape(-1) for axis in "xyz"]
         self._numbers = tuple(self.model.parameters.values())
@@ -75,9 +80,31 @@ class Workspace(State):
         return self.stack()
 
     @cached_property
+    def scratch(self) -> Stack:
+        """Room for whoever needs it, for the length of one call."""
+        return self.stack()
+
+    @cached_property
     def slopes(self) -> Stack:
         """Room for the volume's."""
         return self.stack()
+
+    def exchange_halos(self, level: Stack) -> None:
+        for member, phi in zip(self.members, level.blocks, strict=True):
+            member.halo.exchange(phi)
+
+    @contextmanager
+    def standing_at(self, state: Stack) -> Iterator[None]:
+        """Between a step's solve and its acceptance, let φ have been at `state`, and go to the scratch."""
+        history = self.history
+        levels = history.new, history.now, history.previous
+        history.new, history.now, history.previous = self.scratch, state, state
+        self.exchange_halos(state)
+        try:
+            yield
+        finally:
+            history.new, history.now, history.previous = levels
+            self.exchange_halos(history.new)
 
     def reserve(self, values: Cellwise) -> Cellwise:
         if values.slots * PITCH > self._shared.shape[1]:
