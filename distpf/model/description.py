@@ -47,10 +47,6 @@ class FieldGroup(FieldTable):
         """The fields, families and members that its source depends on."""
         return self.source.used - set("xyzti") if isinstance(self.source, Formula) else frozenset()
 
-    @property
-    def source_follows_others(self) -> bool:
-        return bool(self.source_follows - {self.name, *self.members})
-
     def wall_values(self, *keys: str) -> list[Varying]:
         """What its walls give for these keys, or for any key."""
         return [
