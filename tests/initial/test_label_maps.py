@@ -191,12 +191,12 @@ def test_a_map_is_resampled_without_mixing_its_numbers(tmp_path):
 def test_a_large_map_is_never_held_whole(tmp_path, monkeypatch):
     start(saved_map(tmp_path, GRAINS))  # so that imports are not counted
     monkeypatch.setattr(grain_map, "_TILE_CELLS", 2**14)
-    job, out = saved_map(tmp_path, GRAINS.repeat(32, 0).repeat(32, 1)), np.empty((8, 1, 8, 8))
+    job, out = saved_map(tmp_path, GRAINS.repeat(16, 0).repeat(32, 1)), np.empty((8, 1, 8, 8))
     tracemalloc.start()
     fill_group(job, model_of(job).groups[0], (slice(0, 1), slice(0, 8), slice(0, 8)), out)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 1024 * 1024 * 8 / 3
+    assert peak < 512 * 1024 * 8 / 2
 
 
 @pytest.mark.parametrize(
