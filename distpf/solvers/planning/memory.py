@@ -26,7 +26,7 @@ _SHAPE_BYTES = 40 * 10**6  # of scipy's parts
 _AUDIT = 3.5  # the push, the scratch and three vectors in single precision
 _MARKS = 0.08  # of each vector that the direct solver sweeps
 _MEASURES = 4.75  # two padded copies, the coefficients, the labels and their widened copy, and two masks
-_LEADERS = 7.75  # of a measured family: the largest two, the sum, a margin as it is formed, and the owners
+_DOMINANT = 7.75  # of a measured family: the largest two, the sum, a margin as it is formed, and the owners
 
 
 def rank_bytes(job: Job, process_grid: Shape) -> int:
@@ -47,13 +47,13 @@ def field_bytes(job: Job, process_grid: Shape) -> int:
     )
     along_axes = _MESH_VALUES
     if job.analysis is not None:
-        fields += _MEASURES + _LEADERS * subject(job).is_family + _transposes(shape, process_grid, None)
+        fields += _MEASURES + _DOMINANT * subject(job).is_family + _transposes(shape, process_grid, None)
         along_axes += _SPECTRUM_VALUES
     return round(8 * (fields * math.prod(largest_block(shape, process_grid)) + along_axes * sum(shape)))
 
 
 def _step(job: Job, every: tuple[FieldGroup, ...]) -> float:
-    """Four levels and the force; the mobility; the volume's slope; noise or the audit; EQ's b, and q twice."""
+    """Four levels, the force, the mobility, the volume's slope; noise or the audit; EQ's b, and q twice."""
     is_eq = job.scheme.method == "eq"
     return (
         2 * is_eq
