@@ -115,7 +115,8 @@ class Audit:
 
         weights = _IN_A_TILE * np.minimum(lasting / age, 1.0) ** _FOR_LASTING
         amplitudes = fastest * np.sqrt(square[_UNTILED] / motions[_WHOLE]) * lasting[_UNTILED] / self._spans
-        folds = _DEVELOPED / np.clip(amplitudes, _DEVELOPED / E_FOLDS, _DEVELOPED)
+        faintness = _DEVELOPED / np.clip(amplitudes, _ROUND_OFF, _DEVELOPED)
+        folds = np.minimum(faintness, E_FOLDS + np.log(faintness) ** 2 / E_FOLDS)  # Σ 1/folds stays bounded
         # A front that keeps its pace lasts for ever, however soon it passes a cell.
         keeping_pace = np.minimum(square / (age * np.abs(gain) + _TINY), 1.0)[_UNTILED]
         weights[_UNTILED] = np.maximum(keeping_pace**_FOR_LASTING, _AT_LEAST) * np.where(

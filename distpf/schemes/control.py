@@ -124,7 +124,7 @@ class AutomaticStep(_Control):
     def judge(self, step: Step, new: Level, rise: float) -> bool:
         """Whether to keep the step."""
         errors, resolving = self._errors(step, new, rise), self._resolving(new)
-        limit = self._limit if step.dt > self.wanted / 2 else "output"
+        limit = self._limit if step.dt > 0.75 * self.wanted else "output"
         self._has_jumped = is_good = self._is_at_jump and math.isfinite(errors.field)
         if self._has_jumped:  # what went before says nothing now
             self._start_afresh(resolving)

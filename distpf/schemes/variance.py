@@ -18,14 +18,13 @@ from distpf.schemes.workspace import Kind, Workspace
 
 _EVERY = 16  # steps
 _BINS = 512
-_MOVED = 0.02  # of the curvature; S stays for less
 _SAMPLES = 8  # that the bias is averaged over
-_LARGE_BIAS, _GOOD_BIAS = 0.03, 0.015
+_SLIGHT_BIAS, _GOOD_BIAS, _LARGE_BIAS = 0.005, 0.015, 0.03  # S stays; the step to advise; a warning
 _WAVES = 16  # along an axis, which stand for all
 
 
 class VarianceWatch(State):
-    NUMBERS: ClassVar = {"noisy_steps": "_steps", "curvature_missed": "_missed"}
+    NUMBERS: ClassVar = {"draws": "_steps", "curvature_missed": "_missed"}  # the noise draws once a step
 
     def __init__(self, work: Workspace, kind: Kind, warn: Callable[[str, str], None]) -> None:
         self._work, self._kind, self._warn, self.prefix = work, kind, warn, kind.prefix
@@ -43,19 +42,20 @@ class VarianceWatch(State):
     def watch(self, step: Step, new: Level) -> None:
         kind, greatest = self._kind, new.kinds[self._kind.place].curvature
         self._steps += 1
-        if self._steps % _EVERY != 1 or not 0 < greatest < math.inf:
+        if self._steps % _EVERY or not 0 < greatest < math.inf:
             return
         counts, edges = self._histogram(step, greatest)
         if 2 * counts.sum() * self._work.grid.cell_volume < len(kind.rows) * self._work.grid.volume:
             return  # most of the field is unstable, and has no variance to settle at
         median = float(np.interp(counts.sum() / 2, np.cumsum(counts), edges[1:]))
-        if abs(median - kind.usual_curvature) > _MOVED * median:
+        reach = step.dt * step.systems[kind.rows.start].operator.mobility_range[1]
+        if abs(self._bias(reach, median, median - 2 * kind.stabilizer)) > _SLIGHT_BIAS:
             kind.usual_curvature = median
         mean = float(counts @ (edges[1:] + edges[:-1]) / (2 * counts.sum()))
-        if samples := self._steps // _EVERY:  # S has followed the first by now
+        if samples := self._steps // _EVERY - 1:  # S has followed the first by now
             self._missed += (mean - 2 * kind.stabilizer - self._missed) / min(samples, _SAMPLES)
         if samples >= _SAMPLES / 2:
-            self._judge(step.dt, mean, step.systems[kind.rows.start].operator.mobility_range[1])
+            self._judge(step.dt, reach / step.dt, mean)
 
     def _histogram(self, step: Step, greatest: float) -> tuple[np.ndarray, np.ndarray]:
         """Of the positive values of f″."""
@@ -66,10 +66,10 @@ class VarianceWatch(State):
         counts = np.sum([np.histogram(out.blocks[row], _BINS, bounds)[0] for row in self._kind.rows], axis=0)
         return work.grid.sum(counts), np.linspace(*bounds, _BINS + 1)
 
-    def _judge(self, dt: float, curvature: float, mobility: float) -> None:
-        if abs(bias := self._bias(dt * mobility, curvature)) < _LARGE_BIAS:
+    def _judge(self, dt: float, mobility: float, curvature: float) -> None:
+        if abs(bias := self._bias(dt * mobility, curvature, self._missed)) < _LARGE_BIAS:
             return
-        while abs(self._bias(dt * mobility, curvature)) > _GOOD_BIAS:
+        while abs(self._bias(dt * mobility, curvature, self._missed)) > _GOOD_BIAS:
             dt *= 0.8
         self._warn(
             f"the noise in {self._kind.group.name} has too {'much' if bias > 0 else 'little'} variance, "
@@ -77,9 +77,9 @@ class VarianceWatch(State):
             f"Use time.step = {dt:.1g}",
         )
 
-    def _bias(self, reach: float, curvature: float) -> float:
-        """Of the linearised step's variance, over the grid's waves. `reach` is Δt M."""
+    def _bias(self, reach: float, curvature: float, missed: float) -> float:
+        """Of the linearised step's variance, over the grid's waves. `reach` is Δt M; `missed`, f″ − 2S."""
         flow = reach * (self._k2 if self._kind.conserved else 1.0)
         stiffness = curvature + 2 * self._kind.group.gamma1 * self._k2
-        implicit, explicit = 1 + flow * stiffness / 2, np.minimum(flow * self._missed, 0.9)
+        implicit, explicit = 1 + flow * stiffness / 2, np.minimum(flow * missed, 0.9)
         return float(np.average((1 - explicit / implicit) / (1 - explicit), weights=1 / stiffness)) - 1
