@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from distpf.checks import doubts
+from distpf.checks.definedness import require_defined
+from distpf.checks.memory import in_bytes, node_memory
 from distpf.errors import InputError
 from distpf.grid.layout import Shape, choose_process_grid, zyx
-from distpf.job.groups import groups, members
-from distpf.job.limits import in_bytes, node_memory
+from distpf.initial.starts import check_initial
 from distpf.job.schema import Job
-from distpf.job.sweep import Member
-from distpf.physics import doubts
-from distpf.physics.defaults import resolve
-from distpf.physics.definedness import require_defined
-from distpf.physics.initial import check_initial
+from distpf.job.sweep import SweepMember
+from distpf.model import model_of
+from distpf.model.defaults import resolve
 from distpf.solvers.planning.capacity import require_capacity
 from distpf.solvers.planning.memory import PROCESS_BYTES, rank_bytes
 
@@ -30,17 +30,17 @@ class Review(NamedTuple):
     rank_memory_bytes: int  # the peak of the whole process, on the rank with the largest block
 
 
-def review(sweep: list[Member]) -> list[Review]:
+def review(sweep: list[SweepMember]) -> list[Review]:
     available = node_memory()
     ranges: dict[object, tuple[float, float]] = {}  # members often share their initial fields
     reviews = []
     for name, _, job in sweep:
-        warnings, notes = doubts.of_the_text(job, is_member=bool(name))
+        notices = doubts.of_the_text(job, is_member=bool(name))
         try:
             with _naming_the_file(job):
                 job = resolve(job)
-                warnings += doubts.of_the_model(job)
-                for group in groups(job):
+                notices += doubts.of_the_model(job)
+                for group in model_of(job).groups:
                     field = (
                         job.grid,
                         job.define,
@@ -51,17 +51,18 @@ def review(sweep: list[Member]) -> list[Review]:
                     )
                     if field not in ranges:
                         ranges[field] = check_initial(job, group)
-                    warnings += doubts.of_the_start(job, *ranges[field], group)
+                    notices += doubts.of_the_start(job, group, *ranges[field])
                 require_defined(job, ranges[field])
         except InputError as error:
             raise InputError(f"{error} (sweep member {name})" if name else str(error)) from None
+        warnings, notes = ([x.text for x in notices if x.severity == kind] for kind in ("warning", "note"))
         process_grid = _process_grid(job, warnings)
         ranks, each = math.prod(process_grid), rank_bytes(job, process_grid)
         if obstacles := list(_obstacles(job, process_grid, each, available)):
             warnings.append(". And ".join(obstacles))
         snapshots = round(job.output.snapshot_count(job.time.end))
         value_bytes = 4 if job.output.precision == "single" else 8
-        stored = snapshots * len(members(job)) * math.prod(job.grid.cells) * value_bytes
+        stored = snapshots * len(model_of(job).members) * math.prod(job.grid.cells) * value_bytes
         reviews.append(Review(name, job, ranks * each, stored, warnings, notes, ranks, each))
     return reviews
 

@@ -2,16 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 from distpf.errors import NumericalError
 from distpf.grid.state import Read, State
 from distpf.job import Job
-from distpf.physics import defaults
-from distpf.physics.kinks import kinks
-from distpf.physics.profile import Profile
+from distpf.model import defaults
+from distpf.model.kinks import kinks
+from distpf.model.profile import Profile
+from distpf.notices import Notify, warning
 from distpf.schemes.criteria import Errors
 
 _LARGE_ERROR = 10 * defaults.TOLERANCE
@@ -45,7 +45,7 @@ _ENDLESS, _LONG = 100, 20  # windows to go; the second, if a source is the cause
 class LargeStepAlarm(State):
     NUMBERS: ClassVar = {f"tally_{name}": f"_{name}" for name in _TALLIES}
 
-    def __init__(self, job: Job, notify: Callable[[str], None]) -> None:
+    def __init__(self, job: Job, notify: Notify) -> None:
         self._step, self._notify = job.time.step, notify
         self._barrier = defaults.barrier_energy(job)
         self._first_energy = self._work = self._steps = self._large_errors = 0.0
@@ -132,7 +132,7 @@ class LargeStepAlarm(State):
         if not self._has_warned:
             self._has_warned = True
             self._notify(
-                f"warning: time.step = {self._step:g} is too large for a right answer: {symptom}. {advice}"
+                warning(f"time.step = {self._step:g} is too large for a right answer: {symptom}. {advice}")
             )
 
 
@@ -151,7 +151,7 @@ class CrawlAlarm(State):
 
     NUMBERS: ClassVar = {"time_stepped": "_time"}
 
-    def __init__(self, job: Job, fields: list[Profile], notify: Callable[[str], None]) -> None:
+    def __init__(self, job: Job, fields: list[Profile], notify: Notify) -> None:
         self._job, self._fields, self._notify = job, fields, notify
         self._time = 0.0
         self._windows = 0
@@ -213,8 +213,10 @@ class CrawlAlarm(State):
         self._has_warned = True
         step = self._present.duration / _WINDOW
         self._notify(
-            f"warning: the run is crawling: at t = {self._time:.4g} its step is {step:.2g}, and the end is "
-            f"{(self._job.time.end - self._time) / step:.2g} such steps away. The likely cause: {cause}"
+            warning(
+                f"the run is crawling: at t = {self._time:.4g} its step is {step:.2g}, and the end is "
+                f"{(self._job.time.end - self._time) / step:.2g} such steps away. The likely cause: {cause}"
+            )
         )
 
 

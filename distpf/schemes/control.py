@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -10,14 +9,14 @@ import numpy as np
 from distpf.errors import NumericalError
 from distpf.grid.layout import Piece
 from distpf.grid.state import Read, State
-from distpf.physics import defaults
-from distpf.physics.driving import is_driven, temperature
-from distpf.physics.foresight import Foresight
+from distpf.model import defaults, model_of
+from distpf.notices import Notify
 from distpf.schemes.alarms import CrawlAlarm, LargeStepAlarm
 from distpf.schemes.audit import E_FOLDS, Audit, Finding
 from distpf.schemes.cap import Cap
 from distpf.schemes.criteria import Errors, errors_of, yardsticks_of
 from distpf.schemes.defect import Defect
+from distpf.schemes.lookahead import Lookahead
 from distpf.schemes.measurement import Level
 from distpf.schemes.part import Step
 from distpf.schemes.variance import VarianceWatch
@@ -38,7 +37,7 @@ class _Control(State):
         self._tolerance = work.job.time.tolerance or defaults.TOLERANCE
         self._speed_aim = _SPEED_AIM * (self._tolerance / defaults.TOLERANCE) ** (2 / 3)
         self._yardsticks, self._audit = yardsticks_of(work), Audit(work, defect, self._speed_aim)
-        self._foresight = Foresight(work.job)
+        self._lookahead = Lookahead(work.job)
         self.is_resting, self.wanted = False, math.nan
         self.limits: Counter[str] = Counter()  # how many steps each cause has limited
 
@@ -53,7 +52,7 @@ class _Control(State):
             yardstick.start(own)
 
     def may_be_steady(self, time: float) -> bool:
-        return not (self._foresight and self._foresight.has_more(time))
+        return not (self._lookahead and self._lookahead.has_more(time))
 
     def _errors(self, step: Step, new: Level, rise: float) -> Errors:
         self._note_flows(
@@ -89,11 +88,11 @@ class AutomaticStep(_Control):
         "felt_step": "_felt",
     }
 
-    def __init__(self, work: Workspace, defect: Defect, notify: Callable[[str], None]) -> None:
+    def __init__(self, work: Workspace, defect: Defect, notify: Notify) -> None:
         super().__init__(work, defect)
         job, self._last_excess, self._time, self._felt = work.job, 0.0, 0.0, 0.0
         self._drift_aim = _DRIFT_AIM * (self._tolerance / defaults.TOLERANCE) ** (1 / 3)
-        self._largest, self._is_driven = job.time.max_step or job.time.end, is_driven(job)
+        self._largest, self._is_driven = job.time.max_step or job.time.end, model_of(job).is_driven
         self._least_curvatures = [2 * max(kind.scale, job.scheme.stabilizer or 0.0) for kind in work.kinds]
         self._cap, self._cause = Cap(), "growth"
         self._alarm = CrawlAlarm(job, [kind.profile for kind in work.kinds], notify)
@@ -113,11 +112,11 @@ class AutomaticStep(_Control):
 
     def save(self, scalars: dict[str, float], pieces: dict[str, Piece]) -> None:
         super().save(scalars, pieces)
-        scalars["clear_until"] = self._foresight.clear_until
+        scalars["clear_until"] = self._lookahead.clear_until
 
     def restore(self, scalars: dict[str, float], read: Read) -> None:
         super().restore(scalars, read)
-        self._foresight.clear_until = scalars.get("clear_until", 0.0)
+        self._lookahead.clear_until = scalars.get("clear_until", 0.0)
         self._cap.step = self._cap.step or self._step  # an older checkpoint has none
         self._look_ahead()
 
@@ -157,8 +156,8 @@ class AutomaticStep(_Control):
         bounds["audit"] = math.inf if self.is_resting else self._cap.step
         self._limit = min(bounds, key=bounds.__getitem__)
         self.wanted, self._is_at_jump = bounds[self._limit], False
-        if self._foresight:
-            reach, self._is_at_jump = self._foresight.reach(self._time, self.wanted)
+        if self._lookahead:
+            reach, self._is_at_jump = self._lookahead.reach(self._time, self.wanted)
             self.wanted, self._limit = reach, "schedule" if reach < self.wanted else self._limit
 
     def _rest(self, dt: float, errors: Errors, resolving: float) -> bool:
@@ -227,9 +226,9 @@ def _stiffness(errors: Errors) -> float:
 class FixedStep(_Control):
     """Keeps every step that has not blown up, and warns if they are too large to trust."""
 
-    def __init__(self, work: Workspace, defect: Defect, notify: Callable[[str], None]) -> None:
+    def __init__(self, work: Workspace, defect: Defect, notify: Notify) -> None:
         super().__init__(work, defect)
-        self.wanted, self._is_noisy = float(work.job.time.step), temperature(work.job) > 0
+        self.wanted, self._is_noisy = float(work.job.time.step), work.model.temperature > 0
         self._alarm = LargeStepAlarm(work.job, notify)
         self._variances = [VarianceWatch(work, k, self._alarm.warn) for k in work.kinds if self._is_noisy]
         self.inner, self.conclude = (*self._yardsticks, *self._variances, self._alarm), self._alarm.conclude
@@ -246,7 +245,7 @@ class FixedStep(_Control):
             variance.watch(step, new)
         if not self._is_noisy and self._alarm.wants_audit:
             self._alarm.hear(self._audited(step, new).excess)
-        if self._foresight and self._foresight.is_missed(step.time, step.dt):
+        if self._lookahead and self._lookahead.is_missed(step.time, step.dt):
             self._alarm.warn(f"a formula in t has a pulse within the step from t = {step.time:g}")
         self._accept(new)
         return True

@@ -5,8 +5,7 @@ from typing import ClassVar, NamedTuple
 
 from distpf.grid.state import State
 from distpf.job import Job
-from distpf.physics import defaults
-from distpf.physics.driving import has_inflow
+from distpf.model import defaults
 from distpf.schemes.measurement import Integrals, Level
 from distpf.schemes.part import Step
 from distpf.schemes.workspace import Kind, Workspace
@@ -55,7 +54,7 @@ class Yardstick(State):
         self._length_squared = max(8 * kind.group.gamma1 / kind.scale, (_NARROW * finest) ** 2)  # ℓ²
         self._is_broad = self._length_squared > (_BROAD * finest) ** 2 and not kind.group.volume_order
         self._room, self._volume = room, math.prod(job.grid.size)  # the field fills the first
-        self._has_inflow = has_inflow(job, kind.group)
+        self._has_inflow = kind.group.has_inflow
         # A linear term may move nothing, but its round-off does; and under a constraint, `rtol` times it.
         self._tilt = defaults.tilt(kind.profile) * self._span
         # A pattern that has all but vanished is no reason to warn of a fixed step.

@@ -7,7 +7,7 @@ must; under noise it follows the curvature that most cells have.
 
 import math
 
-from distpf.physics import defaults
+from distpf.model import defaults
 from distpf.schemes.measurement import Integrals, Level
 from distpf.schemes.workspace import Kind, Workspace
 

@@ -28,7 +28,7 @@ class VarianceWatch(State):
 
     def __init__(self, work: Workspace, kind: Kind, warn: Callable[[str, str], None]) -> None:
         self._work, self._kind, self._warn, self.prefix = work, kind, warn, kind.prefix
-        energy = formulas.energy(work.job)
+        energy = formulas.energy(work.model)
         own = energy._replace(
             functions={kind.place: energy.functions[kind.place]}, identity=f"{energy.identity} {kind.place}"
         )

@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from launch import ENVIRONMENT, REPOSITORY, python
+from starting import fill_initial
 
 import distpf
 from distpf import InputError, open_run
 from distpf.batch import submission
 from distpf.batch.store import open_queue
 from distpf.grid.layout import choose_process_grid, even_cuts, largest_block, zyx
+from distpf.initial.starts import check_initial
 from distpf.job import dump_job, job_from_dict, load_sweep
-from distpf.physics.initial import check_initial, fill_initial
 from distpf.runner.review import review
 from distpf.solvers.planning import capacity
 from distpf.solvers.planning.capacity import Build, require_capacity
@@ -97,7 +98,7 @@ def test_what_petsc_cannot_index_is_refused_and_check_says_so(on_ranks, tmp_path
     assert all("with-64-bit-indices" in message for message in on_ranks(2, refusal_of, job))
     assert not any(tmp_path.iterdir())
     path.write_text(dump_job(job))
-    assert "with-64-bit-indices" in review(load_sweep(path))[0].warnings[-1]
+    assert any("with-64-bit-indices" in warning for warning in review(load_sweep(path))[0].warnings)
     with open_queue(tmp_path / "queue.db") as queue:
         with pytest.raises(InputError, match="with-64-bit-indices"):
             submission.plan(queue, [path], {})

@@ -9,11 +9,11 @@ import copy
 
 import numpy as np
 from reference import Reference
+from starting import fill_initial
 
 import distpf
-from distpf.job.groups import groups, members
-from distpf.physics.defaults import resolve
-from distpf.physics.initial import fill_initial
+from distpf.model import model_of
+from distpf.model.defaults import resolve
 
 _SHARES = 4.0 ** np.arange(-4, 1)  # of the end: the times that are compared, and one before them
 _SHIFTS = np.linspace(-0.03, 0.03, 61)
@@ -38,7 +38,7 @@ class Right:
         self._energies = np.reshape([state.energy for state in states], times.shape)
         self._fields = {
             name: np.reshape([_cells(state.fields[name]) for state in states], (*times.shape, -1))
-            for name in members(job)
+            for name in model_of(job).members
         }
 
     def errors(self, snapshots):
@@ -94,7 +94,9 @@ def _uneven(tables):
 def _drawn_starts(job):
     """Those that no formula gives."""
     starts, shape = {}, job.grid.cells[::-1]
-    for member in (m for group in groups(job) if group.initial.kind != "formula" for m in group.members):
+    for member in (
+        m for group in model_of(job).groups if group.initial.kind != "formula" for m in group.members
+    ):
         fill_initial(job, (slice(None),) * 3, block := np.empty((1, 1, *shape)[-3:]), member)
         starts[member] = block.reshape(shape)
     return starts

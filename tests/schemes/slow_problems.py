@@ -7,7 +7,7 @@ from merits import Event, Growth
 
 import distpf
 from distpf.job import job_from_dict
-from distpf.physics.names import SCHEMES
+from distpf.model.scheme_names import SCHEMES
 
 
 def job(model, cells, start, spacing=1.0, end=1e8, **physics):

@@ -3,7 +3,6 @@
 import contextlib
 import io
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,8 +13,9 @@ from generated_jobs import Draft
 
 import distpf
 from distpf.job import load_sweep
-from distpf.job.groups import formula_of, groups, members, written_formulas
-from distpf.physics.profile import Cut, mobility, potential, profile
+from distpf.job.field_tables import formula_of, written_formulas
+from distpf.model import model_of
+from distpf.model.profile import profile
 from distpf.runner.review import review
 
 ALLOWED = 0.02
@@ -41,7 +41,7 @@ def check_and_run_agree(seed, slip):
 
 
 def definitions_mean_their_text(seed):
-    """Without compiling: the numbers, the formulas' values, and the derivatives that sympy takes."""
+    """Without compiling: the numbers, the formulas' values, and the derivatives of the potential."""
     draft = Draft(seed)
     defined, written_out = (_meaning(distpf.load_job(t)) for t in (draft.defined(), draft.written_out()))
     assert defined.keys() == written_out.keys()
@@ -57,7 +57,7 @@ def definitions_run_as_their_text(seed):
         job = distpf.load_job(tables, {"time.end": draft.tick, "time.step": draft.tick / 50})
         with contextlib.redirect_stderr(io.StringIO()), distpf.Simulation(job) as simulation:
             simulation.run()
-            ends.append({name: simulation.fields[name].copy() for name in members(job)})
+            ends.append({name: simulation.fields[name].copy() for name in model_of(job).members})
     for name, field in ends[0].items():
         np.testing.assert_allclose(ends[1][name], field, rtol=0, atol=1e-8 * np.nanmax(abs(field)))
 
@@ -68,7 +68,9 @@ def against_the_reference(seed, right=None, settings=None):
     right = right or right_answer(tables)
     with _job_file(tables | {"time": {"end": right.end}, "output": {"times": right.times}}) as path:
         run = distpf.run(job := distpf.load_job(path, settings or {}), quiet=True)
-        snapshots = [{name: one.read(field=name) for name in members(job)} for one in run.snapshots[1:]]
+        snapshots = [
+            {name: one.read(field=name) for name in model_of(job).members} for one in run.snapshots[1:]
+        ]
         series, warnings = run.series, run.status.get("warnings", [])
     errors = right.errors(snapshots)
     if not draft.is_driven:
@@ -80,7 +82,9 @@ def against_the_reference(seed, right=None, settings=None):
             assert np.diff(energy).max() < 1e-11 * (abs(energy).max() + draft.barrier), "the energy rose"
     # Most warnings, such as that of a thin interface, are of faults that the reference shares.
     doubted = [
-        g for g in groups(job) if any(w.startswith(f"{g.key('wells')} give it a scale") for w in warnings)
+        g
+        for g in model_of(job).groups
+        if any(w.startswith(f"{g.key('wells')} give it a scale") for w in warnings)
     ]
     excused = {name for group in doubted for name in group.members if errors[name] >= ALLOWED}
     return Outcome(errors, excused, int(series["step"][-1]))
@@ -114,7 +118,7 @@ def _verdict(command, path):
 
 def _meaning(job):
     """Numbers that determine the job, by name."""
-    draw, every = np.random.default_rng(0), groups(job)
+    draw, every = np.random.default_rng(0), model_of(job).groups
     points = {axis: draw.uniform(0, size, 9) for axis, size in zip("xyz", job.grid.size, strict=False)}
     points |= {"t": draw.uniform(0, job.time.end, 9), "i": 2}
     points |= {g.name: draw.uniform(*g.wells, (g.count, 9) if g.count else 9) for g in every}
@@ -122,17 +126,15 @@ def _meaning(job):
     meaning = {key: f.evaluate(**points) for key, f in formulas.items() if f.used and "define." not in key}
     for group in every:
         cut, phi = profile(job, group), np.linspace(*group.wells, 9)[1:-1]
-        cut = replace(cut, potential=_at_the_origin(cut.potential), mobility=_at_the_origin(cut.mobility))
-        meaning |= {f"{group.name}: derivative {n} of f": potential(cut, phi, n) for n in range(3)}
-        meaning |= {f"{group.name}: mobility": mobility(cut, phi)}
+        f, flow = _at_the_origin(cut.potential), _at_the_origin(cut.mobility)
+        meaning |= {f"{group.name}: derivative {n} of f": f(phi, n) for n in range(3)}
+        meaning |= {f"{group.name}: mobility": np.maximum(flow(phi), 0.0)}
         for side, wall in group.walls.items():
-            meaning |= {
-                f"{group.name}: {side}.{k}": v for k, v in wall.given.items() if not isinstance(v, str)
-            }
+            meaning |= {f"{group.name}: {side}.{k}": v for k, v in wall.items() if isinstance(v, float)}
         meaning |= {group.key(key): np.array(getattr(group, key)) for key in ("gamma1", "eta", "wells")}
     return meaning
 
 
 def _at_the_origin(cut):
     """Of equally convex places and times, round-off picks the one that distpf cuts through."""
-    return replace(cut, arguments=(0.0, 0.0, 0.0, 0.0, *cut.arguments[4:])) if isinstance(cut, Cut) else cut
+    return cut._replace(fixed=(*cut.fixed, *((name, 0.0) for name in "xyzt")))

@@ -155,9 +155,10 @@ def test_a_wide_compressed_field_leaves_no_dead_space(on_ranks, tmp_path, ranks)
 def bytes_read_for_rows(job):
     import psutil
 
-    from distpf.physics.initial_file import open_field
+    from distpf.initial.from_file import open_fields
+    from distpf.model import model_of
 
-    with open_field(job, job.initial) as read:
+    with open_fields(job, model_of(job).groups[0]) as (read,):
         before = psutil.Process().io_counters().read_chars
         assert all(read(np.s_[0:1, row : row + 8, 0:16384]).min() == 0 for row in range(0, 120, 8))
         return psutil.Process().io_counters().read_chars - before
@@ -223,7 +224,7 @@ def test_the_index_and_the_series_count_past_32_bits(tmp_path):
 
     job = small_job(tmp_path)
     job = job.model_copy(update={"grid": job.grid.model_copy(update={"cells": (2**31 + 1, 3)})})
-    index = ElementTree.fromstring(xdmf.document(job, [xdmf.Entry("000000.h5", 0.0, 8, False)]))
+    index = ElementTree.fromstring(xdmf.document(job, [xdmf.IndexEntry("000000.h5", 0.0, 8, False)]))
     assert index.find(".//Topology").get("Dimensions") == "4 2147483650"
     assert index.find(".//Attribute/DataItem").get("Dimensions") == "3 2147483649"
 

@@ -1,1 +1,0 @@
-"""Potentials, mobility, volume, initial fields and linear stability. Needs no MPI."""
