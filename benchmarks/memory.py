@@ -15,7 +15,7 @@ from measuring import apart, coarsening_job, report
 import distpf
 from distpf import parallel
 from distpf.grid.layout import choose_process_grid, zyx
-from distpf.solvers.planning.memory import rank_bytes
+from distpf.stepping.memory import rank_bytes
 
 TOLERANCE = 0.2
 _LARGE, _MEDIUM = {2: 2880, 3: 200}, {2: 1536, 3: 128}

@@ -16,7 +16,7 @@ from distpf.job.sweep import SweepMember
 from distpf.model import model_of
 from distpf.model.defaults import resolve
 from distpf.solvers.planning.capacity import require_capacity
-from distpf.solvers.planning.memory import PROCESS_BYTES, rank_bytes
+from distpf.stepping.memory import PROCESS_BYTES, rank_bytes
 
 
 class Review(NamedTuple):

@@ -184,7 +184,7 @@ class Simulation:
 
         A callback may call this. If it is refused, nothing has changed.
         """
-        from distpf.schemes import handover
+        from distpf.stepping import restarts
 
         self._require_open()
         if not isinstance(settings, Mapping):
@@ -198,9 +198,9 @@ class Simulation:
         old, new, state = self._setup, self._set_up(written, standing), self._loop.state()
         try:
             if changes.keeps_the_equations(old.job, new.job):
-                handover.resume(old.stepper, new.stepper)
+                restarts.resume(old.stepper, new.stepper)
             else:
-                handover.restart(old.stepper, old.job, new.stepper, new.job, new.grid, self.time, self.steps)
+                restarts.restart(old.stepper, old.job, new.stepper, new.job, new.grid, self.time, self.steps)
                 state["rate"] = math.inf  # what was steady need not stay so
         except DistpfError as error:
             new.close()

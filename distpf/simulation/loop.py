@@ -15,7 +15,7 @@ from distpf.simulation.schedule import SAME_MOMENT, Schedule, reached
 
 if TYPE_CHECKING:
     from distpf.grid import Grid
-    from distpf.schemes import Stepper
+    from distpf.stepping.stepper import Stepper
 
 Axis = Literal["time", "steps", "clock"]
 
@@ -128,6 +128,7 @@ class Loop:
             "dissipation": float(report.dissipation),
             "iterations": int(report.iterations),
             **({"work": float(report.work)} if stepper.is_driven else {}),
+            **dict(zip(stepper.term_columns, report.terms, strict=True)),
         }
 
     def state(self) -> dict[str, float]:

@@ -30,8 +30,8 @@ class Setup:
     def __init__(self, job: Job, comm: MPI.Intracomm, notify: Notify) -> None:
         from distpf.checks import doubts
         from distpf.grid import Grid
-        from distpf.schemes import Stepper
         from distpf.solvers.planning.capacity import require_capacity
+        from distpf.stepping.stepper import Stepper
 
         _close_abandoned(comm)
         self.job = job
@@ -101,7 +101,7 @@ class Setup:
         from mpi4py import MPI
 
         from distpf.checks.memory import require_memory
-        from distpf.solvers.planning.memory import field_bytes
+        from distpf.stepping.memory import field_bytes
 
         node = self.grid.comm.Split_type(MPI.COMM_TYPE_SHARED)
         ranks_here = node.size

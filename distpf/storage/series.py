@@ -32,10 +32,12 @@ _COUNTS = (
 def columns(job: Job) -> tuple[str, ...]:
     """Those of `Loop.row`."""
     from distpf.model import model_of
+    from distpf.terms.energy import energy_terms
 
-    volumes = [model_of(job).naming.column("volume", name) for name in model_of(job).members]
-    place = COLUMNS.index("volume")
-    return (*COLUMNS[:place], *volumes, *COLUMNS[place + 1 :], *["work"] * model_of(job).is_driven)
+    model, place = model_of(job), COLUMNS.index("volume")
+    volumes = [model.naming.column("volume", name) for name in model.members]
+    terms = [term.column for term in energy_terms(model) if term.column]
+    return (*COLUMNS[:place], *volumes, *COLUMNS[place + 1 :], *["work"] * model.is_driven, *terms)
 
 
 class SeriesWriter:

@@ -1,74 +1,33 @@
-"""The peak memory of a rank, counted in fields: arrays of a double for each cell of its block.
-
-`benchmarks/memory.py` holds these counts against measured peaks.
-"""
+"""The memory of the solvers, counted in fields: arrays of a double for each cell of a rank's block."""
 
 import math
 
-from distpf.expressions import Formula
-from distpf.grid.layout import Shape, largest_block, zyx
+from distpf.grid.layout import Shape, zyx
 from distpf.grid.stages import swept_axis, transform_stages
 from distpf.job import Job
 from distpf.model import FieldGroup, model_of
-from distpf.model.subject import subject
 from distpf.solvers.planning.capacity import has_ksp
 from distpf.solvers.planning.likely import likely_operators
 from distpf.solvers.planning.policy import WITH_KSP, Policy, need_of_ksp
 from distpf.solvers.planning.rates import RESTART, ROUGH, contraction, spectrum, tolerance
 from distpf.solvers.system import Operator
 
-PROCESS_BYTES = 220 * 10**6  # the interpreter, the libraries and the buffers for output
-_MESH_VALUES = 10  # for each cell along each whole axis, which matters only in one dimension
-_SPECTRUM_VALUES = 36  # likewise, in its bins
 _NODES = 0.8  # of a shape's coarse levels, for each block; each has a volume, a parent and its edges
 _GRAPH_SET_UP = 4.0  # each cell's parent, and what the allocator keeps from building the levels; a fit
-_SHAPE_BYTES = 40 * 10**6  # of scipy's parts
-_AUDIT = 3.5  # the push, the scratch and three vectors in single precision
 _MARKS = 0.08  # of each vector that the direct solver sweeps
-_MEASURES = 4.75  # two padded copies, the coefficients, the labels and their widened copy, and two masks
-_DOMINANT = 7.75  # of a measured family: the largest two, the sum, a margin as it is formed, and the owners
 
 
-def rank_bytes(job: Job, process_grid: Shape) -> int:
-    return PROCESS_BYTES + _SHAPE_BYTES * bool(job.grid.shape_key) + field_bytes(job, process_grid)
-
-
-def field_bytes(job: Job, process_grid: Shape) -> int:
-    """Of the rank with the largest block, at the hungriest step that the job is likely to take."""
+def solver_fields(job: Job, process_grid: Shape) -> float:
+    """At the hungriest step that the job is likely to take."""
     shape, every, steps = zyx(job.grid.cells, 1), model_of(job).groups, likely_operators(job)
     by_member = [[op for op, group in zip(step, every, strict=True) for _ in group.members] for step in steps]
     methods = list(map(Policy(job, process_grid).method, by_member))
     if set(methods) & set(WITH_KSP) and not (need_of_ksp(job) or has_ksp(job, process_grid)):
         methods = list(map(Policy(job, process_grid, has_ksp=False).method, by_member))
-    transposes = _transposes(shape, process_grid, swept_axis(shape, process_grid))
-    fields = _step(job, every) + max(
+    transposes = transpose_fields(shape, process_grid, swept_axis(shape, process_grid))
+    return max(
         _solver(job, method, list(zip(every, step, strict=True)), transposes)
         for method, step in zip(methods, steps, strict=True)
-    )
-    along_axes = _MESH_VALUES
-    if job.analysis is not None:
-        fields += _MEASURES + _DOMINANT * subject(job).is_family + _transposes(shape, process_grid, None)
-        along_axes += _SPECTRUM_VALUES
-    return round(8 * (fields * math.prod(largest_block(shape, process_grid)) + along_axes * sum(shape)))
-
-
-def _step(job: Job, every: tuple[FieldGroup, ...]) -> float:
-    """Four levels, the force, the mobility, the volume's slope; noise or the audit; EQ's b, and q twice."""
-    is_eq = job.scheme.method == "eq"
-    return (
-        2 * is_eq
-        + bool(job.grid.shape_key)
-        + sum(
-            len(group.members)
-            * (
-                5
-                + isinstance(group.mobility, Formula)
-                + _has_volume_field(group)
-                + (1 if job.noise else _AUDIT)
-                + is_eq
-            )
-            for group in every
-        )
     )
 
 
@@ -136,7 +95,7 @@ def _gmres_vectors(job: Job, method: str, operator: Operator) -> float:
     return 8 + min(200, (9 * stiffness**0.25 - 4) * math.log10(tolerance(job)) / -10)
 
 
-def _transposes(shape: Shape, process_grid: Shape, swept: int | None) -> float:
+def transpose_fields(shape: Shape, process_grid: Shape, swept: int | None) -> float:
     """A buffer in each layout, and the parts that travel packed."""
     grids = [grid for grid, _ in transform_stages(shape, process_grid, swept)]
     return len(grids) + sum(1 - 1 / max(grid) for grid in grids[1:]) if len(grids) > 1 else 0.0

@@ -1,0 +1,1 @@
+"""The step: its auxiliary, its measurement, and the control of its size."""

@@ -1,0 +1,225 @@
+"""One linear, second-order, energy-stable step, which serves all ten schemes, for one field or many.
+
+`attempt` follows the numbered list under "One step" in docs/method.md. At any Δt,
+
+    modified energy = Σ (φ, Lφ)/2 + the auxiliary's energy + Σ ζ²/2    changes by work − Δt Σ (μ̃, G μ̃).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distpf.errors import InputError
+from distpf.grid import Grid
+from distpf.grid.layout import Field, Piece
+from distpf.grid.reduction import finite_range
+from distpf.grid.state import Read, State
+from distpf.job import Job
+from distpf.model import model_of
+from distpf.model.scheme_names import scheme_name
+from distpf.notices import Notify
+from distpf.solvers.choice import SolverChoice
+from distpf.solvers.system import Operator, StepSystem
+from distpf.stepping.auxiliary import AUXILIARIES
+from distpf.stepping.control.automatic import AutomaticStep
+from distpf.stepping.control.defect import Defect
+from distpf.stepping.control.fixed import FixedStep
+from distpf.stepping.measurement import Measurement, Meter
+from distpf.stepping.repairs import repair
+from distpf.stepping.stabilizer import FollowingStabilizer
+from distpf.terms.energy import energy_terms
+from distpf.terms.mobility import Mobility
+from distpf.terms.part import Step
+from distpf.terms.parts import parts_of
+from distpf.workspace.shared import Workspace
+
+_STORED = ("energy", "modified_energy", "dissipation", "iterations", "rate", "work")
+
+
+class Report(NamedTuple):
+    """Where the last step ended. `rate` is max |φ_t| / |b − a|; it is measured only for time.steady."""
+
+    energy: float
+    modified_energy: float
+    volumes: tuple[float, ...]  # of each member
+    terms: tuple[float, ...]  # the energies of those terms that have a column
+    dissipation: float = 0.0
+    iterations: int = 0
+    rate: float = math.inf
+    work: float = 0.0
+
+
+class Stepper(State):
+    """Every method is collective. Fill `fields`, then call `start`; or call `restore`."""
+
+    def __init__(self, job: Job, grid: Grid, notify: Notify) -> None:
+        self.name, self.is_driven = scheme_name(job), model_of(job).is_driven
+        self.failed: dict[str, Field] | None = None
+        self._job, self._grid = job, grid
+        self._work = work = Workspace(job, grid)
+        self._auxiliary = AUXILIARIES[job.scheme.method](work)
+        self._mobilities = [Mobility(work, k) for k in work.groups]
+        self._parts = sorted(
+            [self._auxiliary, *self._mobilities, *parts_of(work)], key=lambda part: part.turn
+        )
+        self._meter, self._stabilizer = Meter(work), FollowingStabilizer(work)
+        self._carries_gap = self._auxiliary.is_rebased or not model_of(job).has_known_range
+        self._solvers = SolverChoice(job, grid, notify)
+        defect = Defect(work, self._true_systems, self._solvers.solve_aside)
+        self._control = (AutomaticStep if job.time.step == "auto" else FixedStep)(work, defect, notify)
+        self.solver_steps, self.step_limits = self._solvers.steps, self._control.limits
+        self.conclude = self._control.conclude
+        self.close = self._solvers.close
+        self.inner = (work, *self._parts, self._control, self._solvers)
+        self.names = [member.name for member in work.members]
+        self.volume_columns = [work.model.naming.column("volume", name) for name in self.names]
+        self.term_columns = [term.column for term in energy_terms(work.model) if term.column]
+
+    @property
+    def fields(self) -> dict[str, Field]:
+        return dict(zip(self.names, self._work.history.now.blocks, strict=True))
+
+    @property
+    def wanted_step(self) -> float:
+        return self._control.wanted
+
+    @property
+    def initial_volumes(self) -> dict[str, float]:
+        return {member.name: member.initial_volume for member in self._work.members}
+
+    def start(self, time: float = 0.0) -> None:
+        work, auxiliary = self._work, self._auxiliary
+        work.history.start()
+        step = Step(work, time, 0.0, 0.0)
+        for part in self._parts:
+            part.start(time)
+            part.weigh(step)
+        first = self._meter.measure(step)
+        if not math.isfinite(first.energy):
+            raise InputError(
+                "the initial field has no finite energy; "
+                "keep it within the range where model.potential is defined"
+            )
+        self._control.start(
+            time, first, [mobility.extrapolate(0.0, time)[1] for mobility in self._mobilities]
+        )
+        self._stabilizer.follow(first, self._control.reaches)
+        auxiliary.begin(first, time)
+        for member, volume in zip(work.members, first.volumes, strict=True):
+            member.initial_volume = volume
+        terms = tuple(map(first.total, self.term_columns))
+        self.report = Report(first.energy, first.energy + auxiliary.excess_energy, first.volumes, terms)
+
+    def attempt(self, time: float, dt: float) -> bool:
+        """Take a step of `dt`, unless the automatic control rejects it."""
+        work, history, parts = self._work, self._work.history, self._parts
+        with self._grid.timings("kernels"):
+            # 1. Linearise
+            carried = self._carried_gap()
+            step = Step(work, time, dt, 0.0 if self._control.is_resting else history.half_step_weight(dt))
+            step.systems = [self._system(step, row) for row in range(len(work.members))]
+            for part in parts:
+                part.linearise(step)
+            # 2. Solve
+            with self._grid.timings("solves"):
+                step.solutions = self._solvers.solve(step.systems)
+            for part in parts:
+                part.correct(step)
+            # 3. Follow
+            for member, solution in zip(work.members, step.solutions, strict=True):
+                step.sums[member.group.place]["dissipation"] += solution.dissipation
+            for part in parts:
+                part.propose(step)
+                part.weigh(step)
+            # 4. Measure and judge
+            new = self._meter.measure(step)
+            rise = (
+                new.energy - self.report.energy + sum([part.proposed_energy - part.energy for part in parts])
+            )
+            self.failed = dict(zip(self.names, history.new.blocks, strict=True))  # if the judge raises
+            is_good = self._control.judge(step, new, rise)
+            self.failed = None
+            if not is_good:
+                work.exchange_halos(history.now)
+                return False
+            # 5. Accept
+            self._accept(step, new, carried)
+            if (changes := self._stabilizer.follow(new, self._control.reaches)) is not None:
+                self._auxiliary.restabilize(changes, new)
+            return True
+
+    def save(self, scalars: dict[str, float], pieces: dict[str, Piece]) -> None:
+        super().save(scalars, pieces)
+        scalars.update({f"report_{name}": getattr(self.report, name) for name in _STORED})
+        columns = zip(
+            self.volume_columns + self.term_columns, self.report.volumes + self.report.terms, strict=True
+        )
+        scalars.update({f"report_{name}": value for name, value in columns})
+
+    def restore(self, scalars: dict[str, float], read: Read) -> None:
+        super().restore(scalars, read)
+        self._work.exchange_halos(self._work.history.now)
+        stored = {name: scalars.get(f"report_{name}", 0.0) for name in _STORED}
+        volumes, terms = (
+            tuple(scalars[f"report_{n}"] for n in each) for each in (self.volume_columns, self.term_columns)
+        )
+        self.report = Report(volumes=volumes, terms=terms, iterations=int(stored.pop("iterations")), **stored)
+
+    def _system(self, step: Step, row: int) -> StepSystem:
+        member, history = self._work.members[row], self._work.history
+        group, phi = member.group, (history.now.blocks[row], *member.halo.faces)
+        operator = Operator(step.dt, group.conserved, group.settings.gamma1, group.stabilizer)
+        return StepSystem(
+            operator,
+            phi,
+            history.previous.blocks[row],
+            2 * step.w,
+            history.new.blocks[row],
+            group.magnitude,
+            group.stabilizer / group.scale,
+        )
+
+    def _true_systems(self, step: Step) -> list[StepSystem]:
+        """For the audit: with the force itself, in place of the auxiliary's."""
+        step.systems = [self._system(step, row) for row in range(len(self._work.members))]
+        for part in self._parts:
+            part.linearise_exactly(step)
+        return step.systems
+
+    def _energy_of_parts(self) -> float:
+        return sum([part.energy for part in self._parts])
+
+    def _carried_gap(self) -> float:
+        """Re-basing would make the modified energy jump, so the gap that it closes is carried along."""
+        if not self._carries_gap:
+            return 0.0
+        gap = self.report.modified_energy - self.report.energy - self._energy_of_parts()
+        return gap if self._auxiliary.is_rebased else gap - self._auxiliary.excess_energy
+
+    def _accept(self, step: Step, new: Measurement, carried: float) -> None:
+        before, auxiliary, dt, end = self.report, self._auxiliary, step.dt, step.time + step.dt
+        self._work.history.advance(dt)
+        self._solvers.accept()
+        for part in self._parts:
+            part.accept()
+        auxiliary.measured(new, end)
+        energy, dissipation = new.energy + self._energy_of_parts(), new.total("dissipation")
+        # Σ (δ, μ̃) is the change of the modified energy; what of it is not dissipation came from outside.
+        rise = energy + carried + auxiliary.excess_energy - before.modified_energy
+        work = rise + dt * dissipation if self.is_driven else 0.0
+        repair(auxiliary, self._job.scheme, dt, work - rise)
+        rate = self._rate(dt) if self._job.time.steady and self._control.may_be_steady(end) else math.inf
+        iterations = max([solution.iterations for solution in step.solutions])
+        modified = energy + carried + auxiliary.excess_energy
+        terms = tuple(map(new.total, self.term_columns))
+        self.report = Report(new.energy, modified, new.volumes, terms, dissipation, iterations, rate, work)
+        self._control.review(step, energy, auxiliary.excess_energy, work)
+
+    def _rate(self, dt: float) -> float:
+        history = self._work.history
+        np.subtract(history.now.rows, history.previous.rows, out=history.new.rows)
+        for member in self._work.members:
+            history.new.rows[member.row] /= dt * member.group.profile.span
+        low, high = finite_range(self._grid, history.new.rows)
+        return max(-low, high)

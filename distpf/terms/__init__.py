@@ -1,0 +1,1 @@
+"""The physics that plugs into the step."""

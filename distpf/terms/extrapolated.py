@@ -1,0 +1,56 @@
+"""The part that steps any energy term: its force is extrapolated to the half step, and joins f1′."""
+
+from distpf.terms.energy.term import Contribution, EnergyTerm
+from distpf.terms.part import Part, Step, Turn
+from distpf.workspace.shared import Workspace
+
+
+class Extrapolated(Part):
+    """A term that does not change with time is evaluated once a step, at the new level."""
+
+    turn = Turn.ENERGY_TERMS
+
+    def __init__(self, work: Workspace, term: EnergyTerm) -> None:
+        super().__init__(work)
+        self._term, self._is_timed = term, work.model.has_timed_bulk
+        self._levels: list[list[Contribution]] = []  # at φⁿ and φⁿ⁻¹
+        if term.column:
+            work.sums.append(term.column)
+
+    def start(self, time: float) -> None:
+        self._levels = []
+
+    def linearise(self, step: Step) -> None:
+        if self._is_timed or not self._levels:
+            levels = (self._history.now, self._history.previous)
+            self._levels = [self._term.evaluate(level, step.middle) for level in levels]
+        alpha, beta = step.force_weights
+        self._applied = [
+            alpha * now.force - beta * before.force for now, before in zip(*self._levels, strict=True)
+        ]
+        for now, applied in zip(self._levels[0], self._applied, strict=True):
+            self._work.force.rows[now.member.row][now.cells] += applied
+
+    def linearise_exactly(self, step: Step) -> None:
+        for own in self._term.evaluate(self._history.now, step.middle):
+            self._work.force.rows[own.member.row][own.cells] += own.force
+
+    def weigh(self, step: Step) -> None:
+        history, cell = self._history, self._grid.cell_volume
+        self._new = self._term.evaluate(history.new, step.time + step.dt)
+        for new in self._new:
+            step.sums[new.member.group.place]["terms_energy"] += new.energy * cell
+            step.curvatures[new.member.row] += new.curvature
+            if self._term.column:
+                step.sums[0][self._term.column] += new.energy * cell
+        if not step.dt:
+            return
+        ends = self._term.evaluate(history.new, step.middle) if self._is_timed else self._new
+        for new, now, applied in zip(ends, self._levels[0], self._applied, strict=True):
+            row, sums = new.member.row, step.sums[new.member.group.place]
+            delta = history.new.rows[row][new.cells] - history.now.rows[row][new.cells]
+            sums["terms_work"] += float(delta @ applied) * cell
+            sums["missed_work"] += float(delta @ (new.force + now.force)) / 2 * cell
+
+    def accept(self) -> None:
+        self._levels = [self._new, self._levels[0]]

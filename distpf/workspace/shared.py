@@ -1,0 +1,120 @@
+"""What the parts of a step share."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from distpf.grid import Grid, cells
+from distpf.grid.halo import Halo
+from distpf.grid.layout import Field, zeros
+from distpf.grid.state import State
+from distpf.job import Job
+from distpf.kernels.cellwise import PITCH, Cellwise, Constants, Own
+from distpf.model import FieldGroup, model_of
+from distpf.model.defaults import typical_curvature
+from distpf.model.profile import profile
+from distpf.workspace.history import History, Stack
+
+
+class Group(State):
+    """A field, or a family: its members have the same settings, and one S."""
+
+    NUMBERS: ClassVar = {"stabilizer": "stabilizer", "usual_curvature": "usual_curvature"}
+
+    def __init__(self, job: Job, settings: FieldGroup, place: int, first: int) -> None:
+        self.settings, self.place, self.profile = settings, place, profile(job, settings)
+        self.rows = range(first, first + len(settings.members))
+        self.conserved, self.magnitude = settings.equation.is_conserved, max(map(abs, settings.wells))
+        self.stabilizer = job.scheme.stabilizer or 0.0  # S
+        self.scale = typical_curvature(self.profile)  # S₀
+        self.usual_curvature = 0.0  # f″ in most cells. It is measured only under noise.
+        self.prefix = model_of(job).naming.prefix(settings.name)
+
+
+class Member(State):
+    NUMBERS: ClassVar = {"initial_volume": "initial_volume"}
+
+    def __init__(self, job: Job, grid: Grid, group: Group, row: int, name: str) -> None:
+        self.group, self.row, self.name = group, row, name
+        self.halo = Halo(grid.layout, grid.timings)  # of φⁿ, with the values on walls that have them
+        self.initial_volume = 0.0
+        self.prefix = model_of(job).naming.prefix(name)
+
+
+class Workspace(State):
+    NUMBERS: ClassVar = {"root_c0": "root_c0"}
+
+    def __init__(self, job: Job, grid: Grid) -> None:
+        self.job, self.model, self.grid = job, model_of(job), grid
+        self.groups: list[Group] = []
+        self.members: list[Member] = []
+        for place, settings in enumerate(self.model.groups):
+            self.groups.append(group := Group(job, settings, place, len(self.members)))
+            self.members += [
+                Member(job, grid, group, *pair) for pair in zip(group.rows, settings.members, strict=True)
+            ]
+        self.history = History(grid, [member.prefix for member in self.members])
+        self.force = self.stack()  # f1′, as the step applies it
+        self.linear_in_forces = [self.force]
+        self.sums: list[str] = []  # that each step adds up. All ranks must name the same, in the same order.
+        self.root_c0 = math.sqrt(job.scheme.c0 or 0.0)
+        self.inner = (self.history, *self.groups, *self.members)
+
+        axes = zip(job.grid.spacing, job.grid.cells, strict=True)
+        self.k2 = sum(4 / h**2 for h, count in axes if count > 1)  # of the shortest wave
+        self.centres = cells.centres(job.grid, grid.box)
+        self._axes = [np.array(self.centres.get(axis, 0.0), dtype=float).reshape(-1) for axis in "xyz"]
+        self._numbers = tuple(self.model.parameters.values())
+        self.inside: Field | None = grid.domain.inside if grid.domain else None
+        self._where = (math.prod(grid.local_shape), None if self.inside is None else self.inside.ravel())
+        self._shared = zeros((2, PITCH))
+
+    def stack(self) -> Stack:
+        """Pages are only backed once written, so the rows that a part does not use cost nothing."""
+        return Stack(self.grid, len(self.members))
+
+    @cached_property
+    def pushes(self) -> Stack:
+        """Room for what moves φ besides its force."""
+        return self.stack()
+
+    @cached_property
+    def scratch(self) -> Stack:
+        """Room for whoever needs it, for the length of one call."""
+        return self.stack()
+
+    @cached_property
+    def slopes(self) -> Stack:
+        """Room for the volume's."""
+        return self.stack()
+
+    def exchange_halos(self, level: Stack) -> None:
+        for member, phi in zip(self.members, level.blocks, strict=True):
+            member.halo.exchange(phi)
+
+    @contextmanager
+    def standing_at(self, state: Stack) -> Iterator[None]:
+        """Between a step's solve and its acceptance, let φ have been at `state`, and go to the scratch."""
+        history = self.history
+        levels = history.new, history.now, history.previous
+        history.new, history.now, history.previous = self.scratch, state, state
+        self.exchange_halos(state)
+        try:
+            yield
+        finally:
+            history.new, history.now, history.previous = levels
+            self.exchange_halos(history.new)
+
+    def reserve(self, values: Cellwise) -> Cellwise:
+        if values.slots * PITCH > self._shared.shape[1]:
+            self._shared = zeros((2, values.slots * PITCH))
+        return values
+
+    def at(self, time: float) -> tuple[Any, ...]:
+        """The last arguments of a kernel in passes.py."""
+        own = tuple([Own(k.rows.start, k.rows.stop, *k.settings.wells, k.stabilizer) for k in self.groups])  # type: ignore[call-arg]
+        return (*self._where, self._shared, Constants(own, self._numbers, self.root_c0, time, *self._axes))
