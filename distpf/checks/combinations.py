@@ -9,12 +9,12 @@ from distpf.model.wetting import wall_table
 
 
 def require_steppable(job: Job) -> None:
-    if model_of(job).temperature and job.time.step == "auto":
+    if model_of(job).is_noisy and job.time.step == "auto":
         raise InputError(
             '[noise] cannot go with time.step = "auto", as errors cannot be told from noise. '
             f"Set time.step = {step_for_noise(job):g}, or less"
         )
-    if model_of(job).temperature and "relaxing" in job.grid.boundary:
+    if any(group.temperature for group in model_of(job).groups) and "relaxing" in job.grid.boundary:
         raise InputError('[noise] cannot go with grid.boundary = "relaxing", which has none. Use "no-flux"')
     varying = sorted(model_of(job).potential.used & set("xyzt"))
     for group in model_of(job).groups:

@@ -31,6 +31,10 @@ def _require_finite(job: Job, extremes: tuple[float, float] | None) -> None:
     model = model_of(job)
     formulas = [("model.potential", model.potential, model.groups[0])] if model.gamma2 is None else []
     given = ((g.key(key), getattr(g, key), g) for g in model.groups for key in ("mobility", "source"))
+    formulas += [
+        (g.key("noise.amplitude"), g.amplitude, g) for g in model.groups if isinstance(g.amplitude, Formula)
+    ]
+    formulas += [(g.key("source"), each, g) for g in model.groups for rate in g.rates for each in rate]
     formulas += [entry for entry in given if isinstance(entry[1], Formula)]
     if not formulas:
         return

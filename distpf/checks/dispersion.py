@@ -68,8 +68,17 @@ class Dispersion:
         self._reaction = np.array([one.gradient for one in sources])
         self._penalty = np.zeros(len(each))  # η V h′², which only the uniform wave feels
         self.curvature = f.hessian.copy()  # with λh″, under a nonlinear volume constraint
+        self._released = np.eye(len(each))  # adds what rate(...) passes on from one field to another
         for i, (group, force) in enumerate(zip(each, self._projection @ f.gradient, strict=True)):
-            if group.constraint != "none":  # its multiplier makes μ̃ vanish
+            for rate in group.rates:
+                own = (group.key("source"), group.members.index(self._names[i]) + 1)
+                factor, quantity = (
+                    self._expand(own[0], one, own[1], **{group.name: self._names[i]}) for one in rate
+                )
+                self._released[i] += factor.value * quantity.gradient
+            if not group.equation.is_pushed:
+                self.curvature[i] = np.eye(len(each))[i]
+            elif group.constraint != "none":  # its multiplier makes μ̃ vanish
                 self._constrain(i, group, -f.gradient[i])
             elif self._mobility[i] and not self._conserved[i]:
                 self._reaction[i] -= force * mobilities[i].gradient
@@ -81,7 +90,9 @@ class Dispersion:
             * [group.equation.operator(k2) for group in self._groups]
             * (~self._held | (k2 > 0))
         )
-        return np.asarray(self._reaction - mobility[:, None] * (self._projection @ stiffness))
+        return np.asarray(
+            self._released @ (self._reaction - mobility[:, None] * (self._projection @ stiffness))
+        )
 
     def rates(self, k2: float) -> np.ndarray:
         """A's eigenvalues, the fastest first, without those of changing a sum that is kept."""
@@ -100,7 +111,9 @@ class Dispersion:
             return None
         first, best, last = growing[0], growing[np.argmax(rates[growing])], growing[-1]
         if last == k.size - 1:
-            raise InputError("waves of every length grow, since a field with a source has no mobility here")
+            raise InputError(
+                "waves of every length grow, since a field has no gradient energy, or no mobility here"
+            )
 
         def edge(inside: float, outside: float) -> float:
             if self.rate(outside**2) > 0:  # by round-off
@@ -119,10 +132,12 @@ class Dispersion:
 
     def _decay_wavenumber(self) -> float:
         """Twice where the gradient energy outweighs both f″ and R."""
-        moves = self._mobility > 0
+        moves = (self._mobility > 0) & (self._gamma1 > 0)
         ratios = np.linalg.norm(self._reaction, 2) / (2 * self._gamma1 * self._mobility)[moves]
         reacting = np.where(self._conserved[moves], np.sqrt(ratios), ratios).max(initial=0.0)
-        return 2 * math.sqrt(np.linalg.norm(self.curvature, 2) / (2 * self._gamma1.min()) + reacting) or 1.0
+        least = self._gamma1.min(initial=math.inf, where=self._gamma1 > 0)
+        found = 2 * math.sqrt(np.linalg.norm(self.curvature, 2) / (2 * least) + reacting)
+        return max(found, 0.0 if self._gamma1.all() else math.pi / min(self._job.grid.spacing)) or 1.0
 
     def _constrain(self, i: int, group: FieldGroup, pull: float) -> None:
         """`pull` is the multiplier times h′."""

@@ -11,7 +11,7 @@ from distpf.initial.shape import unchosen_labels
 from distpf.job import Job
 from distpf.job.initial import Drops, Emulsion, Random
 from distpf.model import FieldGroup, Model, model_of
-from distpf.model.defaults import step_for_noise, tilt
+from distpf.model.defaults import barrier, step_for_noise, tilt
 from distpf.model.kinks import kinks
 from distpf.model.phases import phases
 from distpf.model.profile import profile
@@ -25,9 +25,9 @@ def of_the_model(job: Job) -> list[Notice]:
     require_steppable(job)
     warnings = [
         *resolution_warnings(job),
-        *(fault for group in model_of(job).groups for fault in _of_a_field(job, group)),
+        *(fault for group in model_of(job).stages[0] for fault in _of_a_field(job, group)),
     ]
-    if model_of(job).temperature and float(job.time.step) > 10 * (advised := step_for_noise(job)):
+    if model_of(job).is_noisy and float(job.time.step) > 10 * (advised := step_for_noise(job)):
         warnings.append(
             f"time.step = {job.time.step:g} is too large to follow the noise; use about {advised:g}"
         )
@@ -45,6 +45,11 @@ def _of_a_field(job: Job, group: FieldGroup) -> list[str]:
     found = phases(field) if field.gamma2 is None and field.is_whole else None
     if found and not 0.2 < (found[1] - found[0]) / field.span < 5:  # which would make the others doubtful
         return [f"model.wells is far from the potential's phases, {list(found)}; correct it, or leave it out"]
+    if not group.gamma1 and group.equation.is_conserved and barrier(field) > 0:
+        faults.append(
+            f"{group.key('gamma1')} is 0, but model.potential is not convex in {group.name}, so it can "
+            "separate from one cell to the next, and the answer then depends on the grid; give it a gamma1"
+        )
     if group.constraint != "none" and (steepness := tilt(field)) > 1e4:
         faults.append(
             f"model.potential has a linear term {steepness:.1g} times its barrier's scale, whose round-off "
@@ -83,7 +88,7 @@ def of_the_text(job: Job, is_member: bool) -> list[Notice]:
 
 def _may_have_wells_by_default(model: Model, group: FieldGroup) -> bool:
     """Only the wells of [model] are looked for when they are left out."""
-    return model.naming.is_by_field and group.wells == (0, 1)
+    return model.naming.is_by_field and group.equation.is_pushed and group.wells == (0, 1)
 
 
 def _stable_start(job: Job, least: float, greatest: float) -> list[str]:
@@ -120,7 +125,7 @@ def _of_the_range(job: Job, group: FieldGroup, least: float, greatest: float) ->
     (low, high), keys = group.wells, f"{group.key('initial.centers')} and {group.key('initial.radius')}"
     if isinstance(group.initial, Drops) and greatest == low:
         return [f"no drop covers a cell: give {keys} in the units of grid.size"]
-    if least < low - (high - low) or greatest > high + (high - low):
+    if group.equation.is_pushed and (least < low - (high - low) or greatest > high + (high - low)):
         return [
             f"the initial field spans {least:g} to {greatest:g}, far outside {group.key('wells')}: check both"
         ]

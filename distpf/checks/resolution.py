@@ -25,7 +25,7 @@ def thinnest_interface(job: Job) -> float:
         widths = [interface_width(profile(job, group, member)) for member in cuts]
         return max(filter(math.isfinite, widths), default=math.inf)
 
-    return min(map(width, model_of(job).groups))
+    return min(map(width, (g for g in model_of(job).groups if g.gamma1)), default=math.inf)
 
 
 def coarsest_spacing(job: Job) -> float:

@@ -2,13 +2,25 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from typing import TYPE_CHECKING, Any
 
+from distpf.expressions.algebra import simplified
 from distpf.expressions.operations import ADD, DIVIDE, MULTIPLY, NEGATE, SUBTRACT, Operation
 from distpf.expressions.parser import Scope, parse
-from distpf.expressions.tree import EACH, EACH_NUMBER, Apply, Symbol, fold, member_names, names, symbols
+from distpf.expressions.tree import (
+    EACH,
+    EACH_NUMBER,
+    Apply,
+    Expression,
+    Symbol,
+    fold,
+    member_names,
+    names,
+    symbols,
+)
 
 if TYPE_CHECKING:
     import numpy as np
@@ -24,11 +36,23 @@ class Formula:
 
     def __init__(self, text: str, variables: Iterable[str], scope: Scope = Scope()) -> None:  # noqa: B008
         self.text, self.families = text, dict(scope.families)
-        self.tree, self.constant, numbers, self.definitions = parse(text, tuple(variables), scope)
-        named = names(self.tree)
-        self.parameters = {name: value for name, value in numbers.items() if name in named}
-        self.used = named.difference(numbers)
-        self.free = self.used & symbols(self.tree)
+        tree, self.constant, self._numbers, self.definitions = parse(text, tuple(variables), scope)
+        self._take(tree)
+
+    def with_tree(self, tree: Expression) -> Formula:
+        """A part of this formula."""
+        part = copy.copy(self)
+        part._take(tree)
+        if not (varying := names(simplified(tree)).difference(self._numbers)):
+            part._take(simplified(tree))
+        part.constant = None if varying else float(part.evaluate())
+        return part
+
+    def _take(self, tree: Expression) -> None:
+        self.tree, named = tree, names(tree)
+        self.parameters = {name: value for name, value in self._numbers.items() if name in named}
+        self.used = named.difference(self._numbers)
+        self.free = self.used & symbols(tree)
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"

@@ -24,6 +24,8 @@ def bounds_of_parts(formula: Formula, ranges: Mapping[str, Interval]) -> list[In
     parts: list[Interval] = []
 
     def apply(op: Operation, operands: Sequence[Any]) -> Interval:
+        if len(operands) > op.arity:  # a simplified sum or product
+            operands = [apply(op, operands[:-1]), operands[-1]]
         parts.append(bounds(op, *(x if isinstance(x, tuple) else (x, x) for x in operands)))
         return parts[-1]
 

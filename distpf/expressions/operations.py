@@ -29,6 +29,7 @@ MULTIPLY = Operation("multiply", operator.mul, "{} * {}", ("b", "a"))
 DIVIDE = Operation("divide", operator.truediv, "{} / {}", ("1/b", "-a/b^2"))
 NEGATE = Operation("negative", operator.neg, "-{}", ("-1",))
 POWER = Operation("power", math.pow, "{} ** {}", ("b*a^(b - 1)", "a^b*log(a)"))
+RATE = Operation("positive", operator.pos, "", ("0",))  # a mark, which `rates.py` takes out before any use
 
 # Exactly 1 or 0, and 1/2 at a tie. Like any jump it has the slope 0, so a kink carries no force.
 _A_LEADS, _B_LEADS = (f"max(0, min(1, 0.5 + sign({gap})))" for gap in ("a - b", "b - a"))

@@ -10,7 +10,17 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from distpf.expressions.operations import ADD, DIVIDE, FUNCTIONS, MULTIPLY, NEGATE, POWER, SUBTRACT, Operation
+from distpf.expressions.operations import (
+    ADD,
+    DIVIDE,
+    FUNCTIONS,
+    MULTIPLY,
+    NEGATE,
+    POWER,
+    RATE,
+    SUBTRACT,
+    Operation,
+)
 from distpf.expressions.tree import EACH, EACH_NUMBER, Expression, Node, Sum
 from distpf.spelling import show, suggest
 
@@ -32,6 +42,7 @@ class Scope(NamedTuple):
     definitions: tuple[tuple[str, float | str], ...] = ()
     families: tuple[tuple[str, int], ...] = ()  # each with its count
     own: tuple[str, ...] = ()  # the families that may stand outside sum(...), for the member at hand
+    has_rates: bool = False
 
 
 class FormulaError(ValueError):
@@ -103,7 +114,7 @@ class _Parser:
     """Takes the allowed part of Python's syntax tree, folding constants."""
 
     def __init__(self, variables: tuple[str, ...], scope: Scope) -> None:
-        self.variables, self.own = variables, scope.own
+        self.variables, self.own, self._has_rates = variables, scope.own, scope.has_rates
         self.definitions, self.families = dict(scope.definitions), dict(scope.families)
         self.parameters: dict[str, float] = {}
         self.expanding: list[str] = []  # the definitions being read, outermost first
@@ -219,6 +230,19 @@ class _Parser:
             )
         return _Piece(Sum(summed[0], term.tree), None, term.power)
 
+    def _rate(self, arguments: list[ast.expr], depth: int) -> _Piece:
+        if not self._has_rates:
+            raise FormulaError('rate(...) is only for the source of a field with equation = "diffusion".')
+        if self._summed is not None or len(arguments) != 1:
+            raise FormulaError("rate takes one argument, and stands outside sum(...). Write rate(sum(...)).")
+        self._has_rates = False
+        quantity, self._has_rates = self.visit(arguments[0], depth + 1), True
+        return (
+            _Piece(Node(RATE, quantity.tree), None, quantity.power)
+            if quantity.value is None
+            else _Piece(0.0, 0.0)
+        )
+
     def _chain(self, node: ast.expr, depth: int) -> _Piece:
         """a + b - c + ... leans left in the tree, but its length is not nesting."""
         links = []
@@ -247,6 +271,8 @@ class _Parser:
             return self._sum(arguments, depth)
         if name in (*self.variables, *self.families, *self.definitions, "pi"):
             raise FormulaError(f"{name} is not a function. For a product write {name}*(...).")
+        if name == "rate":
+            return self._rate(arguments, depth)
         if name not in FUNCTIONS:
             known = sorted([*FUNCTIONS, "sum"] if self.families else FUNCTIONS)
             raise FormulaError(f"{show(name)} is not a known function. {suggest(name, known)}")

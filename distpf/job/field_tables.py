@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from distpf.errors import InputError
 from distpf.expressions import Formula, FormulaError, Scope
+from distpf.expressions.rates import Rate, split_rates
 from distpf.expressions.tree import member_names, members_of
 from distpf.job.fields import FieldSettings, listed
 from distpf.job.initial import FromFile, FromFormula, Grains, Start
@@ -15,6 +16,8 @@ from distpf.job.values import BadKey
 
 Varying = float | Formula  # a formula that is constant is a float
 Table = TypeVar("Table", bound="FieldTable")
+
+_AT_A_RESERVOIR = {"value": "chemical_potential"}
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,9 @@ class FieldTable:
     sum_to_one: bool
     initial: Start
     walls: Mapping[str, Mapping[str, Varying]]  # only the sides and keys that are set
+    rates: tuple[Rate, ...] = ()  # the terms of the source that have rate(...); `source` is the rest
+    amplitude: Varying | None = None  # of its own noise
+    seed: int = 0
 
     @property
     def members(self) -> tuple[str, ...]:
@@ -43,6 +49,8 @@ class FieldTable:
 
     def key(self, name: str) -> str:
         """The dotted key of "mobility", "initial.path" or "walls.y_low.flux"."""
+        if self.equation_name == "diffusion":
+            name = name.replace("mobility", "diffusivity").replace("chemical_potential", "value")
         return _key(self.table, name)
 
 
@@ -56,32 +64,60 @@ class Written(NamedTuple):
 
     def checked(self) -> Formula:
         try:
-            return Formula(self.text, self.variables, self.scope)
+            formula = Formula(self.text, self.variables, self.scope)
+            if self.key.endswith(".source"):
+                split_rates(formula)
+            return formula
         except FormulaError as error:
             raise BadKey(self.key, str(error).removeprefix(f"in {self.key}, ")) from None
 
 
 def field_tables(job: Tables) -> Iterator[FieldTable]:
-    """In the file's order. A job without [fields] has one, phi."""
+    """In the file's order. A job without [fields] has one, phi.
+
+    Diffusion is Cahn-Hilliard's flow with the field itself as the chemical potential, and takes those keys.
+    A field with no mobility is fixed; or if something else moves it, it diffuses at no rate.
+    """
 
     def read(value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        formula = formula_of(job, value)
-        return formula if formula.constant is None else formula.constant
+        formula = formula_of(job, value) if isinstance(value, str) else value
+        return formula.constant if isinstance(formula, Formula) and formula.constant is not None else formula
 
     for name, table, own in _entries(job):
-        copied = ("count", "constraint", "eta", "volume_order", "gamma1", "wells", "sum_to_one", "initial")
+        copied = ("count", "constraint", "eta", "volume_order", "wells", "sum_to_one", "initial")
+        keys = {key: getattr(own, key) for key in copied}
+        equation, gamma1, mobility = own.equation, own.gamma1, read(own.mobility)
+        source, rates = read(own.source), ()
+        if isinstance(source, Formula):
+            source, rates = split_rates(source)  # type: ignore[assignment]
+        walls = {side: {k: read(v) for k, v in wall.given.items()} for side, wall in own.walls or () if wall}
+        if equation == "diffusion":
+            mobility = read(own.diffusivity)
+            walls = {
+                side: {_AT_A_RESERVOIR.get(k, k): v for k, v in wall.items()} for side, wall in walls.items()
+            }
+        elif equation == "fixed" or (job.fields and mobility == 0):
+            walls = {side: {"flux": wall["flux"]} for side, wall in walls.items() if "flux" in wall}
+            equation, mobility = "diffusion" if source or walls or own.noise else "fixed", 0.0
+        if equation in ("diffusion", "fixed"):
+            gamma1, keys = 0.0, keys | {"constraint": "none", "sum_to_one": False}
+        amplitude, seed = (
+            (read(own.noise.amplitude), own.noise.seed)
+            if own.noise
+            else (None, job.noise.seed if job.noise else 0)
+        )
         yield FieldTable(
             name=name,
             table=table,
-            equation_name=own.equation,
-            mobility=read(own.mobility),
-            source=read(own.source),
-            walls={
-                side: {k: read(v) for k, v in wall.given.items()} for side, wall in own.walls or () if wall
-            },
-            **{key: getattr(own, key) for key in copied},
+            equation_name=equation,
+            gamma1=gamma1 or 0.0,
+            mobility=mobility,
+            source=read(source),
+            walls=walls,
+            rates=rates,
+            amplitude=amplitude,
+            seed=seed,
+            **keys,
         )
 
 
@@ -94,10 +130,12 @@ def measured(
 ) -> tuple[str, tuple[str, ...], Table]:
     """The name, the members and the table of a field, a family or one member.
 
-    By default that is analysis.field, or else a family that starts from grains, or else the first.
+    By default that is analysis.field, or else a family that starts from grains, or else the first that the
+    energy moves.
     """
     if not (name := name or (job.analysis and job.analysis.field) or None):
-        name = next((table for table in tables if isinstance(table.initial, Grains)), tables[0]).name
+        first = min(tables, key=lambda table: table.equation_name in ("diffusion", "fixed"))
+        name = next((table for table in tables if isinstance(table.initial, Grains)), first).name
     wanted = str(name).strip().lower()
     for table in tables:
         if wanted in (table.name, *table.members):
@@ -112,7 +150,7 @@ def formula_of(job: Tables, text: float | str) -> Formula:
 
 def written_formulas(job: Tables) -> Iterator[Written]:
     """Every formula of the job, the definitions first."""
-    definitions, families, _ = widest = _widest_scope(job)
+    definitions, families, *_ = widest = _widest_scope(job)
     space_time = (*_axes(job), "t")
     everything = (*member_list(job), *space_time)
     for name, meaning in definitions:
@@ -124,9 +162,13 @@ def written_formulas(job: Tables) -> Iterator[Written]:
         yield Written("model.potential", job.model.potential, everything, Scope(definitions, families))
     for name, table, settings in _entries(job):
         own, initial = (name,) if settings.count else (), settings.initial
-        for key in ("mobility", "source"):
-            if isinstance(text := getattr(settings, key), str):
-                yield Written(_key(table, key), text, everything, Scope(definitions, families, own))
+        texts = {key: getattr(settings, key) for key in ("mobility", "diffusivity", "source")}
+        for key, text in (texts | {"noise.amplitude": settings.noise and settings.noise.amplitude}).items():
+            if isinstance(text, str):
+                has_rates = (key, settings.equation) == ("source", "diffusion")
+                yield Written(
+                    _key(table, key), text, everything, Scope(definitions, families, own, has_rates)
+                )
         fieldless: dict[str, Any] = {"initial.formula": isinstance(initial, FromFormula) and initial.formula}
         for side, wall in settings.walls or ():
             fieldless |= {f"walls.{side}.{key}": value for key, value in wall or ()}
@@ -172,4 +214,4 @@ def _axes(job: Tables) -> tuple[str, ...]:
 
 def _widest_scope(job: Tables) -> Scope:
     families = {name: field.count for name, field in (job.fields or {}).items() if field.count}
-    return Scope(tuple((job.define or {}).items()), tuple(families.items()), tuple(families))
+    return Scope(tuple((job.define or {}).items()), tuple(families.items()), tuple(families), True)

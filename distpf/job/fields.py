@@ -9,9 +9,15 @@ from distpf.job.initial import NoStart, Start
 from distpf.job.limits import MAX_FIELDS
 from distpf.job.names import check_name, read_names
 from distpf.job.sections import EquationKeys, Quantity, Wells
-from distpf.job.values import BadKey, Flag, Named, Section, Text, read_whole
+from distpf.job.values import BadKey, Flag, Named, NonNegative, Section, Seed, Text, one_of, read_whole
 
 _IN_SNAPSHOTS = ("edges", "time", "step", "xdmf", "inside")
+_KEYS_OF = {  # each equation: the key that it needs, and those that it cannot have
+    "allen-cahn": ("gamma1", ["diffusivity"]),
+    "cahn-hilliard": ("gamma1", ["diffusivity"]),
+    "diffusion": ("diffusivity", ["gamma1", "mobility", "constraint", "sum_to_one"]),
+    "fixed": (None, ["diffusivity", "source", "walls", "noise", "sum_to_one"]),
+}
 
 
 class WallSettings(Section):
@@ -56,9 +62,17 @@ SIDES = list(Sides.model_fields)
 Walls = Annotated[Sides, AfterValidator(_unless_empty)]
 
 
+class OwnNoise(Section):
+    amplitude: Quantity
+    seed: Seed = 0
+
+
 class FieldSettings(EquationKeys):
     """One field, or with `count` a family of them."""
 
+    equation: Annotated[str, one_of("allen-cahn", "cahn-hilliard", "diffusion", "fixed")]
+    gamma1: NonNegative | None = None  # type: ignore[assignment]
+    diffusivity: Quantity | None = None
     wells: Wells = (0.0, 1.0)
     mobility: Quantity = 1.0
     source: Quantity | None = None
@@ -66,12 +80,23 @@ class FieldSettings(EquationKeys):
     sum_to_one: Flag = False
     initial: Start = NoStart()
     walls: Walls | None = None
+    noise: OwnNoise | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> "FieldSettings":
+        needed, unwanted = _KEYS_OF[self.equation]
+        if needed and getattr(self, needed) is None:
+            raise BadKey(needed, f'is missing. A field with equation = "{self.equation}" needs it.')
+        for key in unwanted:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise BadKey(key, f'is not for a field with equation = "{self.equation}". Remove it.')
+        return self
 
 
 class SharedModel(Section):
     """[model] in a job with [fields]."""
 
-    potential: Text
+    potential: Text | None = None
 
 
 def listed(counts: Counts) -> str:

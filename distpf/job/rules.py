@@ -19,6 +19,7 @@ from distpf.job.tables import Tables
 from distpf.job.values import BadKey
 from distpf.spelling import show
 
+_PASSIVE = ("diffusion", "fixed")
 _SAMPLES = 33  # along each axis of a wall, and in time
 
 
@@ -26,8 +27,7 @@ def check(job: Tables) -> None:
     _check_formulas(job)
     every = tuple(field_tables(job))
     for group in every:
-        if isinstance(group.mobility, float) and group.mobility <= 0:
-            raise BadKey(group.key("mobility"), f"must be greater than 0, not {group.mobility:g}.")
+        _check_motion(job, group, every)
         if group.sum_to_one:
             _check_sum_to_one(job, group)
         _check_initial(job, group)
@@ -45,7 +45,7 @@ def _check_formulas(job: Tables) -> None:
             raise BadKey(f"define.{name}", "is already the name of a field. Choose another.")
     for written in written_formulas(job):
         formula = written.checked()
-        if written.key == "model.potential" and not formula.used & fields:
+        if written.key == "model.potential" and not formula.used & fields and _is_pushed(job):
             name = member_list(job)[0]
             raise BadKey(
                 written.key,
@@ -56,6 +56,25 @@ def _check_formulas(job: Tables) -> None:
             raise BadKey(
                 written.key, "is nowhere positive, so the domain is empty. Write a formula in x, y, z."
             )
+
+
+def _is_pushed(job: Tables) -> bool:
+    return not job.fields or any(own.equation not in _PASSIVE for own in job.fields.values())
+
+
+def _check_motion(job: Tables, group: FieldTable, every: tuple[FieldTable, ...]) -> None:
+    is_passive = group.equation_name in _PASSIVE
+    if isinstance(group.mobility, float) and (group.mobility < 0 or not (group.mobility or is_passive)):
+        least = "0 or more" if job.fields else "greater than 0"
+        raise BadKey(group.key("mobility"), f"must be {least}, not {group.mobility:g}.")
+    if job.fields and job.model.potential is None and not is_passive:
+        raise BadKey("model.potential", f"is missing. Add it: {group.name} moves so as to lower it.")
+    late = {"t"}.union(*({one.name, *one.members} for one in every if one.equation_name == "diffusion"))
+    for name in sorted(late.intersection(used for rate in group.rates for used in rate.quantity.used)):
+        raise BadKey(
+            group.key("source"),
+            f"rate(...) cannot hold {name}. It takes the fields that follow Allen-Cahn or Cahn-Hilliard.",
+        )
 
 
 def _check_sum_to_one(job: Tables, group: FieldTable) -> None:
@@ -70,7 +89,7 @@ def _check_sum_to_one(job: Tables, group: FieldTable) -> None:
         refuse(f"a constraint with {group.key('volume_order')} above 0", "Set that to 0.")
     if group.source is not None:
         refuse(f"{group.key('source')}, which would change the sum", "Remove one of them.")
-    if job.noise is not None:
+    if job.noise is not None or group.amplitude is not None:
         refuse("[noise], which would change the sum", "Remove one of them.")
     for side, wall in group.walls.items():
         key = next(iter(wall))
@@ -120,8 +139,20 @@ def _check_wall(job: Tables, group: FieldTable, side: str) -> None:
             table,
             f'the {side[0]} axis is "{grid.boundary[axis]}", which {what}. Make its boundary "no-flux".',
         )
+    written = getattr(job.fields[group.name].walls, side).given if job.fields else given
+    for key in written.keys() - {
+        "flux",
+        "value" if group.equation_name == "diffusion" else "chemical_potential",
+    }:
+        if group.equation_name == "diffusion" and group.mobility:
+            raise BadKey(f"{table}.{key}", "is not for diffusion. Give the wall a `value` or a `flux`.")
+        if not group.gamma1 and group.mobility:
+            raise BadKey(
+                f"{table}.{key}",
+                f"acts through the gradient energy, and {group.key('gamma1')} is 0. Remove one.",
+            )
     for key in ("flux", "chemical_potential"):
-        if key in given and group.equation_name != "cahn-hilliard":
+        if key in given and group.equation_name == "allen-cahn":
             raise BadKey(
                 f"{table}.{key}",
                 f'needs {group.key("equation")} = "cahn-hilliard". Set that, or hold a `value`.',

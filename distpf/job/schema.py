@@ -89,7 +89,7 @@ class Job(Tables):
 class _JobWithFields(Job):
     """What belongs to one field is absent from `model` and `initial`, so it cannot be read by mistake."""
 
-    model: SharedModel  # type: ignore[assignment]
+    model: SharedModel = SharedModel()  # type: ignore[assignment]
     fields: Fields
     initial: None = None  # type: ignore[assignment]
 

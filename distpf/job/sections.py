@@ -141,7 +141,7 @@ class EquationKeys(Section):
     constraint: Annotated[str, one_of("none", "penalty", "lagrange")] = "none"
     eta: Positive = 1e5
     volume_order: Annotated[int, Field(ge=0, le=MAX_VOLUME_ORDER), BeforeValidator(read_whole)] = 0
-    gamma1: Positive
+    gamma1: NonNegative
 
     @model_validator(mode="after")
     def _check_constraint(self) -> "EquationKeys":

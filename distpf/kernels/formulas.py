@@ -22,9 +22,16 @@ def force(model: Model) -> Cellwise:
 
 def energy(model: Model) -> Cellwise:
     """The whole cell's f, and the curvature that S must cover."""
-    spans = {g.name: subtract(own_number(g, "b"), own_number(g, "a")) for g in model.groups}
+    spans = {
+        g.name: subtract(own_number(g, "b"), own_number(g, "a")) if g.equation.moves else 0.0
+        for g in model.groups
+    }
     bounds = {
-        place: [families.curvature(_slope(model, model.potential, g), g.name, model.counts, spans)]
+        place: [
+            families.curvature(_slope(model, model.potential, g), g.name, model.counts, spans)
+            if g.equation.is_pushed
+            else 0.0
+        ]
         for place, g in enumerate(model.groups)
     }
     return compiled(model, bounds, simplified(model.potential.tree))
@@ -39,7 +46,7 @@ def root(model: Model, is_natural: bool) -> Cellwise:
         multiply(
             own_number(g, "stabilizer"), total(g.name, power(EACH, 2.0)) if g.count else power(g.name, 2.0)
         )
-        for g in model.groups
+        for g in model.stages[0]
     )
     bulk = compiled(model, _forces(model), subtract(simplified(model.potential.tree), add(*squares)))
     return bulk._replace(functions={group: _rooted(*pair) for group, pair in bulk.functions.items()})
@@ -69,6 +76,8 @@ def _slope(model: Model, formula: Formula, group: FieldGroup) -> Expression:
 def _forces(model: Model) -> dict[int, list[Expression]]:
     return {
         place: [add(_slope(model, model.potential, g), multiply(-2.0, own_number(g, "stabilizer"), g.name))]
+        if g.equation.is_pushed
+        else [0.0]
         for place, g in enumerate(model.groups)
     }
 

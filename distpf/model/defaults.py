@@ -69,7 +69,7 @@ def curvature_scale(field: Profile) -> float:
         return field.gamma2 * field.span**2
     curvature = field.potential(between_phases(field), 2)
     largest = float(curvature.max() if curvature.max() > 0 else -curvature.min())
-    return largest / 2 or field.gamma1 / field.longest**2  # if f is flat
+    return largest / 2 or field.flat_curvature
 
 
 @cache
@@ -100,7 +100,7 @@ def mobility_range(field: Profile) -> tuple[float, float]:
 
 def barrier_energy(job: Job) -> float:
     """The most that separating can release: each field's barrier, in the whole box."""
-    fields = [(profile(job, group), len(group.members)) for group in model_of(job).groups]
+    fields = [(profile(job, group), len(group.members)) for group in model_of(job).stages[0]]
     return sum(count * typical_curvature(f) * f.span**2 / 16 for f, count in fields) * math.prod(
         job.grid.size
     )
@@ -116,9 +116,11 @@ def step_for_noise(job: Job) -> float:
         field = profile(job, group)
         curvature = 2 * curvature_scale(field)
         flow = mobility_range(field)[1]
-        return flow * curvature * group.equation.operator(curvature / (8 * field.gamma1))
+        k2 = curvature / (8 * field.gamma1) if field.gamma1 else min(job.grid.spacing) ** -2
+        return flow * curvature * group.equation.operator(k2)
 
-    return float(f"{0.05 / max(*map(rate, model_of(job).groups), 1 / job.time.end):.1g}")
+    counted = [group for group in model_of(job).groups if group.equation.is_pushed or group.is_noisy]
+    return float(f"{0.05 / max([*map(rate, counted), 1 / job.time.end]):.1g}")
 
 
 def energy_scale(energy: Any, first: Any, barrier_energy: float) -> Any:

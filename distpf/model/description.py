@@ -21,7 +21,7 @@ _WELL, _ROOT_OF_WELL = "_gamma2*((phi - _a)*(_b - phi))^2", "sqrt(_gamma2)*(phi 
 class FieldGroup(FieldTable):
     """A field, or a family of like fields: its keys, and what follows from them."""
 
-    temperature: float  # of its noise
+    temperature: float = 0.0  # of its thermal noise
 
     @property
     def equation(self) -> EquationOfMotion:
@@ -33,14 +33,18 @@ class FieldGroup(FieldTable):
         return self.equation.is_conserved or self.constraint != "none"
 
     @property
+    def is_noisy(self) -> bool:
+        return bool(self.temperature or self.amplitude)
+
+    @property
     def is_closed(self) -> bool:
         """Whether neither a source nor a wall lets it in or out."""
-        return not (self.source or self.wall_values("flux", "chemical_potential"))
+        return not (self.source or self.rates or self.wall_values("flux", "chemical_potential"))
 
     @property
     def has_inflow(self) -> bool:
         """Whether the field moves by more than its own force."""
-        return not self.is_closed or bool(self.temperature or timed(*self.wall_values("value")))
+        return not self.is_closed or bool(self.is_noisy or timed(*self.wall_values("value")))
 
     @property
     def source_follows(self) -> frozenset[str]:
@@ -95,19 +99,28 @@ class Model:
         return {group.name: group.count for group in self.groups}
 
     @property
-    def temperature(self) -> float:
-        return max(group.temperature for group in self.groups)
+    def stages(self) -> tuple[list[FieldGroup], list[FieldGroup]]:
+        """The groups that the energy pushes, and those that diffuse. A step solves for them in turn."""
+        moving = [group for group in self.groups if group.equation.moves]
+        return [g for g in moving if g.equation.is_pushed], [g for g in moving if not g.equation.is_pushed]
+
+    @property
+    def is_noisy(self) -> bool:
+        return any(group.is_noisy for group in self.groups)
 
     @property
     def timed_formulas(self) -> list[Formula]:
-        return timed(
-            self.potential, *(v for g in self.groups for v in (g.mobility, g.source, *g.wall_values()))
+        own = (
+            (g.mobility, g.source, *g.wall_values(), *(rate.factor for rate in g.rates)) for g in self.groups
         )
+        return timed(self.potential, *(value for values in own for value in values))
 
     @property
     def has_timed_bulk(self) -> bool:
-        """Whether the energy that the auxiliary stands for changes by itself."""
-        return bool(timed(self.potential, *(v for g in self.groups for v in g.wall_values("contact_angle"))))
+        """Whether the energy that the auxiliary stands for changes by itself, or by a field that diffuses."""
+        angles = (v for group in self.groups for v in group.wall_values("contact_angle"))
+        is_carried = any(self.potential.used & {group.name, *group.members} for group in self.stages[1])
+        return is_carried or bool(timed(self.potential, *angles))
 
     @property
     def is_driven(self) -> bool:
@@ -137,14 +150,15 @@ def timed(*values: Varying | None) -> list[Formula]:
 
 
 def _made_from(job: Tables) -> Model:
-    temperature = job.noise.temperature if job.noise else 0.0
-    groups = tuple(FieldGroup(**vars(table), temperature=temperature) for table in field_tables(job))
-    if job.model.potential is None:
+    groups = tuple(
+        FieldGroup(**vars(table), temperature=_temperature(job, table)) for table in field_tables(job)
+    )
+    if job.model.potential is None and not job.fields:
         gamma2, (a, b) = job.model.gamma2, job.model.wells
         scope = Scope((("_gamma2", gamma2 or 0.0), ("_a", a), ("_b", b)))
         potential, root = Formula(_WELL, ["phi"], scope), Formula(_ROOT_OF_WELL, ["phi"], scope)
     else:
-        gamma2, potential, root = None, formula_of(job, job.model.potential), None
+        gamma2, potential, root = None, formula_of(job, job.model.potential or 0.0), None
     defined = {name: formula_of(job, name).constant for name in job.define or ()}
     return Model(
         groups,
@@ -156,3 +170,8 @@ def _made_from(job: Tables) -> Model:
         leaves_wells_open=not job.fields and job.model.leaves_wells_open,
         is_plain=not job.fields and potential.used <= {"phi"},
     )
+
+
+def _temperature(job: Tables, table: FieldTable) -> float:
+    is_thermal = table.amplitude is None and EQUATIONS[table.equation_name].is_pushed
+    return job.noise.temperature if job.noise and is_thermal else 0.0

@@ -1,7 +1,8 @@
 """The bulk energy along one field, from which that field's scales, phases and doubts follow.
 
 With one field and a potential in φ alone, this is the potential. Otherwise it is a cut through it: other
-fields lie in their lower wells, two members of a family trade places as they do across a boundary, and x, y,
+fields lie in their lower wells, or where they start if the energy does not move them;
+two members of a family trade places as they do across a boundary, and x, y,
 z and t are those at which f is least convex.
 """
 
@@ -19,7 +20,9 @@ from distpf.expressions.algebra import add, apply, derivative, multiply, subtrac
 from distpf.expressions.arrays import evaluated
 from distpf.expressions.tree import Expression, symbols
 from distpf.job import Job
-from distpf.model.description import FieldGroup, Model, model_of
+from distpf.job.field_tables import formula_of
+from distpf.job.initial import FromFormula, Random
+from distpf.model.description import FieldGroup, model_of
 
 _MOVING, _INSET = "[phi]", "[inset]"  # symbols
 _INSETS = (0.0, 0.02)  # of a span: where other fields lie, the second if f is undefined in their wells
@@ -50,7 +53,7 @@ class Profile:
     gamma2: float | None  # of the built-in well, whose phases and scales need no search
     potential: Cut
     mobility: Cut  # not yet clipped at 0
-    longest: float  # side of the box
+    flat_curvature: float  # stands in for f″/2 if f is flat
     is_whole: bool  # rather than a cut through a potential in more than φ
 
     @property
@@ -64,21 +67,25 @@ def profile(job: Job, group: FieldGroup | None = None, member: int | None = None
     group = group or model.groups[0]
     trades = member is None and (group.count or 0) > 1
     state: dict[str, Expression] = {name: name for name in (*model.parameters, *"xyzt")}
-    state |= {**dict(_members(model, group, None if trades else member or 0)), "i": (member or 0) + 1.0}
+    state |= {**dict(_members(job, group, None if trades else member or 0)), "i": (member or 0) + 1.0}
     state.setdefault(group.name, _MOVING)
     f = model.potential.interpret(state, apply)
     f = multiply(0.5, f) if trades else f  # each has half the boundary's
+    if not group.equation.is_pushed:
+        f = multiply(0.5, _MOVING, _MOVING)  # whose slope is the field itself
     cut = _least_convex(tuple(Cut(f, fixed) for fixed in _candidates(job, f)), group.wells)
     flow = group.mobility.interpret(state, apply) if isinstance(group.mobility, Formula) else group.mobility
-    longest = max(job.grid.size)
-    return Profile(
-        group.wells, group.gamma1, model.gamma2, cut, Cut(flow, cut.fixed), longest, model.is_plain
+    # That of the longest wave; or with no gradient energy, one that would move nothing in the whole run.
+    k2, speed = max(job.grid.size) ** -2, flow if isinstance(flow, float) and flow else 1.0
+    flat = group.gamma1 / max(job.grid.size) ** 2 or 1e-6 / (
+        speed * group.equation.operator(k2) * job.time.end
     )
+    return Profile(group.wells, group.gamma1, model.gamma2, cut, Cut(flow, cut.fixed), flat, model.is_plain)
 
 
-def _members(model: Model, group: FieldGroup, moving: int | None) -> Iterator[tuple[str, Expression]]:
+def _members(job: Job, group: FieldGroup, moving: int | None) -> Iterator[tuple[str, Expression]]:
     """Where each lies along the cut. If no one member of the group moves, its first two trade places."""
-    for other in model.groups:
+    for other in model_of(job).groups:
         (a, b), count = other.wells, other.count or 1
         values = [add(a, multiply((b - a) / count, _INSET))] * count
         if other.name == group.name and moving is None:
@@ -86,9 +93,21 @@ def _members(model: Model, group: FieldGroup, moving: int | None) -> Iterator[tu
             values[:2] = multiply(room, _MOVING), multiply(room, subtract(both, _MOVING))
         elif other.name == group.name:
             values[moving or 0] = _MOVING
+        elif not other.equation.is_pushed:
+            values = [_usual_value(job, other)] * count
         elif other.sum_to_one:
             values[0] = subtract(1.0, add(*values[1:]))
         yield from zip(other.members, values, strict=True)
+
+
+def _usual_value(job: Job, group: FieldGroup) -> float:
+    """Of a start: a temperature in kelvin is nowhere near its wells."""
+    if not isinstance(group.initial, FromFormula):
+        return group.initial.mean if isinstance(group.initial, Random) else group.wells[0]
+    axes = zip("xyz", job.grid.origin, job.grid.size, strict=False)
+    diagonal = {name: low + size * np.linspace(0.05, 0.95, 9) for name, low, size in axes}
+    values = formula_of(job, group.initial.formula).evaluate(**diagonal, t=0.0, i=1)
+    return float(np.median(np.nan_to_num(values)))
 
 
 def _candidates(job: Job, f: Expression) -> Iterator[_Values]:

@@ -93,7 +93,7 @@ def in_space(job: Job, levels: int, notify: Say) -> tuple[str, list[Refinement]]
 
 
 def _require_no_noise(job: Job) -> None:
-    if model_of(job).temperature:
+    if model_of(job).is_noisy:
         raise InputError(
             "[noise] draws other numbers for each step and grid, so that refining it cannot converge; "
             "leave it out with --set noise="

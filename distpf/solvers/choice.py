@@ -4,7 +4,7 @@ from distpf.grid import Grid
 from distpf.grid.layout import Piece
 from distpf.grid.state import Read, State
 from distpf.job import Job
-from distpf.model import model_of
+from distpf.model import FieldGroup, model_of
 from distpf.notices import Notify, note
 from distpf.solvers.direct.transform_step import TransformStep
 from distpf.solvers.iterative.by_transforms import ConjugateGradients, ConstantInverse
@@ -23,15 +23,17 @@ _METHODS = ("chebyshev", "transform", "transform-ksp", "multigrid", "assembled",
 
 
 class SolverChoice(State):
-    def __init__(self, job: Job, grid: Grid, notify: Notify) -> None:
+    def __init__(self, job: Job, groups: list[FieldGroup], grid: Grid, notify: Notify) -> None:
+        self.prefix = "" if groups[0].equation.is_pushed else "diffusion_"
         self.steps: dict[str, int] = {}
         self._settings, self._rtol = job.solver, tolerance(job)
-        self._names = model_of(job).members
-        self._conserved = [g.equation.is_conserved for g in model_of(job).groups for _ in g.members]
+        self._names = [name for group in groups for name in group.members]
+        self._conserved = [group.equation.is_conserved for group in groups for _ in group.members]
+        self.rows = [model_of(job).members.index(name) for name in self._names]
         self._grid = grid
         self._notify = notify
         require_capacity(job, grid.process_grid)
-        self._policy = Policy(job, grid.process_grid, has_ksp(job, grid.process_grid))
+        self._policy = Policy(job, groups, grid.process_grid, has_ksp(job, grid.process_grid))
         self._method = ""
         self._solver: Solver | None = None
         self._announced: set[str] = set()
@@ -44,7 +46,7 @@ class SolverChoice(State):
             self._use(self._policy.requested([]))  # so that bad options are refused before any work
 
     def solve(self, systems: list[StepSystem]) -> list[Solution]:
-        """One system for each of the job's members, in order. One method serves them all."""
+        """One system for each member of its groups, in order. One method serves them all."""
         operators = [system.operator for system in systems]
         key = [(each.dt, each.mobility_range, each.slope_squared_range) for each in operators]
         if key != self._chosen_for:
@@ -53,7 +55,7 @@ class SolverChoice(State):
             if self._method not in self._announced:
                 self._announced.add(self._method)
                 reason = self._policy.reason(self._method, operators)
-                topic = f"solver: {public_name(self._method)}"
+                topic = f"solver{' for diffusion' * bool(self.prefix)}: {public_name(self._method)}"
                 self._notify(note(f"{topic}, {reason}", topic))
         assert self._solver
         return self._solver.solve(systems)
@@ -71,13 +73,13 @@ class SolverChoice(State):
 
     def save(self, scalars: dict[str, float], pieces: dict[str, Piece]) -> None:
         if self._solver and self._chosen_for:
-            scalars["solver"] = _METHODS.index(self._method)
+            scalars[f"{self.prefix}solver"] = _METHODS.index(self._method)
             self._solver.save(scalars, pieces)
 
     def restore(self, scalars: dict[str, float], read: Read) -> None:
-        if "solver" not in scalars or self._solver:
+        if f"{self.prefix}solver" not in scalars or self._solver:
             return
-        method = _METHODS[int(scalars["solver"])]
+        method = _METHODS[int(scalars[f"{self.prefix}solver"])]
         if self._policy.may_go_on_with(method):
             self._use(method).restore(scalars, read)
             self._chosen_for = "the checkpoint"

@@ -42,7 +42,7 @@ class Auxiliary(Part, ABC):
     def __init__(self, work: Workspace) -> None:
         super().__init__(work)
         self.is_timed = work.model.has_timed_bulk
-        self.is_rebased = work.job.time.step == "auto" or self.is_timed or work.model.temperature > 0
+        self.is_rebased = work.job.time.step == "auto" or self.is_timed or work.model.is_noisy
         self._bulk = self._previous_bulk = 0.0  # ∫f1 on the last two levels
         self._time = self._missed = 0.0
         self._extrapolate = passes.extrapolation(work.reserve(formulas.force(work.model)))
@@ -59,7 +59,9 @@ class Auxiliary(Part, ABC):
 
     def measured(self, new: Measurement, time: float) -> None:
         held = sum(
-            group.stabilizer * own.square for group, own in zip(self._work.groups, new.groups, strict=True)
+            group.stabilizer * own.square
+            for group, own in zip(self._work.groups, new.groups, strict=True)
+            if group.is_pushed
         )
         self._bulk, self._previous_bulk = new.potential + new.total("terms_energy") - held, self._bulk
         self._time, self._missed = time, new.total("missed_work")
@@ -131,10 +133,11 @@ class EQ(Auxiliary):
             (1 + step.w, step.w),
             (0.0 if most[1:] else -float(least), float(sum(most))),
         )
-        for system, force, slope in zip(
-            step.systems, self._work.force.blocks, self._slope.blocks, strict=True
-        ):
-            system.force, system.operator.slope, system.operator.slope_squared_range = force, slope, squares
+        for system, force in zip(step.systems, self._work.force.blocks, strict=True):
+            system.force = force
+        for row in self._work.pushed:
+            operator = step.systems[row].operator
+            operator.slope, operator.slope_squared_range = self._slope.blocks[row], squares
 
     def propose(self, step: Step) -> None:
         fields = (self._slope.rows, self._history.new.rows, self._history.now.rows)
@@ -194,11 +197,12 @@ class SAV(Auxiliary):
             self._r = self._defined()
         step.force_weights = ((1 + step.w) / self._root(self._bulk), step.w / self._root(self._previous_bulk))
         self._apply_force(step, self._r + self._work.root_c0)
-        for system in step.systems:
-            self._term = system.add(Term(system.force, k=4.0 / len(step.systems), is_shared=True))
+        for system in (pushed := [step.systems[row] for row in self._work.pushed]):
+            self._term = system.add(Term(system.force, k=4.0 / len(pushed), is_shared=True))
 
     def propose(self, step: Step) -> None:
-        half_rise = step.solutions[0].multipliers[self._term]  # as 4a = Σ (g, δ)
+        pushed = self._work.pushed
+        half_rise = step.solutions[pushed[0]].multipliers[self._term] if pushed else 0.0  # as 4a = Σ (g, δ)
         self._proposed, step.force_scale = self._r + 2 * half_rise, step.systems[0].scale + half_rise
 
     def accept(self) -> None:

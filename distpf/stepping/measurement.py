@@ -74,9 +74,7 @@ class Meter:
         for group, own, of_cells in zip(work.groups, step.sums, (sums * cell).tolist(), strict=True):
             for name, value in zip(passes.SUMS, of_cells, strict=True):
                 own[name] += value
-            own["gradient_energy"] = (
-                group.settings.gamma1 * cell * sum(map(self._squared_gradient, group.rows))
-            )
+            own["gradient_energy"] = group.gamma1 * cell * sum(map(self._squared_gradient, group.rows))
             local += own.values()
         totals, extremes = sum_and_max(work.grid, local, step.curvatures + maxima.ravel().tolist())
 

@@ -39,9 +39,18 @@ def field_bytes(job: Job, process_grid: Shape) -> int:
 
 
 def _of_a_member(group: FieldGroup) -> float:
-    levels, force, push, audit = 4, 1, 1, 0 if group.temperature else 2.5
+    levels, force, push, audit = 4, 1, 1, 0 if group.is_noisy else 2.5
     mobility, volume = (
         isinstance(group.mobility, Formula),
         group.constraint != "none" and group.volume_order > 0,
     )
-    return levels + force + push + audit + mobility + volume
+    return (
+        levels
+        + force
+        + push
+        + audit
+        + mobility
+        + volume
+        + bool(group.rates)
+        + 2 * isinstance(group.amplitude, Formula)
+    )

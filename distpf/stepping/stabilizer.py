@@ -31,6 +31,9 @@ class FollowingStabilizer:
         """
         work, depth, changes, held = self._work, level.groups[0].depth, [], 0.0
         for group, own, scale, reach in zip(work.groups, level.groups, self._scales, reaches, strict=True):
+            if not group.is_pushed:
+                changes.append(0.0)
+                continue
             a, b = group.settings.wells
             square = max(own.most_square, a * a, b * b) * len(group.rows)
             stabilizer = (
@@ -42,6 +45,7 @@ class FollowingStabilizer:
             changes.append(stabilizer - group.stabilizer)
             group.stabilizer, held = stabilizer, held + max(stabilizer, scale) * square
         c0 = (defaults.C0_FACTOR * held + 2 * depth) * self._extent if self._c0 is None else self._c0
+        c0 = c0 if work.pushed else 2 * depth * self._extent + 1.0  # any will do
         if self._is_fixed and not any(changes) and c0 <= 4 * work.root_c0**2:
             return None
         work.root_c0 = math.sqrt(c0)
@@ -49,6 +53,8 @@ class FollowingStabilizer:
 
     def _needed(self, group: Group, own: Integrals, scale: float, reach: float) -> float:
         needed = max(0.0, _MARGIN * own.curvature - 1 / reach) / 2 if reach else 0.0
+        if group.conserved and not group.settings.gamma1:  # S is then all that H has
+            needed = max(needed, own.curvature / 2 or scale)
         if not self._is_fixed:
             return needed
         present = group.usual_curvature / 2 or max(group.stabilizer, scale)

@@ -65,13 +65,19 @@ class Stepper(State):
         )
         self._meter, self._stabilizer = Meter(work), FollowingStabilizer(work)
         self._carries_gap = self._auxiliary.is_rebased or not model_of(job).has_known_range
-        self._solvers = SolverChoice(job, grid, notify)
-        defect = Defect(work, self._true_systems, self._solvers.solve_aside)
+        self._stages = [
+            SolverChoice(job, groups, grid, notify) if groups else None for groups in work.model.stages
+        ]
+        self._solvers = [stage for stage in self._stages if stage]
+        self._fixed = [member.row for member in work.members if not member.group.settings.equation.moves]
+        defect = Defect(work, self._true_systems, self._solve_aside)
         self._control = (AutomaticStep if job.time.step == "auto" else FixedStep)(work, defect, notify)
-        self.solver_steps, self.step_limits = self._solvers.steps, self._control.limits
+        self.solver_steps, self.step_limits = (
+            self._solvers[0].steps if self._solvers else {},
+            self._control.limits,
+        )
         self.conclude = self._control.conclude
-        self.close = self._solvers.close
-        self.inner = (work, *self._parts, self._control, self._solvers)
+        self.inner = (work, *self._parts, self._control, *self._solvers)
         self.names = [member.name for member in work.members]
         self.volume_columns = [work.model.naming.column("volume", name) for name in self.names]
         self.term_columns = [term.column for term in energy_terms(work.model) if term.column]
@@ -122,13 +128,16 @@ class Stepper(State):
             for part in parts:
                 part.linearise(step)
             # 2. Solve
-            with self._grid.timings("solves"):
-                step.solutions = self._solvers.solve(step.systems)
+            self._keep_fixed(step.systems)
+            self._solve(step, self._stages[0])
             for part in parts:
                 part.correct(step)
+            for part in parts:
+                part.follow(step)
+            self._solve(step, self._stages[1])
             # 3. Follow
-            for member, solution in zip(work.members, step.solutions, strict=True):
-                step.sums[member.group.place]["dissipation"] += solution.dissipation
+            for row in work.pushed:
+                step.sums[work.members[row].group.place]["dissipation"] += step.solutions[row].dissipation
             for part in parts:
                 part.propose(step)
                 part.weigh(step)
@@ -148,6 +157,10 @@ class Stepper(State):
             if (changes := self._stabilizer.follow(new, self._control.reaches)) is not None:
                 self._auxiliary.restabilize(changes, new)
             return True
+
+    def close(self) -> None:
+        for solver in self._solvers:
+            solver.close()
 
     def save(self, scalars: dict[str, float], pieces: dict[str, Piece]) -> None:
         super().save(scalars, pieces)
@@ -169,7 +182,7 @@ class Stepper(State):
     def _system(self, step: Step, row: int) -> StepSystem:
         member, history = self._work.members[row], self._work.history
         group, phi = member.group, (history.now.blocks[row], *member.halo.faces)
-        operator = Operator(step.dt, group.conserved, group.settings.gamma1, group.stabilizer)
+        operator = Operator(step.dt, group.conserved, group.gamma1, group.stabilizer)
         return StepSystem(
             operator,
             phi,
@@ -185,7 +198,24 @@ class Stepper(State):
         step.systems = [self._system(step, row) for row in range(len(self._work.members))]
         for part in self._parts:
             part.linearise_exactly(step)
+            part.follow(step)
         return step.systems
+
+    def _solve(self, step: Step, stage: SolverChoice | None) -> None:
+        if stage:
+            with self._grid.timings("solves"):
+                solutions = stage.solve([step.systems[row] for row in stage.rows])
+            for row, solution in zip(stage.rows, solutions, strict=True):
+                step.solutions[row] = solution
+
+    def _solve_aside(self, systems: list[StepSystem]) -> None:
+        self._keep_fixed(systems)
+        for stage in self._solvers:
+            stage.solve_aside([systems[row] for row in stage.rows])
+
+    def _keep_fixed(self, systems: list[StepSystem]) -> None:
+        for row in self._fixed:
+            systems[row].out[...] = systems[row].phi[0]
 
     def _energy_of_parts(self) -> float:
         return sum([part.energy for part in self._parts])
@@ -200,7 +230,8 @@ class Stepper(State):
     def _accept(self, step: Step, new: Measurement, carried: float) -> None:
         before, auxiliary, dt, end = self.report, self._auxiliary, step.dt, step.time + step.dt
         self._work.history.advance(dt)
-        self._solvers.accept()
+        for solver in self._solvers:
+            solver.accept()
         for part in self._parts:
             part.accept()
         auxiliary.measured(new, end)

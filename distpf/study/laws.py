@@ -60,7 +60,7 @@ def check_laws(job: Job, series: Series, solved_to_rtol: bool = False) -> dict[s
     """Those that hold for the job. Empty if no step has been taken."""
     if len(series["time"]) < 2:
         return {}
-    fields, is_noisy = model_of(job).groups, model_of(job).temperature > 0
+    fields, is_noisy = model_of(job).groups, model_of(job).is_noisy
     close = None if any(field.constraint == "penalty" for field in fields) else _CLOSE
     gap = {"modified − true energy": Check(energy_gap(job, series).max(), _CLOSE)}
     if "work" in series:

@@ -117,7 +117,7 @@ class StudyRun:
 def seeds(job: Job) -> dict[str, int]:
     """By key. That of noise without a temperature changes nothing."""
     found = {key: value for key, value in job.settings().items() if SEED.fullmatch(key)}
-    return {key: seed for key, seed in found.items() if key != "noise.seed" or model_of(job).temperature}
+    return {key: seed for key, seed in found.items() if key != "noise.seed" or model_of(job).is_noisy}
 
 
 def find_members(paths: Sequence[Path]) -> list[StudyRun]:

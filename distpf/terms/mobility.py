@@ -17,13 +17,13 @@ _FROZEN = 1e-14  # the share of its way that the fastest wave goes in the whole 
 class Mobility(Part):
     def __init__(self, work: Workspace, group: Group) -> None:
         super().__init__(work)
-        self._group, self._given = group, group.settings.mobility
+        self._group, self._given = group, group.settings.mobility or group.least_mobility
         if isinstance(self._given, Formula):
             self._values, function = work.stack(), formulas.of_one_group(work.model, self._given, group.place)
             self._extrapolate = passes.extrapolation(work.reserve(function), is_clipped=True)
             self._may_freeze = not self._given.used <= {"phi"}  # else it is for good
             k2 = sum(4 / h**2 for h in work.job.grid.spacing)
-            stiffness = group.settings.gamma1 * k2 + curvature_scale(group.profile)
+            stiffness = group.gamma1 * k2 + curvature_scale(group.profile)
             self._least = _FROZEN / (stiffness * group.settings.equation.operator(k2) * work.job.time.end)
 
     def linearise(self, step: Step) -> None:

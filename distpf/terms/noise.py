@@ -4,6 +4,8 @@ For Allen-Cahn each cell draws a number. For Cahn-Hilliard each open face does, 
 to the next. A mobility that depends on φ also needs Itô's drift, kT Δt × the divergence of G / the cell's
 volume, or the field would not settle into Boltzmann's distribution.
 
+Noise of an amplitude A has the covariance of the same with A² in place of 2 kT M, and no drift.
+
 A number is a hash of the seed, the step, the member and the cell's place in the whole grid.
 """
 
@@ -18,7 +20,6 @@ from distpf.grid.halo import Halo, edge
 from distpf.grid.layout import Field, zeros
 from distpf.grid.stencil import Coefficient, at, stencil_sum
 from distpf.kernels import formulas, passes
-from distpf.model import model_of
 from distpf.solvers.system import StepSystem
 from distpf.terms.part import Part, Step, Turn
 from distpf.workspace.shared import Group, Workspace
@@ -35,10 +36,9 @@ class Noise(Part):
 
     def __init__(self, work: Workspace, group: Group) -> None:
         super().__init__(work)
-        grid, job, mobility = work.grid, work.job, group.settings.mobility
-        assert job.noise
-        self._group, self._seed, self.prefix, self._draws = group, job.noise.seed, group.prefix, 0.0
-        self._heat = model_of(job).temperature / grid.cell_volume
+        grid, mobility, amplitude = work.grid, group.settings.mobility, group.settings.amplitude
+        self._group, self._seed, self.prefix, self._draws = group, group.settings.seed, group.prefix, 0.0
+        self._heat = (0.5 if amplitude else group.settings.temperature) / grid.cell_volume
         self._axes = [axis for axis in range(3 - grid.ndim, 3) if group.conserved] or [_CELLS]
         self._row, self._halo = zeros((grid.local_shape[2] + 1,)), Halo(grid.layout, grid.timings)
         self._origin = tuple(side.start for side in grid.box)
@@ -46,31 +46,33 @@ class Noise(Part):
         self._open = (
             {} if work.inside is None else {axis: self._faces(work.inside, axis) == 1 for axis in self._axes}
         )
-        if isinstance(mobility, Formula):
-            slope = work.reserve(formulas.slope_of_mobility(work.model, mobility, group.place))
-            self._slopes = work.stack()
-            self._extrapolate = passes.extrapolation(slope)
-            self._spare = grid.field()
+        self._drifts = isinstance(mobility, Formula) and not amplitude
+        self._extrapolate, self._values, self._spare = None, work.stack(), grid.field()
+        if isinstance(amplitude, Formula):
+            self._extrapolate = passes.extrapolation(
+                work.reserve(formulas.of_one_group(work.model, amplitude, group.place))
+            )
+        elif isinstance(mobility, Formula) and self._drifts:
+            self._extrapolate = passes.extrapolation(
+                work.reserve(formulas.slope_of_mobility(work.model, mobility, group.place))
+            )
 
     def linearise(self, step: Step) -> None:
         work, strength = self._work, self._heat * step.dt
-        if is_varying := isinstance(self._group.settings.mobility, Formula):
+        if self._extrapolate:  # at φⁿ, as Itô has it
+            weights = (strength if self._drifts else 1.0, 0.0)
             self._extrapolate(
-                self._slopes.rows,
-                *self._history.last_two(),
-                strength,
-                0.0,
-                np.zeros(2),
-                *work.at(step.middle),
+                self._values.rows, *self._history.last_two(), *weights, np.zeros(2), *work.at(step.middle)
             )
         for row in self._group.rows:
             system, push = step.systems[row], step.push(row, work.pushes)
             keys = np.random.SeedSequence([self._seed, int(self._draws), row]).generate_state(8, np.uint64)
+            mobility = self._mobility(system, row)
             for axis in self._axes:
-                variance = 2 * strength * self._on_faces(system, axis), self._profile(system, axis)
+                variance = 2 * strength * self._on_faces(mobility, axis), self._profile(system, axis)
                 _add(push, axis, *variance, tuple(keys[2 * axis :][:2]), self._origin, self._wraps, self._row)
-            if is_varying:
-                push += self._drift(self._slopes.blocks[row])
+            if self._drifts:
+                push += self._drift(self._values.blocks[row])
 
     def accept(self) -> None:
         self._draws += 1
@@ -83,8 +85,14 @@ class Noise(Part):
         )
         return self._spare
 
-    def _on_faces(self, system: StepSystem, axis: int) -> Coefficient:
-        mobility = system.operator.mobility
+    def _mobility(self, system: StepSystem, row: int) -> Coefficient:
+        """Or the square of the amplitude, which stands for it."""
+        amplitude = self._group.settings.amplitude
+        if isinstance(amplitude, Formula):
+            return np.square(self._values.blocks[row], out=self._spare)
+        return amplitude**2 if amplitude else system.operator.mobility
+
+    def _on_faces(self, mobility: Coefficient, axis: int) -> Coefficient:
         values = mobility if isinstance(mobility, float) else self._faces(mobility, axis)
         return values * self._open[axis] if self._open else values
 

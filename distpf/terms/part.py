@@ -26,8 +26,11 @@ class Step:
 
     def __init__(self, work: Workspace, time: float, dt: float, w: float) -> None:
         self.time, self.dt, self.w = time, dt, w  # the last is the weight of the extrapolation
+        self.origin = work.history.now  # the level from which it starts
         self.systems: list[StepSystem] = []
-        self.solutions: list[Solution] = []
+        self.solutions = [Solution([], 0.0, 0, is_direct=True)] * len(
+            work.members
+        )  # a fixed field keeps its own
         self.force_weights = (1.0, 0.0)  # of f1′ at φⁿ, and less that at φⁿ⁻¹, in the workspace's force
         self.force_scale = 0.0  # once the step is solved, this times that force has stood in for f1′
         self.sums = [dict.fromkeys(work.sums, 0.0) for _ in work.groups]  # this rank's shares of `Integrals`
@@ -68,6 +71,9 @@ class Part(State):
 
     def correct(self, step: Step) -> None:
         """Move φⁿ⁺¹, before any part has followed it."""
+
+    def follow(self, step: Step) -> None:
+        """Add to the systems of the fields that diffuse. The others are at their new level by now."""
 
     def propose(self, step: Step) -> None:
         """Follow φ to its new level."""

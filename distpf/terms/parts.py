@@ -8,6 +8,7 @@ from distpf.terms.extrapolated import Extrapolated
 from distpf.terms.inflow import FluxWall, Reservoir, Source
 from distpf.terms.noise import Noise
 from distpf.terms.part import Part
+from distpf.terms.rates import Rates
 from distpf.terms.unit_sum import UnitSum
 from distpf.terms.walls import HeldWall, RelaxingWalls
 from distpf.workspace.shared import Workspace
@@ -22,10 +23,12 @@ def parts_of(work: Workspace) -> Iterator[Part]:
             yield UnitSum(work, group)
         if group.settings.source:
             yield Source(work, group)
-        if group.settings.temperature:
+        if group.settings.rates:
+            yield Rates(work, group)
+        if group.settings.is_noisy:
             yield Noise(work, group)
     for member in work.members:
-        if any(work.grid.relaxing):
+        if any(work.grid.relaxing) and member.group.settings.gamma1:
             yield RelaxingWalls(work, member)
         for side, wall in member.group.settings.walls.items():
             yield from (part(work, member, side, key) for key, part in _AT_A_WALL.items() if key in wall)

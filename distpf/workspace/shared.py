@@ -19,6 +19,8 @@ from distpf.model.defaults import typical_curvature
 from distpf.model.profile import profile
 from distpf.workspace.history import History, Stack
 
+_HIDDEN = 1e-18
+
 
 class Group(State):
     """A field, or a family: its members have the same settings, and one S."""
@@ -29,8 +31,13 @@ class Group(State):
         self.settings, self.place, self.profile = settings, place, profile(job, settings)
         self.rows = range(first, first + len(settings.members))
         self.conserved, self.magnitude = settings.equation.is_conserved, max(map(abs, settings.wells))
-        self.stabilizer = job.scheme.stabilizer or 0.0  # S
+        self.is_pushed = settings.equation.is_pushed
+        # S. Diffusion has no force, and the S for which Lφ is the field itself.
+        self.stabilizer = (job.scheme.stabilizer or 0.0) if self.is_pushed else 0.5
         self.scale = typical_curvature(self.profile)  # S₀
+        # The solvers divide by γ1 and by M. In place of 0 they get what round-off hides.
+        self.gamma1 = settings.gamma1 or _HIDDEN * self.scale * min(job.grid.spacing) ** 2
+        self.least_mobility = _HIDDEN * min(job.grid.spacing) ** 2 / job.time.end
         self.usual_curvature = 0.0  # f″ in most cells. It is measured only under noise.
         self.prefix = model_of(job).naming.prefix(settings.name)
 
@@ -57,6 +64,7 @@ class Workspace(State):
             self.members += [
                 Member(job, grid, group, *pair) for pair in zip(group.rows, settings.members, strict=True)
             ]
+        self.pushed = [member.row for member in self.members if member.group.is_pushed]
         self.history = History(grid, [member.prefix for member in self.members])
         self.force = self.stack()  # f1′, as the step applies it
         self.linear_in_forces = [self.force]

@@ -17,6 +17,7 @@ from distpf.batch.store import open_queue
 from distpf.grid.layout import choose_process_grid, even_cuts, largest_block, zyx
 from distpf.initial.starts import check_initial
 from distpf.job import dump_job, job_from_dict, load_sweep
+from distpf.model import model_of
 from distpf.runner.review import review
 from distpf.solvers.planning import capacity
 from distpf.solvers.planning.capacity import Build, require_capacity
@@ -129,8 +130,8 @@ def test_without_a_ksp_every_step_goes_to_sweeps_or_transforms():
     steep = Operator(1e3, True, 4e4, 1.0, 1.0, (1.0, 1.0), np.empty(0), (0.0, 5.0))
     for method in ("auto", "transform"):
         job = job_of([2048] * 3, {"scheme.method": "eq", "solver.method": method})
-        assert Policy(job, (64, 1, 1)).method([steep]) in WITH_KSP
-        without = Policy(job, (64, 1, 1), has_ksp=False)
+        assert Policy(job, list(model_of(job).groups), (64, 1, 1)).method([steep]) in WITH_KSP
+        without = Policy(job, list(model_of(job).groups), (64, 1, 1), has_ksp=False)
         assert without.method([steep]) == "chebyshev"
         assert not any(map(without.may_go_on_with, WITH_KSP))
 

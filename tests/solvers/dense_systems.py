@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 from distpf.grid.layout import zyx
 from distpf.job import job_from_dict
+from distpf.model import model_of
 
 GAMMA1 = 0.4
 
@@ -115,7 +116,7 @@ def solve(case):
     squares = sum(arrays.slope**2 for arrays in fields)
     slopes = (float(squares.min()) * (len(fields) == 1), float(squares.max()))
     systems = [_system(case, grid, *pair, slopes) for pair in zip(case.specs, fields, strict=True)]
-    solvers = SolverChoice(job, grid, lambda notice: notices.append(str(notice)))
+    solvers = SolverChoice(job, list(model_of(job).groups), grid, lambda notice: notices.append(str(notice)))
     try:
         solutions = solvers.solve(systems)
     finally:

@@ -14,12 +14,12 @@ from distpf.solvers.system import Operator
 HELD = ("value", "chemical_potential")  # the keys of a wall that change the operator
 
 
-def likely_operators(job: Job) -> list[list[Operator]]:
+def likely_operators(job: Job, groups: list[FieldGroup]) -> list[list[Operator]]:
     """Of each group once the phases have separated, at every size that an automatic step may have."""
     time = job.time
     longest = min(time.max_step or time.end, time.end)
     steps = np.geomspace(1e-12 * longest, longest, 25).tolist() if time.step == "auto" else [time.step]
-    of_each = (_operators(job, group, steps) for group in model_of(job).groups)
+    of_each = (_operators(job, group, steps) for group in groups)
     return list(map(list, zip(*of_each, strict=True)))
 
 
@@ -37,7 +37,11 @@ def has_steep_slope(job: Job) -> bool:
 
 
 def _operators(job: Job, group: FieldGroup, steps: list[float]) -> list[Operator]:
-    (scale, mobilities), is_eq, some_field = _scales(job, group), job.scheme.method == "eq", np.empty(0)
+    (scale, mobilities), is_eq, some_field = (
+        _scales(job, group),
+        job.scheme.method == "eq" and group.equation.is_pushed,
+        np.empty(0),
+    )
     steepest = is_eq * scale * (1.0 if has_steep_slope(job) else 1e-3)
     given = [group.walls.get(f"{axis}_{end}", {}) for axis in "zyx" for end in ("low", "high")]
     slip, flow_slip = (tuple(0.0 if key in wall else math.inf for wall in given) for key in HELD)
@@ -45,7 +49,7 @@ def _operators(job: Job, group: FieldGroup, steps: list[float]) -> list[Operator
         Operator(
             dt,
             group.equation.is_conserved,
-            group.gamma1,
+            group.gamma1 or 1e-18 * scale * min(job.grid.spacing) ** 2,
             scale if job.scheme.stabilizer is None else job.scheme.stabilizer,
             some_field if isinstance(group.mobility, Formula) else group.mobility,
             mobilities,

@@ -19,11 +19,15 @@ _MARKS = 0.08  # of each vector that the direct solver sweeps
 
 def solver_fields(job: Job, process_grid: Shape) -> float:
     """At the hungriest step that the job is likely to take."""
-    shape, every, steps = zyx(job.grid.cells, 1), model_of(job).groups, likely_operators(job)
+    return sum(_of_a_stage(job, groups, process_grid) for groups in model_of(job).stages if groups)
+
+
+def _of_a_stage(job: Job, every: list[FieldGroup], process_grid: Shape) -> float:
+    shape, steps = zyx(job.grid.cells, 1), likely_operators(job, every)
     by_member = [[op for op, group in zip(step, every, strict=True) for _ in group.members] for step in steps]
-    methods = list(map(Policy(job, process_grid).method, by_member))
+    methods = list(map(Policy(job, every, process_grid).method, by_member))
     if set(methods) & set(WITH_KSP) and not (need_of_ksp(job) or has_ksp(job, process_grid)):
-        methods = list(map(Policy(job, process_grid, has_ksp=False).method, by_member))
+        methods = list(map(Policy(job, every, process_grid, has_ksp=False).method, by_member))
     transposes = transpose_fields(shape, process_grid, swept_axis(shape, process_grid))
     return max(
         _solver(job, method, list(zip(every, step, strict=True)), transposes)
@@ -114,4 +118,4 @@ def _has_volume_field(group: FieldGroup) -> bool:
 
 
 def _is_pushed(job: Job, group: FieldGroup) -> bool:
-    return group.source is not None or job.noise is not None or bool(group.wall_values("flux"))
+    return bool(group.source or group.rates or group.is_noisy or group.wall_values("flux"))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from distpf.expressions import Formula
 from distpf.grid.layout import NO_FLUX, Shape
 from distpf.job import Job
-from distpf.model import model_of
+from distpf.model import FieldGroup, model_of
 from distpf.solvers.planning.costs import Costs, takes_whole_steps
 from distpf.solvers.planning.likely import HELD, has_steep_slope
 from distpf.solvers.planning.rates import has_symmetric_preconditioner, is_direct
@@ -19,8 +19,8 @@ _LOYALTY = 1.25  # another method must be this much cheaper, since a change cost
 class Policy:
     """It takes an operator for each member. Without `has_ksp`, Chebyshev stands in for any KSP."""
 
-    def __init__(self, job: Job, process_grid: Shape, has_ksp: bool = True) -> None:
-        self._job, self._settings, self._groups = job, job.solver, model_of(job).groups
+    def __init__(self, job: Job, groups: list[FieldGroup], process_grid: Shape, has_ksp: bool = True) -> None:
+        self._job, self._settings, self._groups = job, job.solver, groups
         self._counts = [len(group.members) for group in self._groups]
         self._ranks = math.prod(process_grid)
         self._has_ksp, self._takes_whole_steps = has_ksp, takes_whole_steps(job)

@@ -51,7 +51,9 @@ class Yardstick(State):
         self.scale = self._span = group.profile.span
         spacings = [h for h, cells in zip(job.grid.spacing, job.grid.cells, strict=True) if cells > 1]
         finest = min(spacings or job.grid.spacing)
-        self._length_squared = max(8 * group.settings.gamma1 / group.scale, (_NARROW * finest) ** 2)  # ℓ²
+        self._length_squared = max(8 * group.gamma1 / group.scale, (_NARROW * finest) ** 2)  # ℓ²
+        if not group.is_pushed:  # it has no interfaces
+            self._length_squared = max(max(job.grid.size), 2 * _BROAD * finest) ** 2
         self._is_broad = self._length_squared > (_BROAD * finest) ** 2 and not group.settings.volume_order
         self._room, self._volume = room, math.prod(job.grid.size)  # the field fills the first
         self._has_inflow = group.settings.has_inflow
@@ -83,7 +85,7 @@ class Yardstick(State):
         drop counts the same in any box. Before, it follows the fluctuations; δ serves a uniform field.
         """
         group, new = self.group, level.groups[self.group.place]
-        pattern = self._length_squared / group.settings.gamma1 * abs(new.gradient_energy)
+        pattern = self._length_squared / group.gamma1 * abs(new.gradient_energy)
         if self._is_broad:  # the pattern of a real interface stays under eight times the variance
             totals = (
                 group.settings.wells[0] * self._room + self._span * level.volumes[row] for row in group.rows
@@ -110,13 +112,15 @@ class Yardstick(State):
 
     def noise(self, step: Step, new: Integrals) -> float:
         """In φ."""
-        is_rough = self.group.settings.constraint != "none" and not step.solutions[0].is_direct
+        is_rough = (
+            self.group.settings.constraint != "none" and not step.solutions[self.group.rows.start].is_direct
+        )
         return _NOISE * self.size(new) + self._tilt * (10 * _NOISE if is_rough else _ROUND_OFF)
 
     def friction(self, step: Step, new: Integrals, rise: float) -> float:
         """The work that resists δ. A steady flow through the field dissipates, but resists nothing."""
         dissipated, group = abs(step.dt * new.dissipation), self.group
-        if not self._has_inflow:
+        if group.is_pushed and not self._has_inflow:
             return dissipated
         least = new.change / (step.dt * step.systems[group.rows.start].operator.mobility_range[1])
         return max(least * self._length_squared / 8, min(dissipated, abs(rise))) if group.conserved else least
@@ -136,9 +140,10 @@ def errors_of(yardsticks: list[Yardstick], step: Step, level: Measurement, rise:
         change += (new.change + stick.round_off(new)) / stick.scale**2
         drift, move = max(drift, stick.drift(new)), max(move, math.sqrt(new.change / pattern))
         own, of_noise = stick.friction(step, new, rise), group.scale * noise * new.travel
-        missed, friction = missed + new.missed_work, friction + own + of_noise
-        inertia += (group.stabilizer + group.scale / 4) * new.change
-        terms += abs(new.gradient_energy) + group.scale * new.square
+        if group.is_pushed:  # the others have no force, and their friction is no energy
+            missed, friction = missed + new.missed_work, friction + own + of_noise
+            inertia += (group.stabilizer + group.scale / 4) * new.change
+            terms += abs(new.gradient_energy) + group.scale * new.square
         is_growing |= stick.is_growing(new) and 2 * new.dissipation > level.total("dissipation")
         is_still &= own <= of_noise or not new.travel
         is_stirred |= new.change > _STIRRED * noise * new.travel

@@ -117,8 +117,10 @@ class Defect:
         """Leaves ψ − m z in the scratch."""
         work, history = self._work, self._history
         new, now, state = history.new, history.now, history.oldest
+        trial = Step(work, self._step.time, self._step.dt, 0.0)
+        if any(group.settings.rates for group in work.groups):  # they read the step's end, φⁿ⁺¹ − e
+            _corrected(work.scratch.rows, new.rows, now.rows, state.rows)
         with work.standing_at(state):
-            trial = Step(work, self._step.time, self._step.dt, 0.0)
             systems, shifts = self._linearise(trial), []
             for row, system in enumerate(systems):
                 # A nonlocal term's equation holds the increment, which would be 2 (ψ − φⁿ).
@@ -220,6 +222,15 @@ def _push(push: Field, new: Field, now: Field, state: Field) -> None:
     for i in range(push.size):
         delta = new[i] - now[i]
         push[i] = STRETCH * (push[i] - delta) + (delta - 2 * (state[i] - now[i]))
+
+
+@kernel
+def _corrected(out: Field, new: Field, now: Field, state: Field) -> None:
+    for member in range(out.shape[0]):
+        for i in range(out.shape[1]):
+            out[member, i] = (
+                new[member, i] - (new[member, i] + now[member, i] - 2 * state[member, i]) / STRETCH
+            )
 
 
 @kernel

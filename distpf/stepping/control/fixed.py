@@ -18,9 +18,11 @@ class FixedStep(Controller):
 
     def __init__(self, work: Workspace, defect: Defect, notify: Notify) -> None:
         super().__init__(work, defect)
-        self.wanted, self._is_noisy = float(work.job.time.step), work.model.temperature > 0
+        self.wanted, self._is_noisy = float(work.job.time.step), work.model.is_noisy
         self._alarm = LargeStepAlarm(work.job, notify)
-        self._variances = [VarianceWatch(work, k, self._alarm.warn) for k in work.groups if self._is_noisy]
+        self._variances = [
+            VarianceWatch(work, k, self._alarm.warn) for k in work.groups if k.settings.temperature
+        ]
         self.inner, self.conclude = (*self._yardsticks, *self._variances, self._alarm), self._alarm.conclude
 
     def start(self, time: float, first: Measurement, mobilities: list[float]) -> None:
