@@ -1,22 +1,21 @@
 """An energy written in the job file's formula language, split into definitions that keep to its limits."""
 
-import ast
 import math
 import re
 import textwrap
 from collections import Counter
-from functools import cache
 from typing import Any
 
 from symengine import Add, Mul, Piecewise, Pow, Symbol
 
 from distpf.calphad.energy import PRESSURE, Energy, fraction
 from distpf.errors import InputError
-from distpf.expressions.parser import MAX_EXPANDED_TERMS
+from distpf.expressions import Formula, FormulaError, Scope
 from distpf.job.limits import MAX_DEFINITIONS
 
 _LINE = 200  # characters in a part of a sum, for the reader's sake; a formula may have ten times as many
 _WORTH_A_NAME = 30
+_ROOM = 298.15
 _INFIX = {"StrictLessThan": " < ", "LessThan": " <= ", "And": " and ", "Or": " or "}
 _FUNCTIONS = {"log": "log", "exp": "exp", "Abs": "abs"}
 
@@ -30,7 +29,7 @@ def define_table(energy: Energy, source: str) -> str:
     names = {Symbol(name): Symbol(f"{total}_{name}") for name in energy.parts}
     writer.define(total, writer.text(energy.total.xreplace(names)))
     formulas = {solvent: " - ".join(["1", *solutes]), **writer.definitions}
-    _require_the_limits(formulas, total)
+    _require_the_limits(formulas, total, solutes)
 
     heading = (
         f"{total} is the Gibbs energy of {energy.phase} in {source}, in J for a mole of atoms, at "
@@ -39,7 +38,7 @@ def define_table(energy: Energy, source: str) -> str:
     if energy.drops_vacancies:
         heading += " Vacancies on the solvent's sublattice are left out."
     lines = [*textwrap.wrap(heading, 100, initial_indent="# ", subsequent_indent="# "), "[define]"]
-    lines.append("T = 298.15  # in K: set your own")
+    lines.append(f"T = {_ROOM}  # in K: set your own")
     if len(solutes) == 1:
         lines.append(f'{solutes[0]} = "phi"  # the mole fraction: with [fields], name yours')
     else:
@@ -153,19 +152,18 @@ def _real(number: Any) -> float:
     return value.real
 
 
-def _require_the_limits(formulas: dict[str, str], total: str) -> None:
-    @cache
-    def terms(name: str) -> int:
-        """With its definitions written out. The links of a + b*c count as one, as they do in the parser."""
-        if name not in formulas:
-            return 0
-        nodes = list(ast.walk(ast.parse(formulas[name].replace("if(", "choice(").replace("^", "**"))))
-        chains = [x for x in nodes if isinstance(x, ast.BinOp) and not isinstance(x.op, ast.Pow)]
-        own = sum(isinstance(x, ast.expr) for x in nodes) - sum(x.left in chains for x in chains)
-        return own + sum(terms(x.id) for x in nodes if isinstance(x, ast.Name))
-
-    if terms(total) > MAX_EXPANDED_TERMS or len(formulas) + 2 > MAX_DEFINITIONS:
+def _require_the_limits(formulas: dict[str, str], total: str, solutes: list[str]) -> None:
+    """As a job would, with T and a definition of each mole fraction."""
+    if (count := len(formulas) + 1 + len(solutes)) > MAX_DEFINITIONS:
         raise InputError(
-            f"--elements: this energy has {terms(total):,} terms in {len(formulas)} definitions, and a job "
-            f"may have {MAX_EXPANDED_TERMS:,} in {MAX_DEFINITIONS}. Choose fewer elements."
+            f"--elements: this energy needs {count} definitions, and a job may have {MAX_DEFINITIONS}. "
+            "Choose fewer elements."
         )
+    scope = Scope((("T", _ROOM), *formulas.items(), *((name, "phi") for name in solutes)))
+    try:
+        Formula(f"{total}/1e-5", ["phi"], scope, may_be_undefined=True)
+    except FormulaError as error:
+        cause = str(error).rpartition(". ")[0]
+        raise InputError(
+            f"--elements: no job could hold this energy: {cause}. Choose fewer elements."
+        ) from None

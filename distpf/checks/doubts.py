@@ -12,7 +12,7 @@ from distpf.job import Job
 from distpf.job.initial import Drops, Emulsion, Random
 from distpf.model import FieldGroup, Model, model_of
 from distpf.model.defaults import step_for_noise, tilt
-from distpf.model.kinks import kinks
+from distpf.model.kinks import jumps, kinks
 from distpf.model.phases import phases
 from distpf.model.profile import profile
 from distpf.notices import Notice, note, warning
@@ -41,6 +41,11 @@ def _of_a_field(job: Job, group: FieldGroup) -> list[str]:
         "so that automatic steps crawl; round it off, as sqrt(x^2 + 1e-4) does abs(x)"
         for kink in kinks(field)
         if kink.is_trap
+    ][:1]
+    faults += [
+        f"model.potential jumps at {group.name} = {phi:.4g}, and a jump exerts no force; make its two "
+        "sides meet there"
+        for phi in jumps(field)
     ][:1]
     found = phases(field) if field.gamma2 is None and field.is_whole else None
     if found and not 0.2 < (found[1] - found[0]) / field.span < 5:  # which would make the others doubtful

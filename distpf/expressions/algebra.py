@@ -8,7 +8,19 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, lru_cache
 
-from distpf.expressions.operations import ABS, ADD, DIVIDE, MULTIPLY, NEGATE, POWER, SQRT, SUBTRACT, Operation
+from distpf.expressions.operations import (
+    ABS,
+    ADD,
+    CHOOSE,
+    DIVIDE,
+    MULTIPLY,
+    NEGATE,
+    POWER,
+    SQRT,
+    STEP,
+    SUBTRACT,
+    Operation,
+)
 from distpf.expressions.parser import Scope, parse
 from distpf.expressions.tree import Expression, Node, Sum, Symbol, fold, symbols
 
@@ -20,11 +32,13 @@ def derivative(expression: Expression, symbol: Symbol) -> Expression:
         return float(expression == symbol)
     slopes: list[Expression] = []
     for part, places, _ in expression.steps:
-        if isinstance(part, Node) and symbol in part.symbols:
+        if not isinstance(part, Node) or symbol not in part.symbols:
+            slopes.append(float(part == symbol))
+        elif part.operation is CHOOSE:
+            slopes.append(choose(part.operands[0], slopes[places[1]], slopes[places[2]]))
+        else:
             moving = ((n, slopes[place]) for n, place in enumerate(places) if slopes[place] != 0)
             slopes.append(add(*(multiply(_partial(part, n), slope) for n, slope in moving)))
-        else:
-            slopes.append(float(part == symbol))
     return slopes[-1]
 
 
@@ -42,8 +56,8 @@ def substituted(expression: Expression, replacements: Mapping[Symbol, Expression
 def apply(operation: Operation, operands: Sequence[Expression]) -> Expression:
     """The operation on simplified operands, simplified."""
     first, last = operands[0], operands[-1]
-    if operation in (ADD, MULTIPLY, POWER):
-        return {ADD: add, MULTIPLY: multiply, POWER: power}[operation](*operands)  # type: ignore[operator]
+    if rule := {ADD: add, MULTIPLY: multiply, POWER: power, CHOOSE: choose}.get(operation):
+        return rule(*operands)  # type: ignore[operator]
     if operation in (SUBTRACT, NEGATE):
         return subtract(first if operation is SUBTRACT else 0.0, last)
     if operation is DIVIDE:
@@ -89,6 +103,25 @@ def power(base: Expression, exponent: Expression) -> Expression:
         if base.operation is MULTIPLY and exponent == -1:  # so that its factors can cancel
             return multiply(*(power(factor, exponent) for factor in base.operands))
     return _call(POWER, base, exponent)
+
+
+def choose(holds: Expression, chosen: Expression, other: Expression) -> Expression:
+    if holds == 1 or chosen == other:
+        return chosen
+    return other if holds == 0 else _call(CHOOSE, holds, chosen, other)
+
+
+def where_positive(test: Expression, value: Expression) -> Expression:
+    """0 elsewhere, even if the value is undefined there."""
+    return choose(_call(STEP, test, 0.0), value, 0.0)
+
+
+def chained(outer: Expression, inner: Expression) -> Expression:
+    """A product of two slopes. Where a choice makes the outer one 0, the inner one may be undefined."""
+    product = multiply(outer, inner)
+    steps = outer.steps if isinstance(outer, Node) else []
+    has_choice = any(isinstance(part, Node) and part.operation is CHOOSE for part, _, _ in steps)
+    return where_positive(absolute(outer), product) if has_choice else product
 
 
 def absolute(expression: Expression) -> Expression:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distpf.expressions.operations import Operation
+from distpf.expressions.operations import CHOOSE, Operation
 from distpf.expressions.tree import Expression, fold
 
 
@@ -17,5 +17,8 @@ def evaluated(expression: Expression, values: Mapping[Any, Any]) -> Any:
 
 
 def in_numpy(operation: Operation, operands: Sequence[Any]) -> Any:
+    if operation is CHOOSE:
+        holds, chosen, other = operands
+        return np.where(holds == 1, chosen, np.where(holds == 0, other, np.nan))
     function = getattr(np, operation.in_numpy)
     return reduce(function, operands) if len(operands) > 1 else function(*operands)

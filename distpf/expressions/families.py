@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from distpf.expressions.algebra import (
     absolute,
     add,
+    chained,
     derivative,
     multiply,
     power,
@@ -25,7 +26,7 @@ def slope(expression: Expression, name: str, counts: Counts) -> Expression:
     terms = [_along(expression, name)]
     for one in sums(expression):
         if one.family == name:
-            terms.append(multiply(derivative(expression, one), _at_hand(derivative(one.term, EACH), name)))
+            terms.append(chained(derivative(expression, one), _at_hand(derivative(one.term, EACH), name)))
     for number, member in enumerate(member_names(name, counts[name] or 0), 1):
         is_another = call(FUNCTIONS["min"], [1.0, absolute(subtract("i", float(number)))])
         terms.append(multiply(subtract(1.0, is_another), _along(expression, member)))
@@ -46,7 +47,7 @@ def curvature(force: Expression, name: str, counts: Counts, spans: Mapping[str, 
     for one in sums(force):
         each = absolute(derivative(one.term, EACH))
         others = subtract(total(one.family, each), _at_hand(each, name) if one.family == name else 0.0)
-        pulls.append((one.family, multiply(absolute(derivative(force, one)), others)))
+        pulls.append((one.family, chained(absolute(derivative(force, one)), others)))
     scaled = (multiply(pull, spans[other], power(spans[name], -1.0)) for other, pull in pulls)
     return add(slope(force, name, counts), *scaled)
 
@@ -54,7 +55,7 @@ def curvature(force: Expression, name: str, counts: Counts, spans: Mapping[str, 
 def _along(expression: Expression, name: str) -> Expression:
     """A name that may also stand in the terms of sums."""
     inner = {one: total(one.family, derivative(one.term, name)) for one in sums(expression)}
-    through = (multiply(derivative(expression, one), rate) for one, rate in inner.items() if rate != 0)
+    through = (chained(derivative(expression, one), rate) for one, rate in inner.items() if rate != 0)
     return add(derivative(expression, name), *through)
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from distpf.expressions.operations import ADD, DIVIDE, MULTIPLY, NEGATE, SUBTRACT, Operation
 from distpf.expressions.parser import Scope, parse
+from distpf.expressions.text import FormulaError
 from distpf.expressions.tree import EACH, EACH_NUMBER, Apply, Symbol, fold, member_names, names, symbols
 
 if TYPE_CHECKING:
@@ -20,11 +21,22 @@ class Formula:
     `used` holds the variables that appear in it, families and i among them, and `free` those that appear
     outside any sum. `parameters` holds the defined numbers, whose values are no part of `tree`. `constant`
     is the formula's value if no variable appears, and otherwise None.
+
+    One that is undefined for any value of its variables, as 1/0 is, is refused unless it `may_be_undefined`.
+    `fault` then says why it is.
     """
 
-    def __init__(self, text: str, variables: Iterable[str], scope: Scope = Scope()) -> None:  # noqa: B008
+    def __init__(
+        self,
+        text: str,
+        variables: Iterable[str],
+        scope: Scope = Scope(),  # noqa: B008
+        may_be_undefined: bool = False,
+    ) -> None:
         self.text, self.families = text, dict(scope.families)
-        self.tree, self.constant, numbers, self.definitions = parse(text, tuple(variables), scope)
+        self.tree, self.constant, numbers, self.definitions, self.fault = parse(text, tuple(variables), scope)
+        if self.fault and not may_be_undefined:
+            raise FormulaError(self.fault)
         named = names(self.tree)
         self.parameters = {name: value for name, value in numbers.items() if name in named}
         self.used = named.difference(numbers)
@@ -76,7 +88,7 @@ class Formula:
 
         def apply(op: Operation, operands: Sequence[Any]) -> set[str]:
             parts = [x if isinstance(x, set) else set() for x in operands]
-            a, b = parts[0], parts[-1]
+            a, b = parts[0], set().union(*parts[1:])
             if op in (MULTIPLY, DIVIDE):
                 found.update({name for name in a if b - {name}}, {name for name in b if a - {name}})
                 if op is DIVIDE and len(b) > 1:

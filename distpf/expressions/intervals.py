@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from distpf.expressions.formula import Formula
-from distpf.expressions.operations import MULTIPLY, Operation
+from distpf.expressions.operations import CHOOSE, MULTIPLY, Operation
 from distpf.expressions.tree import EACH, EACH_NUMBER, Symbol, fold
 
 Interval = tuple[Any, Any]
@@ -39,7 +39,11 @@ def bounds_of_parts(formula: Formula, ranges: Mapping[str, Interval]) -> list[In
 
 def bounds(op: Operation, *operands: Interval) -> Interval:
     with np.errstate(all="ignore"):
-        low, high = (_of_one if op.arity == 1 else _of_two)(op.in_numpy, *operands)
+        low, high = (
+            _of_choice(*operands)
+            if op is CHOOSE
+            else (_of_one if op.arity == 1 else _of_two)(op.in_numpy, *operands)
+        )
     # A NaN becomes a limit.
     return np.fmax(np.minimum(low, HUGE), -HUGE), np.fmin(np.maximum(high, -HUGE), HUGE)
 
@@ -70,6 +74,12 @@ def _of_two(name: str, x: Interval, y: Interval) -> Interval:
     if name == "arctan2":
         return _unless(_has_zero(x) & (y[0] <= 0), low, high, math.pi)
     return _unless(_has_zero(y), low, high) if name == "divide" else (low, high)
+
+
+def _of_choice(holds: Interval, chosen: Interval, other: Interval) -> Interval:
+    first = [np.where(holds[1] > 0, a, b) for a, b in zip(chosen, other, strict=True)]
+    second = [np.where(holds[0] < 1, b, a) for a, b in zip(chosen, other, strict=True)]
+    return np.minimum(first[0], second[0]), np.maximum(first[1], second[1])
 
 
 def _has_zero(x: Interval) -> Any:

@@ -30,6 +30,21 @@ DIVIDE = Operation("divide", operator.truediv, "{} / {}", ("1/b", "-a/b^2"))
 NEGATE = Operation("negative", operator.neg, "-{}", ("-1",))
 POWER = Operation("power", math.pow, "{} ** {}", ("b*a^(b - 1)", "a^b*log(a)"))
 
+# A condition is 1 or 0, or NaN if what it compares is. STEP(a, b) is that of a > 0, and b at a tie.
+STEP = Operation(
+    "heaviside",
+    lambda a, b: 1.0 if a > 0 else 0.0 if a < 0 else b if a == 0 else math.nan,
+    "(1.0 if {0} > 0 else 0.0 if {0} < 0 else {1} if {0} == 0 else nan)",
+    ("0", "0"),
+)
+# The branch not taken may be NaN, so no back end multiplies it by 0. Its slope is a choice of slopes.
+CHOOSE = Operation(
+    "where",
+    lambda holds, a, b: a if holds == 1 else b if holds == 0 else math.nan,
+    "({1} if {0} == 1 else {2} if {0} == 0 else nan)",
+    ("0", "1", "1"),
+)
+
 # Exactly 1 or 0, and 1/2 at a tie. Like any jump it has the slope 0, so a kink carries no force.
 _A_LEADS, _B_LEADS = (f"max(0, min(1, 0.5 + sign({gap})))" for gap in ("a - b", "b - a"))
 

@@ -4,25 +4,43 @@ from __future__ import annotations
 
 import ast
 import math
-import re
-import warnings
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from contextlib import suppress
+from functools import lru_cache, reduce
+from itertools import pairwise
 from typing import Any, NamedTuple
 
-from distpf.expressions.operations import ADD, DIVIDE, FUNCTIONS, MULTIPLY, NEGATE, POWER, SUBTRACT, Operation
+from distpf.expressions.operations import (
+    ADD,
+    CHOOSE,
+    DIVIDE,
+    FUNCTIONS,
+    MULTIPLY,
+    NEGATE,
+    POWER,
+    STEP,
+    SUBTRACT,
+    Operation,
+)
+from distpf.expressions.text import ALLOWED, MAX_FORMULA_NESTING, TEMPERATURE, TOO_DEEP, FormulaError, syntax
 from distpf.expressions.tree import EACH, EACH_NUMBER, Expression, Node, Sum
 from distpf.spelling import show, suggest
 
-MAX_FORMULA_LENGTH = 2000
-MAX_FORMULA_NESTING = 32
 MAX_POWER = 100
 MAX_EXPANDED_TERMS = 5000  # of a formula with its definitions written out
 MAX_EXPANDED_NESTING = 64
 
 _ARITHMETIC: dict[type, Operation] = {ast.Add: ADD, ast.Sub: SUBTRACT, ast.Mult: MULTIPLY, ast.Div: DIVIDE}
-_TYPOGRAPHY = str.maketrans(
-    {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "φ": "phi", "ϕ": "phi", "π": "pi"}
+# Whether each holds for a rise from left to right, and its value at a tie.
+_COMPARISONS: dict[type, tuple[bool, float]] = {
+    ast.Lt: (True, 0.0),
+    ast.LtE: (True, 1.0),
+    ast.Gt: (False, 0.0),
+    ast.GtE: (False, 1.0),
+}
+_NOT_FINITE = (
+    "a constant in the formula is not a finite real number. Look for a huge power, "
+    "a division by zero, or the root or logarithm of a negative number."
 )
 
 
@@ -34,69 +52,34 @@ class Scope(NamedTuple):
     own: tuple[str, ...] = ()  # the families that may stand outside sum(...), for the member at hand
 
 
-class FormulaError(ValueError):
-    """The text is not a formula that distpf accepts."""
-
-
 class Parsed(NamedTuple):
     tree: Expression  # as it is written, but for arithmetic on plain numbers
     constant: float | None
     parameters: Mapping[str, float]  # the definitions that came out as numbers; in the tree they are names
     definitions: frozenset[str]  # all that went into it
+    fault: str | None  # why it is undefined whatever its variables are
 
 
 @lru_cache(maxsize=256)  # the members of a sweep share their formulas
 def parse(text: str, variables: tuple[str, ...], scope: Scope) -> Parsed:
     parser = _Parser(variables, scope)
     try:
-        tree, value, _ = parser.visit(_syntax(text), depth=0)
+        tree, value, _, fault = parser.visit(syntax(text), depth=0)
     except FormulaError as error:
         if not parser.expanding:
             raise
         raise FormulaError(f"in define.{parser.expanding[-1]}, {error}") from None
-    return Parsed(tree, value, parser.parameters, frozenset(parser.expanded))
-
-
-_TOO_DEEP = f"the formula nests more than {MAX_FORMULA_NESTING} levels deep. Simplify it."
-_ALLOWED = "A formula may hold numbers, names, + - * / ^, parentheses and function calls."
-
-
-@lru_cache(maxsize=512)
-def _syntax(text: str) -> ast.expr:
-    if len(text) > MAX_FORMULA_LENGTH:
-        raise FormulaError(
-            f"the formula has {len(text):,} characters and the limit is {MAX_FORMULA_LENGTH:,}. Shorten it."
-        )
-    source = " ".join(text.translate(_TYPOGRAPHY).lower().split())
-    if not source:
-        raise FormulaError("the formula is empty. Write one.")
-    if stray := re.search(r"[^a-z0-9_.,+\-*/() ]", source):
-        raise FormulaError(f"{show(stray[0])} is not allowed. {_ALLOWED}")
-    if source.count("(") != source.count(")"):
-        raise FormulaError(f"the formula has {source.count('(')} ( and {source.count(')')} ). Balance them.")
-    if fortran := re.search(r"\b(\d+\.?\d*)d([+-]?\d+)", source):
-        raise FormulaError(f"{fortran[0]} is not a number here. Write {fortran[1]}e{fortran[2]}.")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            # Capitals keep Python from reading the name lambda as its keyword.
-            return ast.parse(re.sub(r"\blambda\b", "LAMBDA", source), mode="eval").body
-    except (RecursionError, MemoryError):
-        raise FormulaError(_TOO_DEEP) from None
-    except SyntaxError as error:
-        if "too many nested" in error.msg:
-            raise FormulaError(_TOO_DEEP) from None
-        at = (error.offset or len(source)) - 1
-        raise FormulaError(
-            f"cannot read the formula near {show(source[max(at - 10, 0) : at + 10])}. "
-            "Put an operator between every two terms (2*x, not 2x), and a term on each side of it."
-        ) from None
+    return Parsed(tree, value, parser.parameters, frozenset(parser.expanded), fault)
 
 
 class _Piece(NamedTuple):
     tree: Expression
     value: float | None  # if no variable appears
     power: float = 0  # the highest to which it raises a variable
+    fault: str | None = None  # no error yet, since it may lie in a branch that is not taken
+
+
+_FALSE, _TRUE = _Piece(0.0, 0.0), _Piece(1.0, 1.0)
 
 
 class _Parser:
@@ -111,9 +94,9 @@ class _Parser:
         self._summed: set[str] | None = None  # inside sum(...), the families met so far
         self._terms = self._outer_depth = 0
 
-    def visit(self, node: ast.expr, depth: int) -> _Piece:
+    def _count(self, depth: int) -> None:
         if depth > MAX_FORMULA_NESTING:
-            raise FormulaError(_TOO_DEEP)
+            raise FormulaError(TOO_DEEP)
         self._terms += 1
         if self._terms > MAX_EXPANDED_TERMS or self._outer_depth + depth > MAX_EXPANDED_NESTING:
             self.expanding.clear()  # no one of them is at fault
@@ -121,11 +104,16 @@ class _Parser:
                 f"with its definitions written out, the formula passes the limit of {MAX_EXPANDED_TERMS:,} "
                 f"terms, nested {MAX_EXPANDED_NESTING} deep. Simplify it."
             )
+
+    def visit(self, node: ast.expr, depth: int) -> _Piece:
+        self._count(depth)
         match node:
             case ast.Constant(value=int() | float() as value):
-                return _Piece(number := _finite(float, value), number)
+                return _constant(float, value)
             case ast.Name(id="pi"):
                 return _Piece(math.pi, math.pi)
+            case ast.Name(id=name) if name in self.definitions:  # so a defined T is not t
+                return self._definition(name, depth)
             case ast.Name(id=name) if name.lower() in self.definitions:
                 return self._definition(name.lower(), depth)
             case ast.Name(id=name):
@@ -140,13 +128,45 @@ class _Parser:
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self._call(name.lower(), arguments, depth)
             case ast.Call():
-                raise FormulaError(f"only a function's name may stand before (. Is a * missing? {_ALLOWED}")
+                raise FormulaError(f"only a function's name may stand before (. Is a * missing? {ALLOWED}")
+            case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
+                raise FormulaError("a condition is not a number. Put it first in if(x < 0, 1, 0).")
             case ast.Tuple():
                 raise FormulaError("a comma only separates a function's arguments. Write 0.5, not 0,5.")
-        raise FormulaError(f"the formula is not plain arithmetic. {_ALLOWED}")
+        raise FormulaError(f"the formula is not plain arithmetic. {ALLOWED}")
+
+    def _condition(self, node: ast.expr, depth: int) -> _Piece:
+        """1 or 0. In `a and b`, b may be undefined where a is false."""
+        self._count(depth)
+        match node:
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return _choose(self._condition(operand, depth + 1), _FALSE, _TRUE)
+            case ast.BoolOp(op=word, values=operands):
+                parts = [self._condition(operand, depth + 1) for operand in operands]
+                if isinstance(word, ast.Or):
+                    return reduce(lambda a, b: _choose(a, _TRUE, b), parts)
+            case ast.Compare(left, signs, others) if all(type(sign) in _COMPARISONS for sign in signs):
+                sides, parts = [self.visit(side, depth + 1) for side in (left, *others)], []
+                for sign, (a, b) in zip(signs, pairwise(sides), strict=True):
+                    rises, at_a_tie = _COMPARISONS[type(sign)]
+                    gap = _apply(SUBTRACT, b, a) if rises else _apply(SUBTRACT, a, b)
+                    parts.append(_apply(STEP, gap, _Piece(at_a_tie, at_a_tie))._replace(power=0))
+            case _:
+                raise FormulaError(
+                    "if needs a condition first. Compare with <, <=, > or >=: if(x > 0, a, b)."
+                )
+        return reduce(lambda a, b: _choose(a, b, _FALSE), parts)
+
+    def _choice(self, arguments: list[ast.expr], depth: int) -> _Piece:
+        if len(arguments) != 3:
+            raise FormulaError(
+                f"if takes three arguments, not {len(arguments)}. Write if(x < 0, a, b), and 0.5, not 0,5."
+            )
+        holds = self._condition(arguments[0], depth + 1)
+        return _choose(holds, *(self.visit(branch, depth + 1) for branch in arguments[1:]))
 
     def _variable(self, name: str) -> str:
-        if name in FUNCTIONS or name == "sum":
+        if name in (*FUNCTIONS, "sum", "if"):
             raise FormulaError(f"{name} needs its argument in parentheses: {name}(...).")
         if name in self.families and self._summed is not None:
             self._summed.add(name)
@@ -167,6 +187,8 @@ class _Parser:
         return name
 
     def _fix(self, name: str) -> str:
+        if name == "t" and TEMPERATURE in self.definitions:
+            return "It is the time; the defined T is a capital."
         if name == "e":
             return "Write exp(...)."
         if (family := name.rstrip("0123456789")) in self.families:
@@ -179,17 +201,20 @@ class _Parser:
             self.expanding.clear()
             raise FormulaError(f"the definitions go in a circle: {circle}. Write one without the others.")
         self.expanded.add(name)
+        fault = None
         if isinstance(value := self.definitions[name], str):
             self.expanding.append(name)
             self._outer_depth += depth + 1
-            piece = self.visit(_syntax(value), depth=0)
+            piece = self.visit(syntax(value), depth=0)
             self._outer_depth -= depth + 1
             self.expanding.pop()
+            if (fault := piece.fault) and not fault.startswith("in define."):
+                fault = f"in define.{name}, {fault}"
             if piece.value is None:
-                return piece
+                return piece._replace(fault=fault)
             value = piece.value
         self.parameters[name] = value
-        return _Piece(name, value)
+        return _Piece(name, value, 0, fault)
 
     def _sum(self, arguments: list[ast.expr], depth: int) -> _Piece:
         if not self.families:
@@ -217,7 +242,7 @@ class _Parser:
                 f"one sum(...) holds two families, {a} and {b}. Give each its own, as in sum({a})*sum({b}), "
                 f"or name the members: {a}1*{b}1 + {a}2*{b}2."
             )
-        return _Piece(Sum(summed[0], term.tree), None, term.power)
+        return _Piece(Sum(summed[0], term.tree), None, term.power, term.fault)
 
     def _chain(self, node: ast.expr, depth: int) -> _Piece:
         """a + b - c + ... leans left in the tree, but its length is not nesting."""
@@ -232,7 +257,7 @@ class _Parser:
 
     def _power(self, node: ast.BinOp, depth: int) -> _Piece:
         base, exponent = self.visit(node.left, depth + 1), self.visit(node.right, depth + 1)
-        if not base.power or exponent.value is None:
+        if not base.power or exponent.value is None or exponent.fault:
             return _apply(POWER, base, exponent)
         power = base.power * max(abs(exponent.value), 1)
         if power > MAX_POWER:
@@ -240,12 +265,14 @@ class _Parser:
                 f"the formula has a power of {power:g} and the limit is {MAX_POWER}. Lower it."
             )
         # A number, even if it is a defined one: polynomials stay polynomials.
-        return _Piece(Node(POWER, base.tree, exponent.value), None, power)
+        return _Piece(Node(POWER, base.tree, exponent.value), None, power, base.fault)
 
     def _call(self, name: str, arguments: list[ast.expr], depth: int) -> _Piece:
         if name == "sum":
             return self._sum(arguments, depth)
-        if name in (*self.variables, *self.families, *self.definitions, "pi"):
+        if name == "if":
+            return self._choice(arguments, depth)
+        if name in (*self.variables, *self.families, *map(str.lower, self.definitions), "pi"):
             raise FormulaError(f"{name} is not a function. For a product write {name}*(...).")
         if name not in FUNCTIONS:
             known = sorted([*FUNCTIONS, "sum"] if self.families else FUNCTIONS)
@@ -260,23 +287,25 @@ class _Parser:
 
 
 def _apply(op: Operation, *operands: _Piece) -> _Piece:
-    trees, values, powers = zip(*operands, strict=True)
+    trees, values, powers, faults = zip(*operands, strict=True)
+    fault = next(filter(None, faults), None)
     if None not in values:
-        value = _finite(op.on_floats, *values)
-        return _Piece(value if trees == values else Node(op, *trees), value)
+        piece = _Piece(math.nan, math.nan, 0, fault) if fault else _constant(op.on_floats, *values)
+        return piece if trees == values else piece._replace(tree=Node(op, *trees))
     if op is DIVIDE and values[-1] == 0:
-        raise FormulaError("the formula divides by zero. Check its constants.")
-    return _Piece(Node(op, *trees), None, max(powers))
+        fault = fault or "the formula divides by zero. Check its constants."
+    return _Piece(Node(op, *trees), None, max(powers), fault)
 
 
-def _finite(function: Callable[..., float], *operands: Any) -> float:
-    try:
-        value = float(function(*operands))
-    except (ArithmeticError, ValueError):
-        value = math.nan
-    if not math.isfinite(value):
-        raise FormulaError(
-            "a constant in the formula is not a finite real number. Look for a huge power, "
-            "a division by zero, or the root or logarithm of a negative number."
-        )
-    return value
+def _choose(holds: _Piece, chosen: _Piece, other: _Piece) -> _Piece:
+    """A choice by defined numbers is made here, so that kernels have only the branch that is taken."""
+    if holds.value is not None:
+        return holds if holds.fault else chosen if holds.value else other
+    return _apply(CHOOSE, holds, chosen, other)._replace(fault=holds.fault)
+
+
+def _constant(function: Callable[..., float], *operands: Any) -> _Piece:
+    with suppress(ArithmeticError, ValueError):
+        if math.isfinite(value := float(function(*operands))):
+            return _Piece(value, value)
+    return _Piece(math.nan, math.nan, 0, _NOT_FINITE)

@@ -33,8 +33,8 @@ def printed(
                 return assigned(SQRT.code, base)
             if exponent % 1 == 0 and exponent <= _LONGEST_PRODUCT:
                 return assigned(f"{{}} ** {exponent:.0f}", base)
-        if len(operands) == 1:
-            return assigned(operation.code, base)
+        if len(operands) == operation.arity:
+            return assigned(operation.code, *operands)
         return reduce(lambda a, b: assigned(operation.code, a, b), operands)
 
     values = [_code(fold(expression, code_of, apply)) for expression in expressions]

@@ -1,66 +1,96 @@
-"""Keys that take a number, written in terms of defined ones: gamma1 = "kappa/2"."""
+"""Keys that take a real number, written in terms of defined ones: gamma1 = "kappa/2"."""
 
-import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any, get_args, get_origin
 
 from distpf.errors import InputError
 from distpf.expressions import Formula, FormulaError, Scope
-from distpf.job.keys import flatten
 from distpf.job.names import read_names
-from distpf.job.overrides import apply_overrides, dotted_key
+from distpf.job.overrides import dotted_key
 from distpf.job.sections import read_quantity
-from distpf.job.values import BadKey, read_list
-from distpf.spelling import match, number_fix
-
-_NUMERIC = re.compile(
-    r"(model|fields\.\w+)\.(gamma1|gamma2|eta|wells)|noise\.temperature"
-    r"|(fields\.\w+\.)?initial\.(mean|amplitude|radius|width|fraction|mean_radius|spread|gap)"
-)
+from distpf.job.tables import Tables
+from distpf.job.values import BadKey, Section, read_duration
+from distpf.spelling import match, number_fix, squash
 
 
 def work_out_numbers(tables: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict[str, Any]]:
     """The tables with a number in place of each such formula, and the formulas under their dotted keys."""
     table = tables.get(match("define", tables) or "define", {})
-    if not isinstance(table, Mapping):
-        return tables, {}
     try:
-        scope = Scope(tuple((name, read_quantity(value)) for name, value in read_names(table).items()))
+        names = read_names(table if isinstance(table, Mapping) else {})
+        scope = Scope(tuple((name, read_quantity(value)) for name, value in names.items()))
     except ValueError:  # validation reports it
         return tables, {}
-    written, numbers = {}, {}
-    for typed, value in flatten(tables):
-        items = read_list(value)
-        if not any(_is_formula(item) for item in items):
-            continue
+    written = {}
+
+    def worked(typed: str, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: worked(f"{typed}.{key}", item) for key, item in value.items()}
+        if not (any(formulas_in(value)) and (key := _real_key(typed))):
+            return value
+        if key == "time.step" and squash(str(value)) == "auto":
+            return value
+        written[key] = _as_toml(value)
+        return _numbers(key, written[key], scope)
+
+    return {name: worked(name, value) for name, value in tables.items()}, written
+
+
+def formulas_in(value: Any) -> Iterator[str]:
+    """In a value or in nested lists. A number in quotes is none, and neither is a misspelt one."""
+    if isinstance(value, (list, tuple)):
+        for item in value:
+            yield from formulas_in(item)
+    elif isinstance(value, str) and not number_fix(value):
         try:
-            key = dotted_key(typed)
-        except InputError:  # validation reports this too
-            continue
-        if _NUMERIC.fullmatch(key):
-            worked = [_number(key, item, scope) if _is_formula(item) else item for item in items]
-            texts = [item if _is_formula(item) else _plain(item) for item in items]
-            written[key], numbers[key] = (x[0] if isinstance(value, str) else x for x in (texts, worked))
-    return apply_overrides(tables, numbers), written
+            float(value)
+        except ValueError:
+            yield value
 
 
-def _is_formula(value: Any) -> bool:
-    """Rather than a number in quotes, or a misspelt one."""
-    if not isinstance(value, str) or number_fix(value):
-        return False
+def _real_key(typed: str) -> str | None:
     try:
-        float(value)
-    except ValueError:
-        return True
-    return False
+        path = dotted_key(typed).split(".")
+    except InputError:  # validation reports it
+        return None
+    general = ["fields", "*", *path[2:]] if path[0] == "fields" else path
+    return ".".join(path) if ".".join(general) in real_keys(Tables) else None
 
 
-def _plain(number: Any) -> Any:
-    return number.item() if hasattr(number, "item") else number  # numpy's numbers are not TOML's
+@cache
+def real_keys(section: type[Section]) -> frozenset[str]:
+    """The dotted keys that hold only real numbers, with * for a user's name. Durations are not among them."""
+    found: set[str] = set()
+    for key, field in section.model_fields.items():
+        parts = [*_parts(field.annotation), *field.metadata]
+        prefix = f"{key}.*" if any(get_origin(part) is dict for part in parts) else key
+        for part in parts:
+            if get_origin(part) is None and isinstance(part, type) and issubclass(part, Section):
+                found |= {f"{prefix}.{inner}" for inner in real_keys(part)}
+        is_duration = any(getattr(part, "func", None) is read_duration for part in parts)
+        if float in parts and str not in parts and not is_duration:
+            found.add(key)
+    return frozenset(found)
 
 
-def _number(key: str, text: str, scope: Scope) -> float | None:
+def _parts(annotation: Any) -> Iterator[Any]:
+    yield annotation
+    for argument in get_args(annotation):
+        yield from _parts(argument)
+
+
+def _as_toml(value: Any) -> Any:
+    if isinstance(value, (list, tuple)):
+        return [_as_toml(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _numbers(key: str, value: Any, scope: Scope) -> Any:
+    if isinstance(value, list):
+        return [_numbers(key, item, scope) for item in value]
     try:
-        return Formula(text, (), scope).constant
+        return Formula(value, (), scope).constant if any(formulas_in(value)) else value
     except FormulaError as error:
-        raise BadKey(key, f"must be a number, or a formula of defined numbers: {error}") from None
+        wanted = 'a number or "auto"' if key == "time.step" else "a number"
+        raise BadKey(key, f"must be {wanted}, or a formula of defined numbers: {error}") from None

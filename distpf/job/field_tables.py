@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from distpf.errors import InputError
-from distpf.expressions import Formula, FormulaError, Scope
+from distpf.expressions import Formula, FormulaError, Scope, plain_name
 from distpf.expressions.tree import member_names, members_of
 from distpf.job.fields import FieldSettings, listed
 from distpf.job.initial import FromFile, FromFormula, Grains, Start
@@ -56,7 +56,8 @@ class Written(NamedTuple):
 
     def checked(self) -> Formula:
         try:
-            return Formula(self.text, self.variables, self.scope)
+            # A definition may be undefined, if it is used only in a branch that is not taken.
+            return Formula(self.text, self.variables, self.scope, self.key.startswith("define."))
         except FormulaError as error:
             raise BadKey(self.key, str(error).removeprefix(f"in {self.key}, ")) from None
 
@@ -98,7 +99,7 @@ def measured(
     """
     if not (name := name or (job.analysis and job.analysis.field) or None):
         name = next((table for table in tables if isinstance(table.initial, Grains)), tables[0]).name
-    wanted = str(name).strip().lower()
+    wanted = plain_name(str(name).strip())
     for table in tables:
         if wanted in (table.name, *table.members):
             return wanted, table.members if wanted == table.name else (wanted,), table
@@ -107,7 +108,9 @@ def measured(
 
 def formula_of(job: Tables, text: float | str) -> Formula:
     """Any formula or number of the job. What each may name was checked when the job was made."""
-    return Formula(str(text), (*member_list(job), *_axes(job), "t"), _widest_scope(job))
+    return Formula(
+        str(text), (*member_list(job), *_axes(job), "t"), _widest_scope(job), may_be_undefined=True
+    )
 
 
 def written_formulas(job: Tables) -> Iterator[Written]:
@@ -135,7 +138,8 @@ def written_formulas(job: Tables) -> Iterator[Written]:
                 yield Written(_key(table, key), text, space_time, Scope(definitions, (), own))
 
 
-def unused_definitions(job: Tables, other_texts: Iterable[str]) -> list[str]:
+def unused_definitions(job: Tables, other_texts: Iterable[str] = ()) -> list[str]:
+    """Those that go into neither these texts nor a key that is kept as a formula."""
     if not job.define:
         return []
     texts = [written.text for written in written_formulas(job) if not written.key.startswith("define.")]

@@ -4,6 +4,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from distpf.expressions.text import TEMPERATURE
 from distpf.expressions.tree import Counts, member_names
 from distpf.job.initial import NoStart, Start
 from distpf.job.limits import MAX_FIELDS
@@ -91,6 +92,8 @@ def _distinct(fields: dict[str, FieldSettings]) -> Named[FieldSettings]:
     for name, field in fields.items():
         if name in _IN_SNAPSHOTS:
             raise BadKey(name, "is reserved: snapshots use it. Choose another name.")
+        if name == TEMPERATURE:
+            raise BadKey(name, "is reserved: a field's name ignores case, and t is the time. Choose another.")
         for taken in dict.fromkeys((name, *member_names(name, field.count))):
             try:
                 check_name(taken)

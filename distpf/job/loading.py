@@ -41,12 +41,18 @@ def _dump(tables: Mapping[str, Mapping[str, Any]], within: str = "") -> str:
     parts = []
     for name, table in tables.items():
         inner = {key: value for key, value in table.items() if isinstance(value, Mapping)}
-        lines = [f"{key} = {toml_value(value)}\n" for key, value in table.items() if key not in inner]
+        lines = [
+            f"{_toml_key(key)} = {toml_value(value)}\n" for key, value in table.items() if key not in inner
+        ]
         if lines or not inner:
-            parts.append(f"[{within}{name}]\n" + "".join(lines))
+            parts.append(f"[{within}{_toml_key(name)}]\n" + "".join(lines))
         if inner:
-            parts.append(_dump(inner, f"{within}{name}."))
+            parts.append(_dump(inner, f"{within}{_toml_key(name)}."))
     return "\n".join(parts)
+
+
+def _toml_key(name: str) -> str:
+    return name if name.isascii() else f'"{name}"'
 
 
 def toml_value(value: Any) -> str:

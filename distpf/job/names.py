@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator
 
-from distpf.expressions import FUNCTIONS
+from distpf.expressions import FUNCTIONS, plain_name
+from distpf.expressions.text import LETTERS, TEMPERATURE
 from distpf.job.limits import MAX_DEFINITIONS
 from distpf.job.sections import Quantity
 from distpf.job.values import BadKey, Named
@@ -24,15 +25,17 @@ _RESERVED = {
 
 
 def check_name(typed: str) -> str:
-    """The name as formulas see it, in lower case."""
-    name = typed.lower()
-    if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,39}", typed):
+    """The name as formulas see it."""
+    name = plain_name(typed)
+    if name != TEMPERATURE and not re.fullmatch(f"[{LETTERS}][{LETTERS}0-9_]{{0,39}}", name):
         raise BadKey(
-            show(typed), "is not a name. Start with a letter, and use up to 40 of a to z, 0 to 9 and _."
+            show(typed),
+            "is not a name. Start with a letter, and use up to 40 of a to z, α to ω, 0 to 9 and _.",
         )
     if name in _RESERVED:
         why = "" if name == typed else "formulas ignore case, and "
-        raise BadKey(typed, f"is reserved: {why}{name} is {_RESERVED[name]}. Choose another name.")
+        other = ", such as T in [define]" if name == "t" else ""
+        raise BadKey(typed, f"is reserved: {why}{name} is {_RESERVED[name]}. Choose another name{other}.")
     return name
 
 

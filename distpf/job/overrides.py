@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from distpf.errors import InputError
+from distpf.expressions import plain_name
 from distpf.job.fields import WallSettings
 from distpf.job.initial import KINDS, Grains
 from distpf.job.keys import KEYS, SECTIONS, TABLES, keys_of
@@ -64,7 +65,7 @@ def dotted_key(typed: str, is_removal: bool = False) -> str:
     while dot:
         keys = keys_of(path)
         part, dot, deeper = rest.partition(".")
-        key = match(part, keys) if keys else part.strip().lower()
+        key = match(part, keys) if keys else plain_name(part.strip())
         if key is None or (dot and keys_of([*path, key]) is None):
             if not keys:
                 raise InputError(f"{table}.{rest}: is not a name. Write it like {table}.chi.")
@@ -96,7 +97,9 @@ def apply_overrides(
     def as_typed(key: str) -> list[str]:
         """c_a and ca are one key of the schema, but two names in a formula."""
         return [
-            typed for typed in tables if (str(typed).lower() == key if is_named else match(str(typed), [key]))
+            typed
+            for typed in tables
+            if (plain_name(str(typed)) == key if is_named else match(str(typed), [key]))
         ]
 
     result = dict(tables)

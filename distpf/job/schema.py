@@ -9,8 +9,8 @@ from pydantic import PrivateAttr, ValidationError, model_validator
 from distpf import display
 from distpf.errors import InputError
 from distpf.job import rules
-from distpf.job.derived import work_out_numbers
-from distpf.job.field_tables import FieldTable, field_tables, unused_definitions
+from distpf.job.derived import formulas_in, work_out_numbers
+from distpf.job.field_tables import FieldTable, field_tables, formula_of, unused_definitions
 from distpf.job.fields import Fields, SharedModel
 from distpf.job.initial import NoStart
 from distpf.job.keys import copy_with, flatten
@@ -18,7 +18,7 @@ from distpf.job.messages import explain
 from distpf.job.overrides import Added, apply_overrides, read_overrides
 from distpf.job.stored import find as find_stored
 from distpf.job.tables import Tables
-from distpf.job.values import BadKey, read_list
+from distpf.job.values import BadKey
 from distpf.spelling import match, suggest
 
 
@@ -45,12 +45,15 @@ class Job(Tables):
         if "wells" not in self.model.model_fields_set:  # a new potential may have others
             tables["model"].pop("wells", None)
         for key in ("origin", "boundary"):  # one value for all axes also serves another number of them
-            if len(set(tables["grid"][key])) == 1:
+            if isinstance(tables["grid"][key], list) and len(set(tables["grid"][key])) == 1:
                 tables["grid"][key] = tables["grid"][key][0]
         return build_job(apply_overrides(tables, read_overrides(settings)), self.name, self.source)
 
     def tables(self) -> dict[str, dict[str, Any]]:
         """The job as the plain values of a TOML file. Keys that are not set are left out."""
+        return apply_overrides(self._tables_in_numbers(), self._derived)
+
+    def _tables_in_numbers(self) -> dict[str, dict[str, Any]]:
         tables = self.model_dump(mode="json", exclude_none=True)
         if not self.fields and self.model.leaves_wells_open:
             del tables["model"]["wells"]
@@ -61,11 +64,11 @@ class Job(Tables):
                 (table["initial"]["radius"],) = table["initial"]["radius"]
             if not table["initial"]:
                 del table["initial"]
-        return apply_overrides(tables, self._derived)
+        return tables
 
     def settings(self) -> dict[str, Any]:
         """The same under dotted keys."""
-        return {key: value for key, value in flatten(self.tables()) if value != {}}
+        return _dotted(self.tables())
 
     def __repr__(self) -> str:
         return f"<Job {self.name}: {outline(self)}>"
@@ -99,6 +102,19 @@ class _JobWithFields(Job):
             if key in table:
                 raise BadKey(key, f"is for a job of one field. Give each its own: [fields.NAME.{example}].")
         return table
+
+
+def effective_settings(job: Job) -> dict[str, Any]:
+    """What the job asks for, however it came by its numbers.
+
+    A key has its value rather than its formula, and a definition is left out if it only gives such values.
+    """
+    spent = {f"define.{name}" for name in unused_definitions(job)}
+    return {key: value for key, value in _dotted(job._tables_in_numbers()).items() if key not in spent}
+
+
+def _dotted(tables: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in flatten(tables) if value != {}}
 
 
 def outline(job: Job) -> str:
@@ -142,6 +158,7 @@ def build_job(tables: Mapping[str, Any], name: str, source: Path | None, label: 
             numeric, context={"folder": source.parent if source else Path()}
         )
         job._derived = derived
+        _check_undefined_definitions(job)
         _check_added_definitions(tables, job)
     except ValidationError as error:
         raise InputError(f"{label or source or name}: {explain(error, has_fields)}") from None
@@ -155,8 +172,14 @@ def build_job(tables: Mapping[str, Any], name: str, source: Path | None, label: 
 
 def idle_definitions(job: Job) -> list[str]:
     """The names in [define] that nothing uses."""
-    written = [x for value in job._derived.values() for x in read_list(value) if isinstance(x, str)]
-    return unused_definitions(job, written)
+    return unused_definitions(job, formulas_in(list(job._derived.values())))
+
+
+def _check_undefined_definitions(job: Job) -> None:
+    """Those that are in use have been judged there, since `if` may keep them out of the way."""
+    for name in job.define or ():
+        if (fault := formula_of(job, name).fault) and name in idle_definitions(job):
+            raise BadKey(f"define.{name}", fault.removeprefix(f"in define.{name}, "))
 
 
 def _check_added_fields(tables: Mapping[str, Any]) -> None:

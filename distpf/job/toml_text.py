@@ -59,8 +59,8 @@ def read_value(text: str, is_text: bool = False) -> Any:
         return None
     if is_text and text[0] not in "\"'":
         return text
-    # The shell strips the quotes from ["periodic","no-flux"].
-    quoted = re.sub(r"(?<=[\[,])\s*([A-Za-z][\w-]*)\s*(?=[\],])", r'"\1"', text)
+    # The shell strips the quotes from ["periodic","no-flux"] and ["2*w",1].
+    quoted = re.sub(r"(?<=[\[,])(?:[^\[\],\"'()]|\((?:[^()]|\([^()]*\))*\))+(?=[\],])", _in_quotes, text)
     for attempt in (text, quoted):
         try:
             (value,) = tomllib.loads(f"value = {attempt}").values()
@@ -72,6 +72,11 @@ def read_value(text: str, is_text: bool = False) -> Any:
             f"{show(text)}: is not a list. {_advise(f'key = {text}') or 'Write it like [64,64].'}"
         )
     return text
+
+
+def _in_quotes(item: re.Match[str]) -> str:
+    is_text = re.search(r"(?<![\w.])[^\W\d]|[*/^]", item[0]) and not number_fix(item[0])
+    return f'"{item[0].strip()}"' if is_text else item[0]
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -142,6 +147,8 @@ def _advise(line: str) -> str | None:
         return "Remove this Markdown fence."
     if re.match("[;!%]|//", line):
         return "Start a comment with #."
+    if greek := re.match(r"(?:\[[\w.]*?)?(\w*[Α-ϵµ]\w*)[\w.]*\s*[=\]]", line):
+        return f'TOML needs quotes round a name with a Greek letter: "{greek[1]}".'
     key, equals, value = (part.strip() for part in line.partition("="))
     if not equals:
         if re.match(r"[A-Za-z]", line):

@@ -17,6 +17,7 @@ from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
 from distpf.job.field_tables import input_files
 from distpf.job.keys import copy_with
+from distpf.job.schema import effective_settings
 from distpf.model import model_of
 from distpf.model.defaults import defaults_follow_the_end, resolve_as_released
 from distpf.model.subject import subject
@@ -41,7 +42,7 @@ _KEPT_TABLES = ("grid", "model", "fields", "initial", "scheme")  # so the fields
 
 def differences(stored: Job, job: Job) -> dict[str, str]:
     """The keys that differ, each with a phrase that gives both values."""
-    old, new = stored.settings(), job.settings()
+    old, new = effective_settings(stored), effective_settings(job)
     if "solver.rtol" in old:  # a run may have stored the default
         new.setdefault("solver.rtol", job.solver.rtol)
     if stored.grid.inside_file and job.grid.inside_file:

@@ -5,14 +5,11 @@ from typing import Any
 
 from distpf.compiled import inlined
 from distpf.expressions import Formula, families
-from distpf.expressions.algebra import add, multiply, power, simplified, subtract, total
-from distpf.expressions.operations import Operation
-from distpf.expressions.tree import EACH, Expression, Node, names
+from distpf.expressions.algebra import add, multiply, power, simplified, subtract, total, where_positive
+from distpf.expressions.tree import EACH, Expression, names
 from distpf.model import FieldGroup, Model
 from distpf.model.volume import volume_function
 from distpf.schemes.cellwise import Cellwise, compiled, own_number
-
-_WHERE_POSITIVE = Operation("where", lambda a, b: b if a > 0 else 0.0, "({1} if {0} > 0 else 0.0)", ())
 
 
 def force(model: Model) -> Cellwise:
@@ -52,7 +49,7 @@ def of_one_group(model: Model, formula: Formula, group: int) -> Cellwise:
 
 def slope_of_mobility(model: Model, mobility: Formula, group: int) -> Cellwise:
     slope = _slope(model, mobility, model.groups[group])
-    return compiled(model, {group: [Node(_WHERE_POSITIVE, simplified(mobility.tree), slope)]})
+    return compiled(model, {group: [where_positive(simplified(mobility.tree), slope)]})
 
 
 def volume(model: Model, group: int) -> Cellwise:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from distpf.errors import InputError
 from distpf.job.field_tables import formula_of
+from distpf.job.schema import effective_settings
 from distpf.model import model_of
 from distpf.simulation.schedule import reached
 
@@ -27,7 +28,11 @@ _SAME_EQUATIONS = r"time\.(end|steady|max_step|tolerance)|(solver|output)\..*"
 
 
 def changed_keys(before: Job, after: Job) -> list[str]:
-    old, new = before.settings(), after.settings()
+    """Also through a definition; but one that a start used does not change that start."""
+    old, new = (
+        effective_settings(job) | {key: text for key, text in job.settings().items() if "initial." in key}
+        for job in (before, after)
+    )
     return [key for key in old | new if old.get(key) != new.get(key)]
 
 

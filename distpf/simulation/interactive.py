@@ -191,7 +191,7 @@ class Simulation:
             raise InputError(f'update takes keys and values, as in {{"time.end": 2.0}}, not {settings!r}')
         written = self._written.replace(settings)
         changes.require_possible(self._written, written, self.time)
-        if not changes.changed_keys(self._written, written):
+        if written.settings() == self._written.settings():
             self._written = written
             return
         standing = self.job if changes.keeps_the_equations(self._written, written) else None

@@ -1,6 +1,5 @@
 """`distpf calphad`: the printed text against pycalphad, and the phases that it gives."""
 
-import re
 import sys
 from importlib.resources import files
 
@@ -9,13 +8,16 @@ import pytest
 from click.testing import CliRunner
 from job_samples import refusal, saved
 from pycalphad import Database, calculate, equilibrium, variables
-from scipy.spatial import ConvexHull
 
+from distpf.checks import doubts
 from distpf.cli import cli as distpf_command
-from distpf.expressions.parser import MAX_FORMULA_LENGTH
-from distpf.job import job_from_dict
+from distpf.expressions import Formula, Scope, parser
+from distpf.expressions.text import MAX_FORMULA_LENGTH
+from distpf.job import load_job
 from distpf.job.toml_text import read_tables
 from distpf.model.defaults import resolve
+from distpf.model.phases import phases
+from distpf.model.profile import profile
 
 SHIPPED = files("pycalphad") / "tests/databases"
 TINY = """\
@@ -45,16 +47,8 @@ def definitions(folder, *arguments):
     return read_tables(saved(folder, printed(*arguments)))["define"]
 
 
-class Values(dict):
-    """The definitions' values at one point, by Python's own arithmetic."""
-
-    def __init__(self, define, **given):
-        super().__init__(given, log=np.log, exp=np.exp, abs=abs, choose=lambda holds, a, b: a if holds else b)
-        self.define = define
-
-    def __missing__(self, name):
-        self[name] = eval(self.define[name].replace("if(", "choose(").replace("^", "**"), {}, self)
-        return self[name]
+def energy(define, name, temperature, phi):
+    return Formula(name, ["phi"], Scope(tuple((define | {"T": temperature}).items()))).evaluate(phi=phi)
 
 
 @pytest.mark.filterwarnings("ignore")  # pycalphad's, of the databases
@@ -79,48 +73,53 @@ def test_the_printed_energy_is_pycalphads(tmp_path, database, phase, elements, s
     expected = calculate(
         Database(str(SHIPPED / database)), components, phase, T=temperatures, P=101325, N=1, points=points
     )
-    found = [
-        [Values(define, T=T, phi=x, x_cr=x, x_nb=x / 10)[f"g_{phase.lower()}"] for x in fractions]
-        for T in temperatures
-    ]
-    assert found == pytest.approx(expected.GM.values.squeeze(), rel=1e-9)
+    define = {"x_cr": "phi", "x_nb": "phi/10"} | define
+    found = [energy(define, f"g_{phase}", T, fractions) for T in temperatures]
+    assert np.array(found) == pytest.approx(expected.GM.values.squeeze(), rel=1e-9)
+
+
+def pasted(folder, temperature, database, phase, elements):
+    """A job of the printed table as it stands."""
+    rest = f"""
+[grid]
+cells = 64
+size = 3e-8
+[model]
+equation = "cahn-hilliard"
+gamma1 = 1e-10
+potential = "g_{phase}/1e-5"
+[time]
+end = 1
+"""
+    path = saved(folder, printed(SHIPPED / database, phase, elements) + rest)
+    return load_job(path, [f"define.T={temperature}"])
 
 
 def test_distpf_finds_the_phases_of_aluminium_and_zinc_at_580_kelvin(tmp_path):
-    define = definitions(tmp_path, SHIPPED / "alzn_mey.tdb", "fcc_a1", "Al Zn")
-    values = Values(define, T=580)
-    del define["T"]
-    # The choices are all by the temperature, and are made here.
-    define = {
-        name: values[name] if "if(" in text else re.sub(r"\bT\b", "580", text)
-        for name, text in define.items()
-    }
-    model = {"equation": "cahn-hilliard", "gamma1": 1e-10, "potential": "g_fcc_a1/1e-5"}
-    tables = {"grid": {"cells": 64, "size": 3e-8}, "model": model, "time": {"end": 1}, "define": define}
-    job = job_from_dict({**tables, "initial": {"kind": "random", "mean": 0.35, "amplitude": 0.01}})
+    job = pasted(tmp_path, 580, "alzn_mey.tdb", "fcc_a1", "Al Zn")
     assert resolve(job).model.wells == pytest.approx([0.18149, 0.53846], abs=1e-5)
 
 
 def test_iron_and_chromium_separate_at_773_kelvin_and_not_at_1000(tmp_path):
-    define = definitions(tmp_path, SHIPPED / "CrFeNb_Jacob2016.tdb", "BCC_A2", "Fe Cr")
-    x = np.linspace(0.005, 0.995, 100)
-
-    def widest_tangent(temperature):
-        energies = [Values(define, T=temperature, phi=phi)["g_bcc_a2"] for phi in x]
-        touched = np.sort(x[ConvexHull([*zip(x, energies, strict=True), (0.5, 1e6)]).vertices % len(x)])
-        return touched[np.diff(touched).argmax() :][:2]
-
+    job = pasted(tmp_path, 773, "CrFeNb_Jacob2016.tdb", "BCC_A2", "Fe Cr")
     conditions = {variables.T: 773, variables.P: 101325, variables.X("CR"): 0.5}
     database = Database(str(SHIPPED / "CrFeNb_Jacob2016.tdb"))
     expected = equilibrium(database, ["FE", "CR", "VA"], ["BCC_A2"], conditions).X.sel(component="CR")
-    assert widest_tangent(773) == pytest.approx(np.sort(expected.values.ravel())[:2], abs=0.01)
-    assert np.ptp(widest_tangent(1000)) < 0.011
+    assert resolve(job).model.wells == pytest.approx(np.sort(expected.values.ravel())[:2], abs=1e-5)
+    assert doubts.of_the_model(resolve(job.replace({"grid.size": 3e-9}))) == []
+    assert phases(profile(job.replace({"define.T": 1000}))) is None
+
+
+def test_an_energy_that_no_job_could_hold_is_refused(monkeypatch):
+    monkeypatch.setattr(parser, "MAX_EXPANDED_TERMS", 20)
+    parser.parse.cache_clear()
+    assert "Choose fewer elements" in refusal(printed, SHIPPED / "alzn_mey.tdb", "FCC_A1", "Al Zn")
 
 
 def test_the_energy_is_for_a_mole_of_atoms(tmp_path):
     path = saved(tmp_path, TINY.replace("\n", "\r\n").encode("cp1252"), "tiny.tdb")
-    energy = Values(definitions(tmp_path, path, "alpha", "a,b"), T=500, phi=0.5)["g_alpha"]
-    assert energy == pytest.approx(500 + 5000 - 8.3145 * 500 * np.log(2))
+    found = energy(definitions(tmp_path, path, "alpha", "a,b"), "g_alpha", 500, 0.5)
+    assert found == pytest.approx(500 + 5000 - 8.3145 * 500 * np.log(2))
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from run_helpers import ONE_STEP, run
 
 from distpf.cli import cli as distpf_command
 from distpf.expressions import FUNCTIONS, parser
+from distpf.expressions.text import MAX_FORMULA_LENGTH, MAX_FORMULA_NESTING
 from distpf.job import limits, load_job, load_sweep
 from distpf.job.initial import KINDS
 from distpf.job.keys import KEYS, SECTIONS, keys_of
@@ -133,8 +134,8 @@ def test_the_limits_are_those_of_the_code():
     expected = sorted(
         f"{limit:,}"
         for limit in (
-            parser.MAX_FORMULA_LENGTH,
-            parser.MAX_FORMULA_NESTING,
+            MAX_FORMULA_LENGTH,
+            MAX_FORMULA_NESTING,
             parser.MAX_EXPANDED_TERMS,
             parser.MAX_EXPANDED_NESTING,
             parser.MAX_POWER,

@@ -267,9 +267,13 @@ def test_refusals_with_one_field(plain, settings, expected):
 @pytest.mark.parametrize(
     ("lines", "expected"),
     [
-        (["T = 300"], "define.T: is reserved: formulas ignore case, and t is the time"),
+        (["t = 300"], "define.t: is reserved: t is the time. Choose another name, such as T"),
+        (["X = 300"], "define.X: is reserved: formulas ignore case, and x is a coordinate"),
         (["a = 1", "A = 2"], "define.A: is the same name as a"),
-        (['"χ" = 1'], "is not a name"),
+        (['"χ²" = 1'], "is not a name"),
+        (["χ = 1"], 'needs quotes round a name with a Greek letter: "χ"'),
+        (['"Δ" = 1', '"δ" = 2'], "is the same name as Δ"),
+        (['a = "1/0"'], "define.a: a constant in the formula is not a finite"),
         (['a0 = "phi"', *(f'a{n + 1} = "a{n} + a{n}"' for n in range(150))], "limit of 5,000 terms"),
         ([*(f'a{n} = "a{n + 1}"' for n in range(150)), "a150 = 1"], "nested 64 deep"),
         (['a = "phi^20"', 'b = "a^20"'], "power of 400"),
