@@ -16,14 +16,20 @@ __all__ = [
     "NumericalError",
     "Simulation",
     "load_job",
+    "load_jobs",
+    "measure",
     "open_run",
     "open_study",
     "plot",
     "run",
+    "stability",
 ]
 
 _HOMES = {
     "load_job": "distpf.job",
+    "load_jobs": "distpf.job.single",
+    "stability": "distpf.checks.stability",
+    "measure": "distpf.measures.of_simulation",
     "run": "distpf.runner",
     "Simulation": "distpf.simulation",
     "open_run": "distpf.storage.reader",

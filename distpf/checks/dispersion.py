@@ -15,6 +15,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy import linalg, optimize
 
+from distpf import advice
 from distpf.checks.resolution import coarsest_spacing
 from distpf.errors import InputError
 from distpf.expressions import Formula
@@ -147,8 +148,8 @@ class Dispersion:
         formula = value if isinstance(value, Formula) else Formula(repr(value), ())
         if axes := sorted(formula.used & {"x", "y", "z"}):
             raise InputError(
-                f"{key}: depends on {axes[0]}, so no uniform state has waves of its own. Use --set to give "
-                "it the form that it has at one place"
+                f"{key}: depends on {axes[0]}, so no uniform state has waves of its own. Use "
+                f"{advice.either('--set', 'job.replace')} to give it the form that it has at one place"
             )
         names, fixed = self._names, {"t": self._point["t"], "i": float(number)}
         tree = formula.interpret({**{name: name for name in names}, **aliases, **fixed}, apply)
@@ -157,7 +158,10 @@ class Dispersion:
         found = np.array([evaluated(each, self._point) for each in (tree, *slopes, *bends)])
         if not np.isfinite(found).all():
             state = ", ".join(f"{name} = {self._point[name]:.6g}" for name in self._names)
-            raise InputError(f"{key}: is undefined at the mean state, {state}; choose another with --mean")
+            raise InputError(
+                f"{key}: is undefined at the mean state, {state}; choose another with "
+                f"{advice.argument('mean')}"
+            )
         return Expansion(found[0], found[1 : len(names) + 1], found[len(names) + 1 :].reshape(-1, len(names)))
 
 
@@ -169,7 +173,10 @@ def mean_state(job: Job, given: Mapping[str, float]) -> dict[str, float]:
         if group.name not in given and not own.keys() <= given.keys():
             own = {name: given.get(name, mean) for name, mean in zip(own, _means(job, group), strict=True)}
         if group.sum_to_one and abs((total := sum(own.values())) - 1) > 0.02:
-            raise InputError(f"--mean: the members of {group.name} must add up to 1, not to {total:g}")
+            raise InputError(
+                f"{advice.either('--mean', 'mean')}: the members of {group.name} must add up to 1, "
+                f"not to {total:g}"
+            )
         state |= own
     return state
 

@@ -3,7 +3,9 @@
 import numpy as np
 
 from distpf.checks.combinations import require_steppable
+from distpf.checks.fluctuations import escape_warnings
 from distpf.checks.idle import idle_settings
+from distpf.checks.pinning import pinning_warnings
 from distpf.checks.resolution import resolution_warnings
 from distpf.initial.from_file import unfinished_origin
 from distpf.initial.grain_map import doubtful_zero
@@ -55,7 +57,7 @@ def _of_a_field(job: Job, group: FieldGroup) -> list[str]:
             f"model.potential has a linear term {steepness:.1g} times its barrier's scale, whose round-off "
             "drowns slow motions; under a constraint it moves nothing, so take it out"
         )
-    return faults
+    return faults + pinning_warnings(job, group)
 
 
 def of_the_text(job: Job, is_member: bool) -> list[Notice]:
@@ -76,8 +78,7 @@ def of_the_text(job: Job, is_member: bool) -> list[Notice]:
             notes.append(f"model.wells is left out, so the potential's two phases serve: {list(found)}")
     for group in (group for group in model.groups if _may_have_wells_by_default(model, group)):
         # The cut along a coupled field has phases that it never takes.
-        is_alone = not group.count and group.name not in model.potential.coupled(model.members)
-        found = phases(profile(job, group)) if is_alone else None
+        found = phases(profile(job, group)) if model.stands_alone(group) else None
         if found and max(abs(found[0]), abs(found[1] - 1)) > 0.4:
             warnings.append(
                 f"{group.key('wells')} is 0 and 1, but along {group.name} the potential has the phases "
@@ -116,9 +117,8 @@ def _stable_start(job: Job, least: float, greatest: float) -> list[str]:
 
 def of_the_start(job: Job, group: FieldGroup, least: float, greatest: float) -> list[Notice]:
     """From the least and the greatest value of a group's initial field."""
-    return list(
-        map(warning, _of_the_range(job, group, least, greatest) or _stable_start(job, least, greatest))
-    )
+    faults = _of_the_range(job, group, least, greatest) or _stable_start(job, least, greatest)
+    return list(map(warning, faults + escape_warnings(job, group, least, greatest)))
 
 
 def _of_the_range(job: Job, group: FieldGroup, least: float, greatest: float) -> list[str]:

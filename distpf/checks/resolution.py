@@ -17,15 +17,15 @@ def interface_width(field: Profile) -> float:
     return float(phi[-1] - phi[0]) * math.sqrt(field.gamma1 / height) if height > 0 else math.inf
 
 
-def thinnest_interface(job: Job) -> float:
+def width_of(job: Job, group: FieldGroup) -> float:
     """Members that need not sum to one find a lower pass than trading places, so a lone one counts too."""
+    cuts = (None, 0) if group.count and not group.sum_to_one else (None,)
+    widths = [interface_width(profile(job, group, member)) for member in cuts]
+    return max(filter(math.isfinite, widths), default=math.inf)
 
-    def width(group: FieldGroup) -> float:
-        cuts = (None, 0) if group.count and not group.sum_to_one else (None,)
-        widths = [interface_width(profile(job, group, member)) for member in cuts]
-        return max(filter(math.isfinite, widths), default=math.inf)
 
-    return min(map(width, model_of(job).groups))
+def thinnest_interface(job: Job) -> float:
+    return min(width_of(job, group) for group in model_of(job).groups)
 
 
 def coarsest_spacing(job: Job) -> float:

@@ -8,7 +8,7 @@ from importlib import import_module
 
 import click
 
-from distpf import __version__
+from distpf import __version__, advice
 from distpf.errors import DistpfError
 
 _COMMANDS_BY_MODULE = {
@@ -37,8 +37,10 @@ class _LazyGroup(click.Group):
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, message="distpf %(version)s")
-def cli() -> None:
+@click.pass_context
+def cli(context: click.Context) -> None:
     """Phase-field simulations on any number of MPI ranks."""
+    context.with_resource(advice.on_the_command_line())
 
 
 def main() -> None:

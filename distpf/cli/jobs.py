@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from distpf.notices import Notice, note, warning
+from distpf.cli.notices import echo_notices
+from distpf.notices import note, warning
 
 if TYPE_CHECKING:
     from distpf.runner.review import Review
@@ -23,27 +24,28 @@ if TYPE_CHECKING:
 def check(job: Path, ranks: int | None, overrides: tuple[str, ...], as_json: bool) -> None:
     """Validate a job or sweep, and print what would run.
 
-    A single job is printed with its defaults filled in; a sweep's members are listed.
+    A single job is printed with its defaults filled in; a sweep's members are listed. Each comes with its
+    phases, its interface and its fastest wave.
     """
+    from distpf.checks.scales import in_words
     from distpf.job import dump_job, load_sweep
     from distpf.runner.review import review
 
     reviews = review(load_sweep(job, [*overrides, *([] if ranks is None else [f"batch.ranks={ranks}"])]))
     is_sweep = bool(reviews[0].name)
     if as_json:
-        click.echo(json.dumps([{**one._asdict(), "job": one.job.tables()} for one in reviews], indent=2))
+        listed = [{**x._asdict(), "job": x.job.tables(), "scales": x.scales.as_json()} for x in reviews]
+        click.echo(json.dumps(listed, indent=2))
     elif is_sweep:
-        click.echo("\n".join(f"{one.job.output.directory}: {_size(one)}" for one in reviews))
+        before = None
+        for one in reviews:
+            click.echo(f"{one.job.output.directory}: {_size(one)}")
+            if before != (before := in_words(one.job, one.scales)):  # seeds share theirs
+                click.echo("".join(f"    {line}\n" for line in before), nl=False)
     else:
-        click.echo(f"{dump_job(reviews[0].job)}\n# {_size(reviews[0])}")
-
-    concerned: dict[Notice, list[str]] = {}
-    for one in reviews:
-        for remark in (*map(note, one.notes), *map(warning, one.warnings)):
-            concerned.setdefault(remark, []).append(one.name)
-    for remark, (first, *others) in concerned.items():
-        where = f" ({first}{f' and {len(others)} more' if others else ''})" if is_sweep else ""
-        click.echo(f"{remark}{where}", err=True)
+        (one,) = reviews
+        click.echo("\n# ".join([dump_job(one.job), *in_words(one.job, one.scales), _size(one)]))
+    echo_notices({x.name: [*map(note, x.notes), *map(warning, x.warnings)] for x in reviews}, is_sweep)
     click.echo(f"{job}: valid" + (f", a sweep of {len(reviews)}" if is_sweep else ""), err=True)
 
 

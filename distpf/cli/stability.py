@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from distpf.cli.verify import job_argument, json_option, one_job, set_option
+from distpf.cli.notices import echo_notices
+from distpf.cli.verify import job_argument, json_option, set_option
 from distpf.errors import InputError
+from distpf.notices import warning
 
 if TYPE_CHECKING:
     from distpf.job import Job
@@ -32,19 +34,30 @@ _LARGEST_PRINTED_MATRIX = 8
 def stability(
     job: Path, means: tuple[str, ...], time: float, modes: int, overrides: tuple[str, ...], as_json: bool
 ) -> None:
-    """Print how fast small waves grow on the mean state."""
-    from distpf.model.defaults import resolve
+    """Print how fast small waves grow on the mean state. Of a sweep, list each member's fastest."""
+    from distpf.checks.stability import stability as waves_of
+    from distpf.job.single import load_members
 
-    if not math.isfinite(time):
-        raise InputError(f"--time must be a finite number, not {time}")
-    loaded = resolve(one_job(job, overrides, needs_start=not means))
-    result = _stability(loaded, _read_means(loaded, means), time, modes)
-    click.echo(json.dumps(result, indent=2) if as_json else "\n".join(_describe(result)))
-    for warning in result["warnings"]:
-        click.echo(f"warning: {warning}", err=True)
+    members, results = load_members(job, overrides), {}
+    is_sweep = len(members) > 1
+    if members[0].name and not is_sweep:
+        click.echo(f"sweep member {members[0].name}", err=True)
+    for name, _, own in members:
+        try:
+            results[name] = waves_of(own, _read_means(own, means) or None, time, modes)
+        except InputError as error:
+            raise InputError(f"{error} (sweep member {name})" if is_sweep else str(error)) from None
+    first = results[members[0].name]
+    if as_json:
+        listed = [{"name": name, **result} for name, result in results.items()]
+        click.echo(json.dumps(listed if is_sweep else first, indent=2))
+    else:
+        click.echo("\n".join(_of_a_sweep(results) if is_sweep else _describe(first)))
+    echo_notices({name: map(warning, result["warnings"]) for name, result in results.items()}, is_sweep)
 
 
 def _read_means(job: "Job", texts: tuple[str, ...]) -> dict[str, float]:
+    from distpf.expressions import plain_name
     from distpf.job.fields import listed
     from distpf.model import model_of
 
@@ -52,7 +65,7 @@ def _read_means(job: "Job", texts: tuple[str, ...]) -> dict[str, float]:
     names = list(model.counts)
     for text in ",".join(texts).split(",") if texts else ():
         typed, _, number = text.rpartition("=")
-        name = typed.strip().lower() or (names[0] if len(names) == 1 else "")
+        name = plain_name(typed.strip()) or (names[0] if len(names) == 1 else "")
         if name not in (*names, *model.members):
             raise InputError(f"--mean {text}: name one of {listed(model.counts)}, as in {names[0]}=0.5")
         if name in means:
@@ -64,60 +77,21 @@ def _read_means(job: "Job", texts: tuple[str, ...]) -> dict[str, float]:
     return means
 
 
-def _stability(job: "Job", means: dict[str, float], time: float, count: int) -> dict[str, Any]:
-    from distpf.checks import dispersion as linear
-    from distpf.checks.resolution import resolution_warnings
-    from distpf.model import model_of
-
-    state, naming = linear.mean_state(job, means), model_of(job).naming
-    dispersion = linear.Dispersion(job, state, time)
-    band = dispersion.band()
-
-    def wave(k: float) -> dict[str, Any]:
-        rates = dispersion.rates(k**2)
-        found = {"wavenumber": k, "wavelength": 2 * math.pi / k if k else None, "rate": float(rates[0].real)}
-        return found | naming.either({}, {"rates": rates.real.tolist(), "frequency": abs(rates[0].imag)})
-
-    def mode(number: int) -> dict[str, Any]:
-        k = linear.wavenumber(job, 0, number)
-        on_grid = dispersion.rate(linear.on_grid(k, job.grid.spacing[0]))
-        return {"mode": number, **wave(k), "rate_on_grid": on_grid}
-
-    fastest = wave(band.fastest) if band else None
-    if band and fastest and naming.is_by_field:
-        fastest["matrix"] = (dispersion.matrix(band.fastest**2) + 0.0).tolist()
-    # The listed modes reach to a little beyond the band, or to the shortest on the grid.
-    shortest = job.grid.cells[0] // 2 if job.grid.boundary[0] == "periodic" else job.grid.cells[0] - 1
-    beyond = math.ceil(1.2 * band.highest / linear.wavenumber(job, 0, 1)) if band else 0
-    last = min(shortest, max(count - 1, beyond))
-    return {
-        "mean": state if naming.is_by_field else state["phi"],
-        "curvature": dispersion.curvature.tolist() if naming.is_by_field else dispersion.curvature.item(),
-        "unstable_above_wavenumber": band.lowest if band else None,
-        "unstable_below_wavenumber": band.highest if band else None,
-        "fastest": fastest,
-        "modes": [mode(n) for n in sorted({round(i * last / max(count - 1, 1)) for i in range(count)})],
-        "warnings": [*linear.band_warnings(job, band), *resolution_warnings(job), *_left_out(job, time)],
-    }
+def _of_a_sweep(results: dict[str, dict[str, Any]]) -> list[str]:
+    width = max(map(len, ["member", *results]))
+    lines = [f"{'member':{width}}  {'fastest wavelength':>18}  {'rate':>12}"]
+    for name, result in results.items():
+        wave = result["fastest"]
+        found = f"{_length(wave):>18}  {wave['rate']:12.5g}" if wave else f"{'no wave grows':>18}"
+        lines.append(f"{name:{width}}  {found}")
+    return lines
 
 
-def _left_out(job: "Job", time: float) -> list[str]:
-    from distpf.model import model_of
-    from distpf.model.description import timed
-
-    model, warnings = model_of(job), []
-    keys = [f"grid.{job.grid.shape_key}"] if job.grid.shape_key else []
-    if keys := keys + [group.key("walls") for group in model.groups if group.walls]:
-        warnings.append(f"these are the waves of a plain box, without {' and '.join(keys)}")
-    if timed(model.potential, *(value for group in model.groups for value in (group.mobility, group.source))):
-        warnings.append(f"the model changes in time, and these rates are at t = {time:g}; --time sets that")
-    return warnings
+def _length(wave: dict[str, Any]) -> str:
+    return f"{wave['wavelength']:.5g}" if wave["wavelength"] else "uniform"
 
 
 def _describe(result: dict[str, Any]) -> list[str]:
-    def length(wave: dict[str, Any]) -> str:
-        return f"{wave['wavelength']:.5g}" if wave["wavelength"] else "uniform"
-
     mean = result["mean"]
     if isinstance(mean, dict):
         lines = ["about " + ", ".join(f"{name} = {value:.6g}" for name, value in mean.items())]
@@ -131,7 +105,7 @@ def _describe(result: dict[str, Any]) -> list[str]:
             if low
             else f"unstable band: wavenumbers below {high:.5g}, wavelengths above {2 * math.pi / high:.5g}"
         )
-        lines.append(f"fastest wavelength: {length(fastest)}, at a rate of {fastest['rate']:.5g}")
+        lines.append(f"fastest wavelength: {_length(fastest)}, at a rate of {fastest['rate']:.5g}")
         if fastest.get("frequency", 0) > 1e-6 * abs(fastest["rate"]):
             lines.append(f"it oscillates, with a period of {2 * math.pi / fastest['frequency']:.5g}")
         if "matrix" in fastest:
@@ -140,7 +114,7 @@ def _describe(result: dict[str, Any]) -> list[str]:
         lines.append("no wave grows: the state is stable to small changes")
     lines.append(f"\n{'x mode':>6}  {'wavelength':>10}  {'rate':>12}  {'on this grid':>12}")
     return lines + [
-        f"{mode['mode']:6}  {length(mode):>10}  {mode['rate']:12.5g}  {mode['rate_on_grid']:12.5g}"
+        f"{mode['mode']:6}  {_length(mode):>10}  {mode['rate']:12.5g}  {mode['rate_on_grid']:12.5g}"
         for mode in result["modes"]
     ]
 

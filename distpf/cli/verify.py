@@ -78,14 +78,14 @@ def converge(
         click.echo(f"{setting:>18}  {level.steps:8}  {level.error:9.3e}  {order}".rstrip())
 
 
-def one_job(path: Path, overrides: tuple[str, ...], speaks: bool = True, needs_start: bool = True) -> "Job":
+def one_job(path: Path, overrides: tuple[str, ...], speaks: bool) -> "Job":
     from distpf.job.schema import require_start
     from distpf.job.single import load_member
 
     member = load_member(path, overrides)
     if member.name and speaks:
         click.echo(f"sweep member {member.name}", err=True)
-    return require_start(member.job) if needs_start else member.job
+    return require_start(member.job)
 
 
 def _numbers(text: str | None) -> list[float]:

@@ -13,12 +13,13 @@ from distpf.initial.from_file import open_mask
 from distpf.initial.rims import read_beyond
 from distpf.job import Job
 from distpf.job.field_tables import formula_of
+from distpf.job.mask import Mask
 
 _LISTED_LABELS = 8
 
 
 def level_set(job: Job, box: Box) -> np.ndarray:
-    """grid.inside at the centres of the cells in `box`; or ±1 from a file; or 1 if there is no shape.
+    """grid.inside at the centres of the cells in `box`; or ±1 from a mask; or 1 if there is no shape.
 
     The box may reach beyond the grid. It wraps round a periodic axis, and repeats the last cell of another.
     """
@@ -125,6 +126,10 @@ def open_level_set(job: Job) -> Iterator[Callable[[Box], np.ndarray]]:
             yield lambda tile: np.where(
                 np.isin(read(tile), labels) if labels else abs(read(tile)) > 0, 1.0, -1.0
             )
+        return
+    if isinstance(grid.inside, Mask):
+        inside = grid.inside.cells.reshape(cells.grid_shape(grid))
+        yield lambda tile: np.where(inside[tile], 1.0, -1.0)
         return
     formula = formula_of(job, grid.inside or 1.0)
 

@@ -121,7 +121,7 @@ def written_formulas(job: Tables) -> Iterator[Written]:
     for name, meaning in definitions:
         if isinstance(meaning, str):  # by its name, so that a circle is told from its start
             yield Written(f"define.{name}", name, everything, widest)
-    if job.grid.inside is not None:
+    if isinstance(job.grid.inside, str):
         yield Written("grid.inside", job.grid.inside, _axes(job), Scope(definitions))
     if job.model.potential is not None:
         yield Written("model.potential", job.model.potential, everything, Scope(definitions, families))

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from distpf import advice
 from distpf.errors import InputError
 from distpf.expressions import plain_name
 from distpf.job.fields import WallSettings
@@ -35,11 +36,11 @@ def read_overrides(overrides: Overrides) -> dict[str, Any]:
     """Settings under their proper dotted keys, from a mapping or from "section.key=value" strings."""
     if isinstance(overrides, Mapping):
         return {dotted_key(key, value is None): value for key, value in overrides.items()}
-    settings = {}
+    settings, flag = {}, advice.either("--set ", "")
     for override in [overrides] if isinstance(overrides, str) else overrides:
         typed, equals, text = override.partition("=")
         if not equals:
-            raise InputError(f"--set {show(override)}: has no value. Write it like --set time.end=2.0.")
+            raise InputError(f"{flag}{show(override)}: has no value. Write it like {flag}time.end=2.0.")
         try:
             key = dotted_key(typed, not text.strip())
             settings[key] = read_value(text, is_text=bool(_TEXT_KEYS.fullmatch(key)))
@@ -49,7 +50,7 @@ def read_overrides(overrides: Overrides) -> dict[str, Any]:
                     f"{key}: write a list as {key}=[{','.join(items)}], and a decimal with a point."
                 )
         except InputError as error:
-            raise InputError(f"--set {error}") from None
+            raise InputError(f"{flag}{error}") from None
     return settings
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import PrivateAttr, ValidationError, model_validator
 
-from distpf import display
+from distpf import advice, display
 from distpf.errors import InputError
 from distpf.job import rules
 from distpf.job.derived import formulas_in, work_out_numbers
@@ -54,7 +54,9 @@ class Job(Tables):
         return apply_overrides(self._tables_in_numbers(), self._derived)
 
     def _tables_in_numbers(self) -> dict[str, dict[str, Any]]:
-        tables = self.model_dump(mode="json", exclude_none=True)
+        tables = self.model_dump(mode="json", exclude_none=True, exclude={"grid": {"inside"}})
+        if self.grid.inside is not None:  # it may be an array, which has no such form
+            tables["grid"]["inside"] = self.grid.inside
         if not self.fields and self.model.leaves_wells_open:
             del tables["model"]["wells"]
         if "rtol" not in self.solver.model_fields_set:  # then it follows time.step
@@ -128,12 +130,22 @@ def require_start(job: Job) -> Job:
     for group in field_tables(job):
         if isinstance(group.initial, NoStart):
             table = group.key("initial")
+            other = advice.either(
+                "; `distpf init two-drops` writes an example. Only distpf.Simulation(job, initial=array) "
+                "and distpf.run can do without one",
+                ", or give an array, as in distpf.Simulation(job, initial=array)",
+            )
             raise InputError(
                 f"{job.source or job.name}: {table}: is missing. Add {'a' if job.fields else 'an'} [{table}] "
-                "table; `distpf init two-drops` writes an example. Only "
-                "distpf.Simulation(job, initial=array) does without one."
+                f"table{other}."
             )
     return job
+
+
+def require_job(job: object, needs_start: bool = True) -> Job:
+    if not isinstance(job, Job):
+        raise InputError(f"expected a job, not {job!r}; make one with distpf.load_job(path or mapping)")
+    return require_start(job) if needs_start else job
 
 
 def without_starts(job: Job, given: Iterable[FieldTable]) -> Job:

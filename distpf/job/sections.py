@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, fie
 
 from distpf.expressions import Formula, FormulaError
 from distpf.job.limits import MAX_CELLS, MAX_STEPS, MAX_VOLUME_ORDER
+from distpf.job.mask import Mask, Shape
 from distpf.job.values import (
     BadKey,
     Count,
@@ -45,7 +46,7 @@ class GridSettings(Section):
     origin: Annotated[tuple[Real, ...], Listed]
     boundary: Annotated[tuple[Boundary, ...], Listed]
     wall_rate: NonNegative | None = None
-    inside: Text | None = None
+    inside: Shape | None = None
     inside_file: InputFile | None = None
     inside_dataset: Text | None = None
     inside_labels: Annotated[tuple[Whole, ...], Listed] | None = None
@@ -62,6 +63,11 @@ class GridSettings(Section):
     def shape_key(self) -> str | None:
         """The key that gives the domain a shape, if any does."""
         return next((key for key in ("inside", "inside_file") if getattr(self, key) is not None), None)
+
+    @property
+    def has_mask(self) -> bool:
+        """Whether the shape is given cell by cell, in a file or an array."""
+        return bool(self.inside_file) or isinstance(self.inside, Mask)
 
     @classmethod
     def complete(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -103,6 +109,9 @@ class GridSettings(Section):
         for key in ("inside_dataset", "inside_labels"):
             if getattr(self, key) is not None and self.inside_file is None:
                 raise BadKey(key, "picks from grid.inside_file, which is missing. Add that, or remove this.")
+        if isinstance(self.inside, Mask) and (shape := self.inside.cells.shape) != self.cells[::-1]:
+            fix = "It looks transposed: give its .T." if shape == self.cells else "grid.cells lists x first."
+            raise BadKey("inside", f"has shape {shape}, and the grid needs {self.cells[::-1]}. {fix}")
         if self.inside_labels == ():
             raise BadKey("inside_labels", "is empty. List the labels that are inside, such as [1].")
         if self.shape_key and "relaxing" in self.boundary:

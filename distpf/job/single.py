@@ -1,4 +1,4 @@
-"""One job, from a file or a mapping. A sweep serves too, if the overrides leave one member of it."""
+"""Jobs from a file or a mapping. A sweep serves as one, if the overrides leave one member of it."""
 
 import os
 from collections.abc import Mapping
@@ -7,6 +7,7 @@ from pathlib import Path
 from shlex import quote
 from typing import Any
 
+from distpf import advice
 from distpf.errors import InputError
 from distpf.job.loading import read_job, toml_value
 from distpf.job.overrides import Overrides, apply_overrides, read_overrides
@@ -26,7 +27,29 @@ def load_job(path: Source, overrides: Overrides = ()) -> Job:
     return load_member(path, overrides).job
 
 
+def load_jobs(path: Source, overrides: Overrides = ()) -> list[Job]:
+    """The same for a sweep: a job for each member, with its own output directory."""
+    return [member.job for member in load_members(path, overrides)]
+
+
 def load_member(path: Source, overrides: Overrides = ()) -> SweepMember:
+    first, *others = found = load_members(path, overrides)
+    if others:
+        picks = _picks_of_first(found)
+        texts = {key: x if isinstance(x, str) else toml_value(x) for key, x in picks.items()}
+        flags = " ".join(f"--set {quote(f'{key}={text}')}" for key, text in texts.items()) or "--set"
+        fix = advice.either(
+            f"{flags}, or give the file to `distpf run` or `distpf submit`",
+            f"overrides={picks}, or take all with distpf.load_jobs",
+        )
+        raise InputError(
+            f"{first.job.source or first.job.name}: sweep: describes several jobs ({len(found)}) where one "
+            f"is needed. Pick one, as with {fix}."
+        )
+    return first
+
+
+def load_members(path: Source, overrides: Overrides = ()) -> list[SweepMember]:
     """Overrides are pinned in every member, as by `distpf run`. If several remain, they pick a case."""
     tables, name, source = _read(path)
     settings = read_overrides(overrides)
@@ -38,17 +61,9 @@ def load_member(path: Source, overrides: Overrides = ()) -> SweepMember:
     if picks:
         with suppress(InputError):  # it may concern a case that is not wanted
             if len(found := members(settings)) == 1:
-                return found[0]
+                return found
     found = members({key: value for key, value in settings.items() if key not in picks})
-    if picks:
-        found = _nearest(found, picks)
-    if len(found) > 1:
-        raise InputError(
-            f"{source or name}: sweep: describes several jobs ({len(found)}) where one is needed. "
-            f"Pick one, as with {_flags_of_first(found)}, or give the file to `distpf run` or "
-            "`distpf submit`."
-        )
-    return found[0]
+    return _nearest(found, picks) if picks else found
 
 
 def has(job: Job, settings: Mapping[str, Any]) -> bool:
@@ -69,9 +84,11 @@ def _read(path: Source) -> tuple[dict[str, Any], str, Path | None]:
 
 
 def _plain(value: Any) -> Any:
-    """A copy, in the types that a file would give."""
+    """A copy, in the types that a file would give. An array for a shape stays as it is."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {
+            str(key): item if match(str(key), ["inside"]) else _plain(item) for key, item in value.items()
+        }
     if isinstance(value, (list, tuple, range)):
         return [_plain(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value
@@ -95,15 +112,13 @@ def _nearest(members: list[SweepMember], picks: Mapping[str, Any]) -> list[Sweep
     return list(distinct.values())
 
 
-def _flags_of_first(members: list[SweepMember]) -> str:
+def _picks_of_first(members: list[SweepMember]) -> dict[str, Any]:
     """As few as tell it from the others."""
     keys = dict.fromkeys(key for member in members for key in member.settings)
     first, *others = (member.job.settings() for member in members)
-    flags = []
+    picks = {}
     for key in keys:
         alike = [other for other in others if other.get(key) == first.get(key)]
         if key in first and len(alike) < len(others):
-            value = first[key] if isinstance(first[key], str) else toml_value(first[key])
-            flags.append(f"--set {quote(f'{key}={value}')}")
-            others = alike
-    return " ".join(flags) or "--set"
+            picks[key], others = first[key], alike
+    return picks

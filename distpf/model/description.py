@@ -94,6 +94,10 @@ class Model:
         """Each field's name with None, and each family's with its size."""
         return {group.name: group.count for group in self.groups}
 
+    def stands_alone(self, group: FieldGroup) -> bool:
+        """Whether f is a part in this one field plus a part without it. Then it has its own phases."""
+        return not group.count and group.name not in self.potential.coupled(self.members)
+
     @property
     def temperature(self) -> float:
         return max(group.temperature for group in self.groups)

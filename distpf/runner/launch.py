@@ -9,8 +9,9 @@ import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from distpf import advice
 from distpf.checks import doubts
 from distpf.checks.definedness import require_defined
 from distpf.checks.idle import idle_settings
@@ -20,7 +21,7 @@ from distpf.job.field_tables import input_files
 from distpf.model import model_of
 from distpf.model.defaults import defaults_follow_the_end, resolve
 from distpf.notices import NoticeLog, warning
-from distpf.runner import resume
+from distpf.runner import arrays, resume
 from distpf.runner.session import Launch, Session
 from distpf.storage import directory as stored
 from distpf.storage import files, status_text
@@ -34,13 +35,14 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NO_RIGHT = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST)
 
 
-def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
+def run_job(written: Job, launch: Launch, is_member: bool = False, initial: Any = None) -> bool:
     """True if the job is finished, False if it stopped early. A DistpfError is raised on all ranks."""
     directory = written.output.directory
     with ExitStack() as cleanup, _explaining_failures(launch, directory) as sessions:
+        written, given = arrays.with_arrays(written, initial, launch.comm, launch.console.say)
         job = resolve(written)
         launch.on_root(lambda: stored.require_ours_or_free(directory))
-        if not launch.overwrite and _is_done(written, job, launch):
+        if not launch.overwrite and _is_done(written, job, given, launch):
             return True  # with no lock, so that a read-only run can say so
         cleanup.enter_context(stored.claimed_together(directory, launch.comm))
         checkpoints, checkpoint = Checkpoints(directory, launch.comm), None
@@ -50,6 +52,7 @@ def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
             launch.on_root(lambda: _require_input_to_survive(job))
         elif earlier := _earlier_job(directory, launch):
             job = resume.continuation(earlier, written, fresh := job, directory, launch.comm)
+            arrays.require_the_same(job, given, launch.comm)
             if checkpoint := _checkpoint_to_resume(job, checkpoints, launch):
                 warnings = [notice.text for notice in notices if notice.severity == "warning"]
                 has_found_wells, wells = len(notices) > len(warnings), model_of(job).groups[0].wells
@@ -58,7 +61,7 @@ def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
                 elif has_found_wells and wells != model_of(fresh).groups[0].wells:
                     warnings.append(
                         f"this run keeps its wells, {list(wells)}, which are not the potential's phases; "
-                        "its drops, volume and measures use them, so consider --overwrite"
+                        f"its drops, volume and measures use them, so consider {advice.overwrite()}"
                     )
                 status = launch.on_root(lambda: stored_status(directory)) or {}
                 warnings += [
@@ -66,10 +69,10 @@ def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
                 ]
                 notices = list(map(warning, warnings))
         log(*notices)
-        if checkpoint is None:
+        if checkpoint is None and not given:  # which are judged as the step starts
             launch.on_root(lambda: require_defined(job))
         sessions.append(session := Session(job, launch, checkpoints, log))
-        finished = session.run(checkpoint)
+        finished = session.run(checkpoint, given)
         session.close()
     launch.comm.Barrier()  # whoever goes on to read the directory finds it released
     return finished
@@ -79,7 +82,7 @@ def _earlier_job(directory: Path, launch: Launch) -> Job | None:
     return launch.on_root(lambda: stored.stored_job(directory) if stored.holds_results(directory) else None)
 
 
-def _is_done(written: Job, job: Job, launch: Launch) -> bool:
+def _is_done(written: Job, job: Job, given: arrays.Blocks, launch: Launch) -> bool:
     directory = job.output.directory
     status = launch.on_root(lambda: stored_status(directory))
     if not (status and status["state"] == "finished" and (earlier := _earlier_job(directory, launch))):
@@ -87,11 +90,12 @@ def _is_done(written: Job, job: Job, launch: Launch) -> bool:
     if not resume.is_done(status, earlier, job):
         return False
     job = resume.continuation(earlier, written, job, directory, launch.comm)
+    arrays.require_the_same(job, given, launch.comm)
     for text in status.get("warnings", ()):
         launch.console.say(warning(text))
     launch.console.say(
         f"{directory} has already {status_text.headline(status)}; a later time.end extends it, and "
-        "--overwrite computes it again"
+        f"{advice.overwrite()} computes it again"
     )
     idle = [
         text
@@ -115,13 +119,13 @@ def _checkpoint_to_resume(job: Job, checkpoints: Checkpoints, launch: Launch) ->
             raise InputError(
                 f"{directory} cannot be continued, because its checkpoints are gone. Put them back, or "
                 'start a new run from its last snapshot with initial.kind = "file", or replace it with '
-                "--overwrite."
+                f"{advice.overwrite()}."
             )
         launch.console.say(f"{directory} ended before its first checkpoint, and starts again")
     if checkpoint and (reached := checkpoint.scalars["loop"]["time"]) > job.time.end * (1 + 1e-10):
         raise InputError(
             f"time.end = {job.time.end:g}, but {directory} has already reached t = {reached!r}. Choose a "
-            "later end, or another directory with -o."
+            f"later end, or another directory with {advice.directory()}."
         )
     return checkpoint
 
@@ -132,8 +136,8 @@ def _require_input_to_survive(job: Job) -> None:
     for key, path in input_files(job).items():
         if path.resolve() in doomed:
             raise InputError(
-                f"{key} is one of the results in {directory} that --overwrite would remove. Copy it "
-                "elsewhere, or choose another directory with -o."
+                f"{key} is one of the results in {directory} that {advice.overwrite()} would remove. Copy it "
+                f"elsewhere, or choose another directory with {advice.directory()}."
             )
 
 
@@ -182,10 +186,10 @@ def _explain(error: OSError, directory: Path) -> str:
     if isinstance(error, files.TakenOverError):
         return f"{cause}. This launch has left the results as they are; `distpf status` shows if one goes on."
     if error.errno in _NO_ROOM:
-        return f"cannot write {cause}. Free some space, then repeat the command to continue the run."
+        return f"cannot write {cause}. Free some space, then {advice.repeat()} to continue the run."
     if error.errno in _NO_RIGHT:
         return (
-            f"cannot use {cause}. Make {directory} a writable directory and repeat the command, or "
-            "choose another with -o."
+            f"cannot use {cause}. Make {directory} a writable directory and {advice.repeat()}, or "
+            f"choose another with {advice.directory()}."
         )
-    return f"{cause}. Once that is put right, repeat the command to continue the run."
+    return f"{cause}. Once that is put right, {advice.repeat()} to continue the run."

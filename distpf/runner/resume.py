@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from distpf import advice
 from distpf.errors import InputError
 from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
@@ -45,8 +46,8 @@ def differences(stored: Job, job: Job) -> dict[str, str]:
     old, new = effective_settings(stored), effective_settings(job)
     if "solver.rtol" in old:  # a run may have stored the default
         new.setdefault("solver.rtol", job.solver.rtol)
-    if stored.grid.inside_file and job.grid.inside_file:
-        new["grid.inside_file"] = old["grid.inside_file"]
+    if stored.grid.has_mask and job.grid.has_mask:
+        new["grid.inside_file"], new["grid.inside"] = old["grid.inside_file"], None
     return {
         key: f"{key} was {_shown(old.get(key))}, is now {_shown(new.get(key))}"
         for key in {**old, **new}
@@ -66,11 +67,15 @@ def continuation(stored: Job, written: Job, job: Job, directory: Path, comm: MPI
     kept = job.model_copy(update={"time": time, **{table: getattr(stored, table) for table in _KEPT_TABLES}})
     refused = refused or _changed_files(kept, job, comm)
     if refused:
-        raise InputError(
-            f"{directory} holds a run of a different job: {'; '.join(refused)}. Choose another directory "
-            "with -o, or replace that run with --overwrite."
-        )
+        raise another_job(directory, refused)
     return kept.model_copy(update={"analysis": _analysis(stored, job, directory, comm)})
+
+
+def another_job(directory: Path, reasons: list[str]) -> InputError:
+    return InputError(
+        f"{directory} holds a run of a different job: {'; '.join(reasons)}. Choose another directory "
+        f"with {advice.directory()}, or replace that run with {advice.overwrite()}."
+    )
 
 
 def is_done(status: Mapping[str, Any] | None, stored: Job, job: Job) -> bool:
@@ -132,6 +137,7 @@ def _changed_files(kept: Job, job: Job, comm: MPI.Comm) -> list[str]:
     copies = input_files(kept)
     with agreed(comm):
         present = [key for key, path in input_files(job).items() if path.exists() and copies[key].exists()]
+        present += ["grid.inside"] * (job.grid.has_mask and not job.grid.inside_file)
         changed = [key for key in present if not _holds_the_same(kept, job, key, comm)]
     return [
         f"{key} holds another {'field' if key.endswith('path') else 'shape'} than the run started from"
@@ -147,7 +153,7 @@ def _holds_the_same(kept: Job, job: Job, key: str, comm: MPI.Comm) -> bool:
 
     tiles = small_tiles(cells.whole(job.grid), len(model_of(job).members))
     share = list(islice(tiles, comm.rank, None, comm.size))
-    if key == "grid.inside_file":
+    if key.startswith("grid."):
         with open_level_set(kept) as old, open_level_set(job) as new:
             return all(np.array_equal(old(tile), new(tile)) for tile in share)
     job = copy_with(job, {"grid": kept.grid, "model": kept.model})

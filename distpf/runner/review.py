@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 from distpf.checks import doubts
 from distpf.checks.definedness import require_defined
+from distpf.checks.fluctuations import thickness_notes
 from distpf.checks.memory import in_bytes, node_memory
+from distpf.checks.scales import FastestWave, Scales, scales_of
 from distpf.errors import InputError
 from distpf.grid.layout import Shape, choose_process_grid, zyx
 from distpf.initial.starts import check_initial
@@ -28,11 +30,13 @@ class Review(NamedTuple):
     notes: list[str]
     ranks: int
     rank_memory_bytes: int  # the peak of the whole process, on the rank with the largest block
+    scales: Scales
 
 
 def review(sweep: list[SweepMember]) -> list[Review]:
     available = node_memory()
     ranges: dict[object, tuple[float, float]] = {}  # members often share their initial fields
+    waves: dict[object, FastestWave | None] = {}
     reviews = []
     for name, _, job in sweep:
         notices = doubts.of_the_text(job, is_member=bool(name))
@@ -40,6 +44,7 @@ def review(sweep: list[SweepMember]) -> list[Review]:
             with _naming_the_file(job):
                 job = resolve(job)
                 notices += doubts.of_the_model(job)
+                own = {}
                 for group in model_of(job).groups:
                     field = (
                         job.grid,
@@ -51,11 +56,14 @@ def review(sweep: list[SweepMember]) -> list[Review]:
                     )
                     if field not in ranges:
                         ranges[field] = check_initial(job, group)
+                    own[group.name] = ranges[field]
                     notices += doubts.of_the_start(job, group, *ranges[field])
                 require_defined(job, ranges[field])
+                scales = scales_of(job, own, waves)
         except InputError as error:
             raise InputError(f"{error} (sweep member {name})" if name else str(error)) from None
         warnings, notes = ([x.text for x in notices if x.severity == kind] for kind in ("warning", "note"))
+        notes += thickness_notes(job)
         process_grid = _process_grid(job, warnings)
         ranks, each = math.prod(process_grid), rank_bytes(job, process_grid)
         if obstacles := list(_obstacles(job, process_grid, each, available)):
@@ -63,7 +71,7 @@ def review(sweep: list[SweepMember]) -> list[Review]:
         snapshots = round(job.output.snapshot_count(job.time.end))
         value_bytes = 4 if job.output.precision == "single" else 8
         stored = snapshots * len(model_of(job).members) * math.prod(job.grid.cells) * value_bytes
-        reviews.append(Review(name, job, ranks * each, stored, warnings, notes, ranks, each))
+        reviews.append(Review(name, job, ranks * each, stored, warnings, notes, ranks, each, scales))
     return reviews
 
 

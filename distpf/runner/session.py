@@ -16,6 +16,7 @@ from distpf.job.initial import FromFile
 from distpf.model import model_of
 from distpf.notices import NoticeLog, warning
 from distpf.parallel import agreed, on_root
+from distpf.runner.arrays import Blocks
 from distpf.runner.progress import Reporter
 from distpf.simulation.interactive import output_schedule
 from distpf.simulation.loop import Loop
@@ -78,14 +79,15 @@ class Session:
         self._saved: tuple[int, int] | None = None  # the step and the snapshots of the newest checkpoint
         self._owns_status = False  # until then, a failure leaves the directory as it was
 
-    def run(self, checkpoint: Checkpoint | None) -> bool:
-        """True if the run has finished, False if it stopped early."""
+    def run(self, checkpoint: Checkpoint | None, given: Blocks) -> bool:
+        """True if the run has finished, False if it stopped early. It uses up the `given` starts."""
         loop, launch = self._loop, self._launch
         self._introduce(checkpoint)
         if checkpoint is None:
-            self._start()
+            self._start(given)
         else:
             self._resume(checkpoint)
+        given.clear()
         self._add_callbacks()
         launch.signals.tell(loop.stop)
         loop.run()
@@ -151,8 +153,8 @@ class Session:
         if grid.comm.size > 1 and not collective.is_parallel():
             say("h5py has no MPI support, so the ranks write in turn; `distpf doctor` shows how to add it")
 
-    def _start(self) -> None:
-        self._setup.fill_initial_field()
+    def _start(self, given: Blocks) -> None:
+        self._setup.fill_initial_field(given)
         try:
             self._stepper.start()
         except NumericalError:
@@ -186,7 +188,7 @@ class Session:
         copies = {name: self._stepper.fields[name] for name in names}
         with agreed(grid.comm):
             copies |= grain_maps(job, grid.box)
-        if job.grid.inside_file and grid.domain:
+        if job.grid.has_mask and grid.domain:
             copies["inside"] = grid.domain.inside
         if copies:
             with grid.timings("output"):

@@ -51,7 +51,9 @@ def require_possible(before: Job, after: Job, time: float) -> None:
 
 def _shape(job: Job) -> object:
     """It may change through a definition."""
-    formula = formula_of(job, job.grid.inside or 1.0)
+    if not isinstance(job.grid.inside, str):
+        return job.grid.inside
+    formula = formula_of(job, job.grid.inside)
     return formula.tree, formula.parameters
 
 

@@ -17,9 +17,9 @@ from distpf.model import FieldGroup, model_of
 from distpf.notices import Notify, warning
 
 if TYPE_CHECKING:
+    from distpf.grid import Grid
     from distpf.job import Job
     from distpf.job.sections import GridSettings
-    from distpf.simulation.setup import Setup
 
 
 def starts_by_group(job: Job, initial: Any) -> dict[str, dict[str, Any]]:
@@ -51,15 +51,17 @@ def starts_by_group(job: Job, initial: Any) -> dict[str, dict[str, Any]]:
     return starts
 
 
-def given_block(setup: Setup, group: FieldGroup, starts: Mapping[str, Any], notify: Notify) -> np.ndarray:
+def given_block(
+    job: Job, grid: Grid, group: FieldGroup, starts: Mapping[str, Any], notify: Notify
+) -> np.ndarray:
     """This rank's 3-D blocks of a group's members, stacked. Collective."""
-    job, comm, blocks = setup.job, setup.grid.comm, []
+    comm, blocks = grid.comm, []
     for name, start in starts.items():
         label = model_of(job).naming.either("initial", f'initial["{name}"]')
         stacked = (group.count,) if group.count and name == group.name else ()
         with parallel.agreed(comm):
             try:
-                values, is_block = _block(start, job.grid, setup.grid.box[-job.grid.ndim :], stacked)
+                values, is_block = _block(start, job.grid, grid.box[-job.grid.ndim :], stacked)
             except InputError as error:
                 raise InputError(f"{label}: {error}") from None
         checksum = zlib.crc32(np.ascontiguousarray(values).data) if is_block else 0
@@ -68,7 +70,7 @@ def given_block(setup: Setup, group: FieldGroup, starts: Mapping[str, Any], noti
             raise InputError(f"{label}: some ranks gave the whole field, and others a block; choose one way")
         if is_block and len(set(checksums)) == 1 and values.min() < values.max():
             notify(warning(f"{label} has the shape of one rank's block, and every rank gave the same values"))
-        blocks.append(values.reshape(-1, *setup.grid.local_shape))
+        blocks.append(values.reshape(-1, *grid.local_shape))
     return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
 

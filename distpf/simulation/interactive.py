@@ -45,7 +45,7 @@ class Simulation:
 
     def __init__(self, job: Job, initial: Any = None) -> None:
         vars(self)["comm"] = parallel.start()
-        from distpf.job.schema import without_starts
+        from distpf.job.schema import require_job, without_starts
         from distpf.model import model_of
         from distpf.simulation.given import given_block, starts_by_group
 
@@ -60,7 +60,9 @@ class Simulation:
         self._hold(setup, written)
         for group in model_of(setup.job).groups:
             given = starts.get(group.name)
-            setup.fill(group, given_block(setup, group, given, self._notify) if given else None)
+            setup.fill(
+                group, given_block(setup.job, setup.grid, group, given, self._notify) if given else None
+            )
         setup.stepper.start()
         self._make_loop(None)
 
@@ -305,14 +307,6 @@ class Simulation:
 def _print_on_root(notice: Notice) -> None:
     if parallel.start().rank == 0:
         print(notice, file=sys.stderr, flush=True)
-
-
-def require_job(job: object, needs_start: bool = True) -> Job:
-    from distpf.job.schema import Job, require_start
-
-    if not isinstance(job, Job):
-        raise InputError(f"expected a job, not {job!r}; make one with distpf.load_job(path or mapping)")
-    return require_start(job) if needs_start else job
 
 
 def output_schedule(job: Job) -> Schedule:

@@ -8,6 +8,7 @@ exit, then closes those that every rank has abandoned.
 from __future__ import annotations
 
 import atexit
+from collections.abc import Mapping
 from functools import cache, partial
 from typing import TYPE_CHECKING
 
@@ -53,9 +54,9 @@ class Setup:
         _close_all_at_exit()
         _open.append(self)
 
-    def fill_initial_field(self) -> None:
+    def fill_initial_field(self, given: Mapping[str, np.ndarray] | None = None) -> None:
         for group in model_of(self.job).groups:
-            self.fill(group)
+            self.fill(group, (given or {}).get(group.name))
 
     def fill(self, group: FieldGroup, given: np.ndarray | None = None) -> None:
         """With the job's own start, unless this rank's blocks are given, stacked."""

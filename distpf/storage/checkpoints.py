@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import h5py
 
-from distpf import __version__
+from distpf import __version__, advice
 from distpf.errors import DistpfError, InputError
 from distpf.hdf5 import open_file
 from distpf.parallel import agreed
@@ -66,7 +66,7 @@ class Checkpoints:
         if stored and int(stored[0].stem) > 0:  # the initial field comes before checkpoint 0, and no other
             raise DistpfError(
                 f"every checkpoint in {self._folder} is damaged; restore one from a backup, or start "
-                "again with --overwrite, which removes the results so far"
+                f"again with {advice.overwrite()}, which removes the results so far"
             )
         return None
 

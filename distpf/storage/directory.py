@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from distpf import advice
 from distpf.errors import InputError
 from distpf.parallel import agreed, on_root
 from distpf.storage import files
@@ -43,14 +44,18 @@ def holds_results(directory: Path) -> bool:
 def require_ours_or_free(directory: Path) -> None:
     """Others' files may share the directory, unless they have names that a run needs."""
     if directory.exists() and not directory.is_dir():
-        raise InputError(f"{directory} is a file, not a directory; choose another output directory with -o")
+        raise InputError(
+            f"{directory} is a file, not a directory; choose another "
+            f"output directory with {advice.directory()}"
+        )
     if holds_run(directory):
         return
     paths = (directory / name for name in (files.JOB, *_FILES, *_FOLDERS))
     if taken := [path.name for path in paths if path.exists() and (path.is_file() or any(path.iterdir()))]:
         raise InputError(
             f"{directory} is not a distpf run but already has {', '.join(taken)}, which distpf will not "
-            "replace, even with --overwrite; choose another output directory with -o"
+            f"replace, even with {advice.overwrite()}; choose another output directory with "
+            f"{advice.directory()}"
         )
 
 
@@ -118,14 +123,12 @@ def store_job(directory: Path, job: Job) -> None:
     from distpf.job.loading import dump_stored_job
 
     copy = Path(files.INITIAL)
-    for key in input_files(job):  # the copy is read as it is
-        table = key.rpartition(".")[0]
-        if table == "grid":
-            changes: dict[str, object] = {key: copy, "grid.inside_dataset": None, "grid.inside_labels": None}
-        else:
-            start = value_at(job, table)
-            changes = {table: type(start).model_construct(kind=start.kind, path=copy)}
-        job = copy_with(job, changes)
+    if job.grid.has_mask:  # the copy is read as it is
+        others = dict.fromkeys(("grid.inside", "grid.inside_dataset", "grid.inside_labels"))
+        job = copy_with(job, {"grid.inside_file": copy, **others})
+    for table in (key.removesuffix(".path") for key in input_files(job) if key.endswith(".path")):
+        start = value_at(job, table)
+        job = copy_with(job, {table: type(start).model_construct(kind=start.kind, path=copy)})
     for name in (files.JOB, files.JOB_AS_RUN):
         files.write_text(directory / name, dump_stored_job(job))
 

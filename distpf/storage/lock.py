@@ -23,6 +23,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from distpf import advice
 from distpf.errors import InputError
 from distpf.storage import files
 
@@ -84,7 +85,7 @@ class RunLock:
             who = f" (process {holder.get('pid')} on {holder.get('host')})" if holder else ""
             raise InputError(
                 f"{self._directory} is in use by a live run{who}; wait for it, end it with "
-                "`distpf stop`, or choose another directory with -o"
+                f"`distpf stop`, or choose another directory with {advice.directory()}"
             )
         (self._directory / files.STOP).unlink(missing_ok=True)  # it was meant for an earlier process
         record = {"format_version": FORMAT_VERSION, "pid": os.getpid(), **place, **_launch()}

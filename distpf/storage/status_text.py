@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from distpf import advice
 from distpf.storage.status import REQUESTED
 
 Status = Mapping[str, Any]
@@ -91,7 +92,7 @@ def summary(directory: Path, status: Status) -> str:
     if status["state"] in ("stopped", "dead") or status["failure"] == "system":
         saved = status["checkpoint_step"]
         origin = "start again" if saved is None else f"continue from step {saved:,}"
-        rows["next"] = f"repeat the `distpf run` command to {origin}"
+        rows["next"] = f"{advice.either('repeat the `distpf run` command', advice.repeat())} to {origin}"
     warnings = (f"  warning {warning}" for warning in status.get("warnings", ()))
     return "\n".join([table(f"{status['name']}: {headline(status)}", rows), *warnings])
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from distpf import advice
 from distpf.checks.doubts import STABLE
 from distpf.grid.cells import space_of
 from distpf.job import Job
@@ -121,7 +122,10 @@ class Ensemble:
             raise NoFit("in 1D, domains grow as the logarithm of time, so there is no exponent to fit")
         grid, seeds, kind = self.job.grid, self.seeds, self.clusters
         if grid.shape_key and not self.window:
-            raise NoFit("the solid of a shape hinders growth, so no window is chosen; give one with --window")
+            raise NoFit(
+                "the solid of a shape hinders growth, so no window is chosen; "
+                f"give one with {advice.argument('window')}"
+            )
         box = min(size for size, cells in zip(grid.size, grid.cells, strict=True) if cells > 1)
         if of_clusters:
             windows.require_clusters(seeds, self.window or (self.separation, np.inf), kind)

@@ -8,7 +8,7 @@ from typing import ClassVar
 from distpf.errors import NumericalError
 from distpf.grid.state import Read, State
 from distpf.job import Job
-from distpf.model import defaults
+from distpf.model import defaults, model_of
 from distpf.model.kinks import kinks
 from distpf.model.profile import Profile
 from distpf.notices import Notify, warning
@@ -47,6 +47,7 @@ class LargeStepAlarm(State):
 
     def __init__(self, job: Job, notify: Notify) -> None:
         self._step, self._notify = job.time.step, notify
+        self._is_noisy = bool(model_of(job).temperature)  # which rules out an automatic step
         self._barrier = defaults.barrier_energy(job)
         self._first_energy = self._work = self._steps = self._large_errors = 0.0
         self._way = 0.0  # that the pattern has come, in units of its size
@@ -64,9 +65,10 @@ class LargeStepAlarm(State):
 
     def watch(self, errors: Errors) -> None:
         if math.isinf(errors.field):
+            other = "less noise" if self._is_noisy else '"auto"'
             raise NumericalError(
                 "the field or its energy became NaN or infinite; use a smaller time.step, or "
-                '"auto", and check that model.potential is defined wherever phi goes'
+                f"{other}, and check that model.potential is defined wherever phi goes"
             )
         self._steps += 1
         self._large_errors += errors.field > _LARGE_ERROR
@@ -96,9 +98,10 @@ class LargeStepAlarm(State):
         """`gap` is the modified energy less the true one."""
         first, self._work = self._first_energy, self._work + abs(work)
         if energy - first > _BLOWN_UP * (abs(first) + self._barrier + self._work):
+            other = "less noise" if self._is_noisy else 'time.step = "auto"'
             raise NumericalError(
                 f"the field has blown up: its energy is {energy:.4g}, and began at {first:.4g}. "
-                f'Use time.step = "auto", or a step far below {self._step:g}'
+                f"Use {other}, or a step far below {self._step:g}"
             )
         if (
             abs(gap)

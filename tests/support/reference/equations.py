@@ -29,7 +29,7 @@ class Equations:
         }
         names = [member for name in groups for member in self.families.get(name, [name])]
         self.formulas = Formulas(tables.get("define", {}), names, self.families)
-        self.mesh, self.wall_rate = Mesh(grid, self.formulas), grid.get("wall_rate")
+        self.mesh, self.wall_rate = Mesh(grid, self.formulas), self.formulas.number(grid.get("wall_rate", 0))
         self.potential = self.formulas.read(model.get("potential") or _built_in_well(model))
         self._density = self.formulas.function([self.potential])
         self._forces = self.formulas.function(map(self.potential.diff, self.formulas.symbols.values()))

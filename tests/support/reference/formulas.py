@@ -6,7 +6,7 @@ Every function is analytic between its kinks, also for complex arguments, as `ja
 import ast
 import operator
 import re
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 import sympy
@@ -20,6 +20,18 @@ class Side(sympy.Function):
 
     def fdiff(self, argindex=1):
         return sympy.S.Zero
+
+
+class Choice(sympy.Function):
+    """Its second argument where the first is 1, and otherwise its third."""
+
+    def _eval_derivative(self, symbol):
+        holds, *branches = self.args
+        return Choice(holds, *(branch.diff(symbol) for branch in branches))
+
+
+def _less(a, b):
+    return Side(b - a) * (Side(b - a) + 1) / 2
 
 
 def _greater(a, b):
@@ -39,6 +51,7 @@ _FUNCTIONS = {name: getattr(sympy, name) for name in _SMOOTH.split()} | {
     "abs": lambda a: a * Side(a),
     "max": _greater,
     "min": lambda a, b: -_greater(-a, -b),
+    "if": Choice,
 }
 _OPERATORS = {
     ast.Add: operator.add,
@@ -47,14 +60,33 @@ _OPERATORS = {
     ast.Div: operator.truediv,
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
+    ast.Not: lambda a: 1 - a,
+    ast.And: lambda a, b: Choice(a, b, 0),
+    ast.Or: lambda a, b: Choice(a, 1, b),
+    ast.Lt: _less,
+    ast.Gt: lambda a, b: _less(b, a),
+    ast.LtE: lambda a, b: 1 - _less(b, a),
+    ast.GtE: lambda a, b: 1 - _less(a, b),
 }
-_IN_NUMPY = [{"Side": lambda a: np.sign(np.real(a)), "atan2": _angle}, "numpy"]
+_IN_NUMPY = [
+    {
+        "Side": lambda a: np.sign(np.real(a)),
+        "Choice": lambda holds, a, b: np.where(np.real(holds) > 0.5, a, b),
+        "atan2": _angle,
+    },
+    "numpy",
+]
+
+
+def _folded(name):
+    return name if name == "T" else name.lower().replace("φ", "phi").replace("π", "pi")
 
 
 @cache
 def _parsed(text):
     """Each name gains an underscore, so that `lambda` is one too."""
-    marked = re.sub(r"(?<![\w.])[a-z]\w*", r"_\g<0>", " ".join(text.lower().split()))
+    names = r"(?<![\w.])(?!(?i:and|or|not)\b)[^\W\d]\w*"
+    marked = re.sub(names, lambda name: "_" + _folded(name[0]), " ".join(text.split()))
     return ast.parse(marked.replace("^", "**"), mode="eval").body
 
 
@@ -67,7 +99,7 @@ class Formulas:
     """`members` names all fields and members, and `families` the members of each family."""
 
     def __init__(self, definitions, members, families):
-        self._definitions = {name.lower(): meaning for name, meaning in definitions.items()}
+        self._definitions = {_folded(name): meaning for name, meaning in definitions.items()}
         self._families = families
         self.symbols = {name: sympy.Symbol(f"member{row}") for row, name in enumerate(members)}
         self._names = {**{str(symbol): symbol for symbol in PLACE_AND_TIME}, "pi": sympy.pi, **self.symbols}
@@ -81,6 +113,10 @@ class Formulas:
 
     def number(self, text):
         return self._value(self.read(text))
+
+    def numbers(self, value):
+        """Of a key that holds one, or a list."""
+        return [self.number(item) for item in value] if np.ndim(value) else self.number(value)
 
     def function(self, expressions):
         """Of the place (x, y, z), the time and the members' values. It gives a list."""
@@ -115,13 +151,19 @@ class Formulas:
             case ast.Name(marked) if marked[1:] in self._definitions:
                 return self._expression(_parsed(str(self._definitions[marked[1:]])), bound)
             case ast.Name(marked):
-                return (self._names | bound)[marked[1:]]
+                return (self._names | bound)[marked[1:].lower()]  # a T that is not defined is t
             case ast.UnaryOp(sign, operand):
                 return _OPERATORS[type(sign)](self._expression(operand, bound))
             case ast.BinOp(left, ast.Pow(), right):
                 return self._expression(left, bound) ** self._exponent(self._expression(right, bound))
             case ast.BinOp(left, sign, right):
                 return _OPERATORS[type(sign)](self._expression(left, bound), self._expression(right, bound))
+            case ast.BoolOp(word, operands):
+                return reduce(_OPERATORS[type(word)], (self._expression(x, bound) for x in operands))
+            case ast.Compare(left, signs, others):
+                sides = [self._expression(side, bound) for side in (left, *others)]
+                links = zip(signs, sides, sides[1:], strict=False)
+                return sympy.Mul(*(_OPERATORS[type(sign)](a, b) for sign, a, b in links))
             case ast.Call(ast.Name("_sum"), [term]):
                 (family,) = self._families.keys() & self._mentioned(term)
                 numbers = range(1, len(self._families[family]) + 1)

@@ -20,9 +20,9 @@ class Wall(NamedTuple):
 class Mesh:
     def __init__(self, grid, formulas):
         counts = np.atleast_1d(grid["cells"])
+        lengths = map(formulas.numbers, (grid["size"], grid.get("origin", 0.0)))
         size, origin, boundary = (
-            np.broadcast_to(value, counts.shape)
-            for value in (grid["size"], grid.get("origin", 0.0), grid.get("boundary", "no-flux"))
+            np.broadcast_to(value, counts.shape) for value in (*lengths, grid.get("boundary", "no-flux"))
         )
         spacing, indices = size / counts, np.indices(counts[::-1])[::-1]
         centres = [low + (index + 0.5) * h for low, index, h in zip(origin, indices, spacing, strict=True)]

@@ -27,7 +27,7 @@ class Reference:
         with np.errstate(all="ignore"):
             self._equations = Equations(tables, starts or {})
         self._jacobian = jacobian_of(self._equations)
-        self._end, self._tolerance = float(tables["time"]["end"]), tolerance
+        self._end, self._tolerance = self._equations.formulas.number(tables["time"]["end"]), tolerance
 
     def at(self, times):
         """The states at these times, which increase."""

@@ -1,0 +1,20 @@
+"""`distpf.measure`: the measures of a simulation's present field."""
+
+from weakref import WeakKeyDictionary
+
+from distpf.errors import InputError
+from distpf.measures.gauge import Gauge
+from distpf.simulation import Simulation
+from distpf.simulation.setup import Setup
+
+_gauges: WeakKeyDictionary[Setup, Gauge] = WeakKeyDictionary()  # one remembers the grains that it last saw
+
+
+def measure(simulation: Simulation) -> dict[str, float]:
+    """The row of measures.csv that a run would write now. Under mpiexec every rank calls this and gets it."""
+    if not isinstance(simulation, Simulation):
+        raise InputError(f"measure takes a distpf.Simulation, not {simulation!r}; a run has run.measures")
+    simulation._require_open()
+    if (setup := simulation._setup) not in _gauges:
+        _gauges[setup] = Gauge(setup.job, setup.grid)
+    return _gauges[setup].measure(simulation.steps, simulation.time, setup.stepper.fields).row._asdict()

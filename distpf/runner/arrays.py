@@ -1,0 +1,54 @@
+"""A run that starts from arrays. Its job names the run's own copy of them, as if that were there already."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from distpf.grid import Grid
+from distpf.initial.starts import fill_group
+from distpf.job import Job
+from distpf.job.initial import INITIAL_KEYS
+from distpf.model import model_of
+from distpf.notices import Notify
+from distpf.parallel import agreed
+from distpf.runner.resume import another_job
+from distpf.simulation.given import given_block, starts_by_group
+from distpf.storage import files
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+Blocks = dict[str, np.ndarray]  # for each group that is given, this rank's blocks of its members
+
+
+def with_arrays(job: Job, initial: Any, comm: MPI.Intracomm, notify: Notify) -> tuple[Job, Blocks]:
+    """Collective. `initial` is as a Simulation takes it."""
+    if initial is None:
+        return job, {}
+    with agreed(comm):
+        starts = starts_by_group(job, initial)
+    given, grid = [group for group in model_of(job).groups if group.name in starts], Grid(job.grid, comm)
+    blocks = {group.name: given_block(job, grid, group, starts[group.name], notify) for group in given}
+    keys = dict.fromkeys(INITIAL_KEYS) | {
+        "kind": "file",
+        "path": job.output.directory.absolute() / files.INITIAL,
+    }
+    return job.replace({g.key(f"initial.{key}"): x for g in given for key, x in keys.items()}), blocks
+
+
+def require_the_same(kept: Job, blocks: Blocks, comm: MPI.Intracomm) -> None:
+    """As those that the run of the `kept` job started from. Collective."""
+    if not blocks:
+        return
+    box = Grid(kept.grid, comm).box
+    with agreed(comm):
+        for group in (group for group in model_of(kept).groups if group.name in blocks):
+            block = blocks[group.name]
+            before, now = np.empty(block.shape), np.empty(block.shape)
+            fill_group(kept, group, box, before)
+            fill_group(kept, group, box, now, block)
+            if not np.allclose(before, now, rtol=1e-13, atol=0):  # a sum to one is scaled once more
+                reason = f"initial= holds another {group.name} than the run started from"
+                raise another_job(kept.output.directory, [reason])
