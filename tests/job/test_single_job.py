@@ -11,6 +11,7 @@ from click.testing import CliRunner
 from job_samples import CLEAN, refusal, saved
 from launch import REPOSITORY
 
+from distpf import advice
 from distpf.cli.stability import stability
 from distpf.job import dump_job, load_job, load_sweep
 
@@ -51,7 +52,9 @@ def test_only_a_job_for_python_may_lack_a_start(tmp_path):
 
 def test_pinning_a_list_gives_the_member_that_would_run(tmp_path):
     path = saved(tmp_path, CLEAN + '[sweep]\n"initial.seed" = [1, 2]\n"model.gamma2" = [3, 4]')
-    assert "--set model.gamma2=3.0" in refusal(load_job, path, ["initial.seed=2"])
+    assert "overrides={'model.gamma2': 3.0}" in refusal(load_job, path, ["initial.seed=2"])
+    with advice.on_the_command_line():
+        assert "--set model.gamma2=3.0" in refusal(load_job, path, ["initial.seed=2"])
     assert load_job(path, ["initial.seed=2", "model.gamma2=3"]) == load_sweep(path)[2].job
 
 

@@ -172,7 +172,7 @@ def test_results_are_kept_when_all_checkpoints_are_lost(on_ranks, stopped, loss)
         loss(path)
     before = contents(directory)
     error, _ = run(on_ranks, stopped, 2)
-    assert isinstance(error, DistpfError) and "--overwrite" in str(error)
+    assert isinstance(error, DistpfError) and "overwrite=True" in str(error)
     assert contents(directory) == before
 
 

@@ -73,7 +73,7 @@ class Right:
 
 def right_answer(tables):
     """Up to the job's end; or to an earlier one, if by then the problem itself is ill conditioned."""
-    for end in tables["time"]["end"] / 4.0 ** np.arange(_ATTEMPTS):
+    for end in distpf.load_job(tables).time.end / 4.0 ** np.arange(_ATTEMPTS):
         try:
             if (right := Right(tables, float(end))).sensitivity(tables) < _CALM:
                 return right
@@ -86,7 +86,7 @@ def _uneven(tables):
     tables = copy.deepcopy(tables)
     for place, table in enumerate(tables["fields"].values() if "fields" in tables else [tables["model"]]):
         phase = "2*i" if "count" in table and not table.get("sum_to_one") else 3 * place
-        wave = f"cos(9*x/{tables['grid']['size'][0]} + {phase})"
+        wave = f"cos(9*x/({tables['grid']['size'][0]}) + {phase})"
         table["mobility"] = f"({table.get('mobility', 1)})*(1 + {_UNEVEN}*{wave})"
     return tables
 

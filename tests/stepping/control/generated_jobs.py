@@ -12,12 +12,14 @@ import numpy as np
 from scipy.optimize import brentq
 
 FIELD_NAMES = ["u", "v", "j", "e", "c", "S", "N", "eta", "math", "gamma", "lambda", "shared", "float", "Q"]
+FIELD_NAMES += ["η", "Ψ"]
 NAMES = [
     *FIELD_NAMES,
     *("beta", "time", "cell", "size", "start", "member", "first", "one", "other", "locate", "function"),
     *("x0", "x1", "along_x", "number_0", "field_0_0", "sum_0", "stabilizer_0", "a", "b", "a_0", "inset"),
     *("np", "numpy", "inf", "nan", "oo", "zeta", "Lv", "T_m", "O", "re", "im", "range", "self", "Heaviside"),
     *("step", "gamma1", "wells", "mobility", "D", "W", "E0", "e_5", "true_", "Symbol", "len", "print"),
+    *("κ", "Ω", "γ1", "Δg", "σ_s", "iff", "not_", "oR2", "rate"),
 ]
 
 # Each is in terms of those before it.
@@ -33,7 +35,7 @@ FORMULAS = {
 POTENTIALS = {
     "built-in": None,
     "polynomial": "{well}*exp({skew}*({u} - 0.5))*(1 + {bulge}*({u} - 0.5)^2) + {tilt}*{h} + {offset}",
-    "cosine": "(1 - cos(2*pi*{u}))/32",
+    "cosine": "if({u} < 0.5 or {u} >= 3, (1 - cos(2*pi*{u}))/32, sin(pi*{u})^2/16)",
     "logarithmic": "{u}*log({u}) + (1 - {u})*log(1 - {u}) + {chi}*{u}*(1 - {u})",
     "ramped": "{well} + {tilt}*{h}*cos({clock}/{period} + {X}/{border})",
     "solution": "{well}*(1 + {stiffening}*{share}^2) + {drive}*{share}*{h} + {solubility}*{share}^2/2",
@@ -112,7 +114,8 @@ class Draft:
         spelling, changes = np.random.default_rng(0), SLIPS.get(slip, {})
 
         def name(role):
-            return [str, str.upper, str.lower][spelling.integers(3)](self._names[role])
+            spelt = [str, str.upper, str.lower][spelling.integers(3)](self._names[role])
+            return "T" if self._names[role] == "T" else spelt
 
         meanings = self._definitions() | changes.get("define", {})
         definitions = {self._names[role]: meaning for role, meaning in meanings.items()}
@@ -135,7 +138,7 @@ class Draft:
         model = {"potential": f"{{height}}*({shape})"} if shape else {"gamma2": "{height}/{span}^4"}
         tables = {
             "grid": self._grid | changes.get("grid", {}),
-            "time": {"end": self._ticks * self.tick},
+            "time": {"end": f"{self._ticks}*{{tick}}"},
             "scheme": {"method": self._method},
         }
         if self._names["lead"] == "phi":
@@ -155,7 +158,8 @@ class Draft:
             fields["lead"] = "phi"
         taken = {name.lower() + number for name in fields.values() for number in ("", "1", "2", "3")}
         free = [name for name in draw.permutation(NAMES).tolist() if name.lower() not in taken]
-        return fields | dict(zip(self._definitions(), free, strict=False))
+        names = fields | dict(zip(self._definitions(), free, strict=False))
+        return names | {"tick": "T"} if draw.random() < 0.7 else names  # it stands beside t
 
     def _draw_numbers(self):
         chi, uniform = self._uniform(2.3, 5), self._uniform
@@ -199,16 +203,15 @@ class Draft:
         }
 
     def _draw_grid(self):
-        cells, length = self._cells, self._numbers["length"]
+        cells = self._cells
         kinds = self._pick([["no-flux"]] * 4 + [["no-flux", "periodic"]] * 2 + [["relaxing", "no-flux"]])
         grid = {
             "cells": cells,
-            "size": [n * length for n in cells],
+            "size": [f"{n}*{{length}}" for n in cells],
             "boundary": [self._pick(kinds) for _ in cells],
         }
         if "relaxing" in grid["boundary"]:
-            units = self._numbers["span"] ** 2 / (self._numbers["density"] * self.tick * length)
-            grid["wall_rate"] = self._decades(-3, 1) * units
+            grid["wall_rate"] = f"{self._decades(-3, 1)}*{{span}}^2/({{density}}*{{tick}}*{{length}})"
         elif self.kind in VERSATILE and self._model != "AC-L2" and self._chance(0.35):
             # A wall that parts the line, or a grain in the way.
             across = " + (y/{length} - 7)^2 - 9" if len(cells) > 1 else ""
@@ -225,9 +228,9 @@ class Draft:
                 "count": self._pick([2, 3, 3]),
                 "sum_to_one": self._model != "AC-L2" and self._chance(0.4),
             }
-            varying = "{flow}*exp({contrast}*max(i - 2, 0) + {steepness}*{u}/3)"
+            varying = "{flow}*exp({contrast}*if(i <= 2, 0, i - 2) + {steepness}*{u}/3)"
         elif self._is_bounded:
-            varying = "4*{flow}*{u}*(1 - {u})"
+            varying = "if(0 < {u} < 1, 4*{flow}*{u}*(1 - {u}), 0)"
         lead["initial"] = self._draw_members(lead) if self._is_family else self._draw_pattern()
         lead["mobility"] = "{flow}"
         if lead.get("sum_to_one"):
@@ -236,7 +239,8 @@ class Draft:
             lead["mobility"] = varying
         if self._chance(0.2):
             self.is_driven = True
-            lead["source"] = "{gain}*{span}*{u}*(1 - {u})*(1 + sign({clock} - {onset}))*cos({clock}/{period})"
+            pace = "if({clock} > {onset} and not {X} < 0, 2*cos({clock}/{period}), 0)"
+            lead["source"] = "{gain}*{span}*{u}*(1 - {u})*" + pace
         if self._chance(0.5):
             lead["walls"] = self._draw_walls(self._lead_walls())
         return lead
@@ -267,11 +271,10 @@ class Draft:
                 "seed": self._pick(range(99)),
             }
         if kind == "drops":
-            length, centre = self._numbers["length"], [0.3 * size for size in self._grid["size"]]
             return {
                 "kind": "drops",
-                "centers": [centre],
-                "radius": 0.7 * radius * length,
+                "centers": [[f"0.3*{size}" for size in self._grid["size"]]],
+                "radius": f"{0.7 * radius}*{{length}}",
                 "width": "{delta}/2",
             }
         far = f"{{X}} - {self._cells[0] - uniform(0.15, 0.3) * self._cells[0]:.4g}"
