@@ -6,7 +6,7 @@ from typing import NamedTuple
 from distpf.expressions.algebra import derivative, simplified
 from distpf.expressions.formula import Formula
 from distpf.expressions.operations import RATE, Operation
-from distpf.expressions.parser import FormulaError
+from distpf.expressions.text import FormulaError
 from distpf.expressions.tree import Expression, Node, fold, symbols
 
 

@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from distpf import advice
 from distpf.errors import InputError
+from distpf.expressions import plain_name
 from distpf.job.fields import WallSettings
 from distpf.job.initial import KINDS, Grains
 from distpf.job.keys import KEYS, SECTIONS, TABLES, keys_of
@@ -34,11 +36,11 @@ def read_overrides(overrides: Overrides) -> dict[str, Any]:
     """Settings under their proper dotted keys, from a mapping or from "section.key=value" strings."""
     if isinstance(overrides, Mapping):
         return {dotted_key(key, value is None): value for key, value in overrides.items()}
-    settings = {}
+    settings, flag = {}, advice.either("--set ", "")
     for override in [overrides] if isinstance(overrides, str) else overrides:
         typed, equals, text = override.partition("=")
         if not equals:
-            raise InputError(f"--set {show(override)}: has no value. Write it like --set time.end=2.0.")
+            raise InputError(f"{flag}{show(override)}: has no value. Write it like {flag}time.end=2.0.")
         try:
             key = dotted_key(typed, not text.strip())
             settings[key] = read_value(text, is_text=bool(_TEXT_KEYS.fullmatch(key)))
@@ -48,7 +50,7 @@ def read_overrides(overrides: Overrides) -> dict[str, Any]:
                     f"{key}: write a list as {key}=[{','.join(items)}], and a decimal with a point."
                 )
         except InputError as error:
-            raise InputError(f"--set {error}") from None
+            raise InputError(f"{flag}{error}") from None
     return settings
 
 
@@ -64,7 +66,7 @@ def dotted_key(typed: str, is_removal: bool = False) -> str:
     while dot:
         keys = keys_of(path)
         part, dot, deeper = rest.partition(".")
-        key = match(part, keys) if keys else part.strip().lower()
+        key = match(part, keys) if keys else plain_name(part.strip())
         if key is None or (dot and keys_of([*path, key]) is None):
             if not keys:
                 raise InputError(f"{table}.{rest}: is not a name. Write it like {table}.chi.")
@@ -96,7 +98,9 @@ def apply_overrides(
     def as_typed(key: str) -> list[str]:
         """c_a and ca are one key of the schema, but two names in a formula."""
         return [
-            typed for typed in tables if (str(typed).lower() == key if is_named else match(str(typed), [key]))
+            typed
+            for typed in tables
+            if (plain_name(str(typed)) == key if is_named else match(str(typed), [key]))
         ]
 
     result = dict(tables)

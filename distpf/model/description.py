@@ -98,6 +98,10 @@ class Model:
         """Each field's name with None, and each family's with its size."""
         return {group.name: group.count for group in self.groups}
 
+    def stands_alone(self, group: FieldGroup) -> bool:
+        """Whether f is a part in this one field plus a part without it. Then it has its own phases."""
+        return not group.count and group.name not in self.potential.coupled(self.members)
+
     @property
     def stages(self) -> tuple[list[FieldGroup], list[FieldGroup]]:
         """The groups that the energy pushes, and those that diffuse. A step solves for them in turn."""

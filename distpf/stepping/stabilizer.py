@@ -9,9 +9,8 @@ import math
 
 from distpf.model import defaults
 from distpf.stepping.measurement import Integrals, Measurement
-from distpf.workspace.shared import Group, Workspace
+from distpf.workspace.shared import MARGIN, Group, Workspace
 
-_MARGIN = 1.25  # what damps the waves that Crank-Nicolson would leave ringing; 1.1 is too little
 _OVERSHOOT = 1.2  # that a fixed step's S lets pass, as it does where it is set beforehand
 
 
@@ -52,10 +51,10 @@ class FollowingStabilizer:
         return changes
 
     def _needed(self, group: Group, own: Integrals, scale: float, reach: float) -> float:
-        needed = max(0.0, _MARGIN * own.curvature - 1 / reach) / 2 if reach else 0.0
+        needed = max(0.0, MARGIN * own.curvature - 1 / reach) / 2 if reach else 0.0
         if group.conserved and not group.settings.gamma1:  # S is then all that H has
-            needed = max(needed, own.curvature / 2 or scale)
+            needed = max(needed, MARGIN * own.curvature / 2 or scale)
         if not self._is_fixed:
             return needed
         present = group.usual_curvature / 2 or max(group.stabilizer, scale)
-        return needed if needed > _OVERSHOOT * _MARGIN * present else present
+        return needed if needed > _OVERSHOOT * MARGIN * present else present

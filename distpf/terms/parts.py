@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from distpf.terms.constraint import Constraint
+from distpf.terms.diffusion import Diffusion
 from distpf.terms.energy import energy_terms
 from distpf.terms.extrapolated import Extrapolated
 from distpf.terms.inflow import FluxWall, Reservoir, Source
@@ -23,6 +24,8 @@ def parts_of(work: Workspace) -> Iterator[Part]:
             yield UnitSum(work, group)
         if group.settings.source:
             yield Source(work, group)
+        if group.settings in work.model.stages[1]:
+            yield Diffusion(work, group)
         if group.settings.rates:
             yield Rates(work, group)
         if group.settings.is_noisy:

@@ -19,6 +19,7 @@ from distpf.model.defaults import typical_curvature
 from distpf.model.profile import profile
 from distpf.workspace.history import History, Stack
 
+MARGIN = 1.25  # of 2S over f″. It damps the waves that Crank-Nicolson would leave ringing; 1.1 is too little.
 _HIDDEN = 1e-18
 
 
@@ -32,8 +33,7 @@ class Group(State):
         self.rows = range(first, first + len(settings.members))
         self.conserved, self.magnitude = settings.equation.is_conserved, max(map(abs, settings.wells))
         self.is_pushed = settings.equation.is_pushed
-        # S. Diffusion has no force, and the S for which Lφ is the field itself.
-        self.stabilizer = (job.scheme.stabilizer or 0.0) if self.is_pushed else 0.5
+        self.stabilizer = (job.scheme.stabilizer or 0.0) if self.is_pushed else MARGIN / 2  # S
         self.scale = typical_curvature(self.profile)  # S₀
         # The solvers divide by γ1 and by M. In place of 0 they get what round-off hides.
         self.gamma1 = settings.gamma1 or _HIDDEN * self.scale * min(job.grid.spacing) ** 2
