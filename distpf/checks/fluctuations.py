@@ -50,7 +50,7 @@ def escape_warnings(job: Job, group: FieldGroup, least: float, greatest: float) 
 
 
 def thickness_notes(job: Job) -> list[str]:
-    if not model_of(job).temperature or job.grid.ndim == 3:
+    if not any(group.temperature for group in model_of(job).groups) or job.grid.ndim == 3:
         return []
     what = "thickness" if job.grid.ndim == 2 else "cross-section"
     return [

@@ -11,7 +11,17 @@ from distpf.expressions.algebra import simplified
 from distpf.expressions.operations import ADD, DIVIDE, MULTIPLY, NEGATE, SUBTRACT, Operation
 from distpf.expressions.parser import Scope, parse
 from distpf.expressions.text import FormulaError
-from distpf.expressions.tree import EACH, EACH_NUMBER, Apply, Expression, Symbol, fold, member_names, names, symbols
+from distpf.expressions.tree import (
+    EACH,
+    EACH_NUMBER,
+    Apply,
+    Expression,
+    Symbol,
+    fold,
+    member_names,
+    names,
+    symbols,
+)
 
 if TYPE_CHECKING:
     import numpy as np
@@ -36,7 +46,9 @@ class Formula:
         may_be_undefined: bool = False,
     ) -> None:
         self.text, self.families = text, dict(scope.families)
-        tree, self.constant, self._numbers, self.definitions, self.fault = parse(text, tuple(variables), scope)
+        tree, self.constant, self._numbers, self.definitions, self.fault = parse(
+            text, tuple(variables), scope
+        )
         if self.fault and not may_be_undefined:
             raise FormulaError(self.fault)
         self._take(tree)

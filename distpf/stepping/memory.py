@@ -51,6 +51,7 @@ def _of_a_member(group: FieldGroup) -> float:
         + audit
         + mobility
         + volume
-        + bool(group.rates) + (group.equation_name == "diffusion")
+        + bool(group.rates)
+        + (group.equation_name == "diffusion")
         + 2 * isinstance(group.amplitude, Formula)
     )
