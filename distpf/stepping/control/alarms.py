@@ -47,7 +47,7 @@ class LargeStepAlarm(State):
 
     def __init__(self, job: Job, notify: Notify) -> None:
         self._step, self._notify = job.time.step, notify
-        self._is_noisy = bool(model_of(job).temperature)  # which rules out an automatic step
+        self._is_noisy = model_of(job).is_noisy  # which rules out an automatic step
         self._barrier = defaults.barrier_energy(job)
         self._first_energy = self._work = self._steps = self._large_errors = 0.0
         self._way = 0.0  # that the pattern has come, in units of its size
