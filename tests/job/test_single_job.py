@@ -75,6 +75,7 @@ def test_overrides_pick_a_case(path, overrides, name):
 
 @pytest.mark.parametrize("path", [DROPS, STUDY], ids=lambda path: Path(path).stem)
 def test_the_refusal_of_a_sweep_gives_flags_that_work(path):
-    flags = shlex.split(re.search("as with (.*), or give", refusal(load_job, path))[1])
+    with advice.on_the_command_line():
+        flags = shlex.split(re.search("as with (.*), or give", refusal(load_job, path))[1])
     result = CliRunner().invoke(stability, [str(path), "--mean", "0.5", *flags])
     assert result.exit_code == 0 and f"sweep member {load_sweep(path)[0].name}\n" in result.output
