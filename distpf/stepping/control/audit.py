@@ -70,7 +70,8 @@ class Audit:
     def _find(self, step: Step, motion: Motion, regions: _Regions, age: float, most_gains: Field) -> Finding:
         motions, weights = regions.motions, regions.weights / self._aim
         # The step's inertia delays a motion's response. It is also what the preconditioner shrinks it by.
-        square, with_image = map(_by_region, self._defect.begin(np.sqrt(motions / regions.weights)[:, 0]))
+        units = np.sqrt(motions[:, 0] / regions.weights[:, 0])
+        square, with_image = map(_by_region, self._defect.begin(units))
         gains = np.clip(square / (np.abs(with_image) + _TINY), 1.0, most_gains)
         allowed = _DELAY_AIM * self._aim * age
         lateness = _worst(regions.shares * (gains - 1) / (STRETCH * allowed))
