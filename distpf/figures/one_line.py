@@ -1,13 +1,13 @@
 """`distpf.plot`: any one graph of a simulation, a run or a study, on the user's own axes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from warnings import warn
+
+from matplotlib.axes import Axes
 
 from distpf.errors import InputError
 from distpf.figures.fields import Read, draw_field, long_axes
@@ -21,9 +21,6 @@ from distpf.spelling import match, suggest
 from distpf.storage.reader import Run
 from distpf.study.members import StudyRun, unmeasured
 from distpf.study.opened import Study
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _PICTURES: dict[str, Callable[..., object]] = {"field": draw_field, "isosurface": draw_isosurface}
 _OF_A_FIELD = (*_PICTURES, "volume", "volume_drift")

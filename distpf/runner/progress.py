@@ -1,7 +1,5 @@
 """The content of status.json: where a run is, how long it has left, and where its time has gone."""
 
-from __future__ import annotations
-
 import math
 import os
 import platform
@@ -11,16 +9,14 @@ from collections import deque
 from collections.abc import Mapping
 from datetime import datetime, timezone
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from distpf import __version__
 from distpf.errors import DistpfError, InputError, NumericalError
+from distpf.job import Job
 from distpf.model import model_of
+from distpf.simulation.loop import Loop
 from distpf.storage import series
-
-if TYPE_CHECKING:
-    from distpf.job import Job
-    from distpf.simulation.loop import Loop
 
 
 class Reporter:

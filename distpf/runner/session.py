@@ -9,29 +9,28 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from distpf.errors import DistpfError, NumericalError
+from distpf.job import Job
 from distpf.job.field_tables import input_files
 from distpf.job.fields import listed
 from distpf.job.initial import FromFile
 from distpf.model import model_of
 from distpf.notices import NoticeLog, warning
 from distpf.parallel import agreed, on_root
+from distpf.runner.console import Console
 from distpf.runner.progress import Reporter
+from distpf.runner.signals import StopSignals
 from distpf.simulation.interactive import output_schedule
 from distpf.simulation.loop import Loop
 from distpf.simulation.schedule import Schedule
 from distpf.simulation.setup import Setup
 from distpf.storage import collective, files, series, status_text
 from distpf.storage import directory as stored
+from distpf.storage.checkpoints import Checkpoint, Checkpoints, Scalars
 from distpf.storage.snapshots import SnapshotWriter, write_fields
 from distpf.storage.status import REQUESTED, stop_requested, write_status
 
 if TYPE_CHECKING:
     from mpi4py import MPI
-
-    from distpf.job import Job
-    from distpf.runner.console import Console
-    from distpf.runner.signals import StopSignals
-    from distpf.storage.checkpoints import Checkpoint, Checkpoints, Scalars
 
 T = TypeVar("T")
 

@@ -1,18 +1,13 @@
 """A rank's blocks of the fields, as a user sees them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from distpf.job.fields import listed
 from distpf.model import model_of
 from distpf.model.selection import select
-
-if TYPE_CHECKING:
-    from distpf.simulation.setup import Setup
+from distpf.simulation.setup import Setup
 
 
 class Blocks(Mapping[str, np.ndarray]):

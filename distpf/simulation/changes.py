@@ -1,17 +1,12 @@
 """What each key of a job means for a simulation that is under way."""
 
-from __future__ import annotations
-
 import re
-from typing import TYPE_CHECKING
 
 from distpf.errors import InputError
+from distpf.job import Job
 from distpf.job.field_tables import formula_of
 from distpf.model import model_of
 from distpf.simulation.schedule import reached
-
-if TYPE_CHECKING:
-    from distpf.job import Job
 
 _REFUSED = {
     r"grid\.(cells|size|origin|inside_file)": (

@@ -1,25 +1,21 @@
 """Starts that are given from Python, in place of the job's."""
 
-from __future__ import annotations
-
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from distpf import parallel
 from distpf.errors import InputError
 from distpf.grid.cells import Box, coordinates
+from distpf.job import Job
 from distpf.job.fields import listed
+from distpf.job.sections import GridSettings
 from distpf.model import FieldGroup, model_of
 from distpf.notices import Notify, warning
-
-if TYPE_CHECKING:
-    from distpf.job import Job
-    from distpf.job.sections import GridSettings
-    from distpf.simulation.setup import Setup
+from distpf.simulation.setup import Setup
 
 
 def starts_by_group(job: Job, initial: Any) -> dict[str, dict[str, Any]]:

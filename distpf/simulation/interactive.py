@@ -12,17 +12,19 @@ from warnings import warn
 
 from distpf import parallel
 from distpf.errors import DistpfError, InputError
+from distpf.job.schema import Job, require_start, without_starts
+from distpf.model import model_of
 from distpf.notices import Notice, NoticeLog, warning
 from distpf.simulation import changes
 from distpf.simulation.interrupts import interrupt_deferred
 from distpf.simulation.schedule import Schedule, reached
 from distpf.simulation.setup import Setup
+from distpf.spelling import closest
 
 if TYPE_CHECKING:
     import numpy as np
     from mpi4py import MPI
 
-    from distpf.job import Job
     from distpf.simulation.loop import Axis
 
 _HOW_TO_CHANGE = (
@@ -45,8 +47,6 @@ class Simulation:
 
     def __init__(self, job: Job, initial: Any = None) -> None:
         vars(self)["comm"] = parallel.start()
-        from distpf.job.schema import without_starts
-        from distpf.model import model_of
         from distpf.simulation.given import given_block, starts_by_group
 
         parallel.abort_on_uncaught_exception()
@@ -241,8 +241,6 @@ class Simulation:
         super().__setattr__(name, value)
 
     def _check_assignment(self, name: str, value: object) -> None:
-        from distpf.spelling import closest
-
         is_fixed = name in ("job", "comm") and value != getattr(self, name)
         if is_fixed or getattr(getattr(type(self), name, None), "fset", True) is None:
             raise AttributeError(f"simulation.{name} cannot be assigned; {_HOW_TO_CHANGE}")
@@ -308,8 +306,6 @@ def _print_on_root(notice: Notice) -> None:
 
 
 def require_job(job: object, needs_start: bool = True) -> Job:
-    from distpf.job.schema import Job, require_start
-
     if not isinstance(job, Job):
         raise InputError(f"expected a job, not {job!r}; make one with distpf.load_job(path or mapping)")
     return require_start(job) if needs_start else job

@@ -12,14 +12,13 @@ from functools import cache, partial
 from typing import TYPE_CHECKING
 
 from distpf import parallel
+from distpf.job import Job
 from distpf.model import FieldGroup, model_of
 from distpf.notices import Notify
 
 if TYPE_CHECKING:
     import numpy as np
     from mpi4py import MPI
-
-    from distpf.job import Job
 
 _open: list[Setup] = []
 
