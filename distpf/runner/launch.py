@@ -20,6 +20,7 @@ from distpf.job.field_tables import input_files
 from distpf.model import model_of
 from distpf.model.defaults import defaults_follow_the_end, resolve
 from distpf.notices import NoticeLog, warning
+from distpf.parallel import on_root
 from distpf.runner import resume
 from distpf.runner.session import Launch, Session
 from distpf.storage import directory as stored
@@ -39,7 +40,7 @@ def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
     directory = written.output.directory
     with ExitStack() as cleanup, _explaining_failures(launch, directory) as sessions:
         job = resolve(written)
-        launch.on_root(lambda: stored.require_ours_or_free(directory))
+        on_root(launch.comm, lambda: stored.require_ours_or_free(directory))
         if not launch.overwrite and _is_done(written, job, launch):
             return True  # with no lock, so that a read-only run can say so
         cleanup.enter_context(stored.claimed_together(directory, launch.comm))
@@ -47,10 +48,11 @@ def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
         log = NoticeLog(launch.console.say, by_topic="warning")
         notices = doubts.of_the_text(written, is_member)
         if launch.overwrite:
-            launch.on_root(lambda: _require_input_to_survive(job))
+            on_root(launch.comm, lambda: _require_input_to_survive(job))
         elif earlier := _earlier_job(directory, launch):
             job = resume.continuation(earlier, written, fresh := job, directory, launch.comm)
-            if checkpoint := _checkpoint_to_resume(job, checkpoints, launch):
+            status = on_root(launch.comm, lambda: stored_status(directory)) or {}
+            if checkpoint := _checkpoint_to_resume(job, status, checkpoints, launch):
                 warnings = [notice.text for notice in notices if notice.severity == "warning"]
                 has_found_wells, wells = len(notices) > len(warnings), model_of(job).groups[0].wells
                 if defaults_follow_the_end(job):  # what was said of them at the start stands
@@ -60,14 +62,11 @@ def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
                         f"this run keeps its wells, {list(wells)}, which are not the potential's phases; "
                         "its drops, volume and measures use them, so consider --overwrite"
                     )
-                status = launch.on_root(lambda: stored_status(directory)) or {}
-                warnings += [
-                    kept for kept in status.get("warnings", ()) if kept not in idle_settings(earlier)
-                ]
-                notices = list(map(warning, warnings))
+                kept = [text for text in status.get("warnings", ()) if text not in idle_settings(earlier)]
+                notices = list(map(warning, warnings + kept))
         log(*notices)
         if checkpoint is None:
-            launch.on_root(lambda: require_defined(job))
+            on_root(launch.comm, lambda: require_defined(job))
         sessions.append(session := Session(job, launch, checkpoints, log))
         finished = session.run(checkpoint)
         session.close()
@@ -76,12 +75,14 @@ def run_job(written: Job, launch: Launch, is_member: bool = False) -> bool:
 
 
 def _earlier_job(directory: Path, launch: Launch) -> Job | None:
-    return launch.on_root(lambda: stored.stored_job(directory) if stored.holds_results(directory) else None)
+    return on_root(
+        launch.comm, lambda: stored.stored_job(directory) if stored.holds_results(directory) else None
+    )
 
 
 def _is_done(written: Job, job: Job, launch: Launch) -> bool:
     directory = job.output.directory
-    status = launch.on_root(lambda: stored_status(directory))
+    status = on_root(launch.comm, lambda: stored_status(directory))
     if not (status and status["state"] == "finished" and (earlier := _earlier_job(directory, launch))):
         return False
     if not resume.is_done(status, earlier, job):
@@ -103,15 +104,16 @@ def _is_done(written: Job, job: Job, launch: Launch) -> bool:
     return True
 
 
-def _checkpoint_to_resume(job: Job, checkpoints: Checkpoints, launch: Launch) -> Checkpoint | None:
+def _checkpoint_to_resume(
+    job: Job, status: dict, checkpoints: Checkpoints, launch: Launch
+) -> Checkpoint | None:
     directory = job.output.directory
     checkpoint = checkpoints.newest_intact()
     origin = checkpoint.path.name if checkpoint else "the initial field"
     for path in checkpoints.damaged:
         launch.console.say(warning(f"{path} is damaged; going back to {origin}"))
     if checkpoint is None and not checkpoints.damaged:
-        status = launch.on_root(lambda: stored_status(directory))
-        if status and status.get("checkpoint_step") is not None:
+        if status.get("checkpoint_step") is not None:
             raise InputError(
                 f"{directory} cannot be continued, because its checkpoints are gone. Put them back, or "
                 'start a new run from its last snapshot with initial.kind = "file", or replace it with '

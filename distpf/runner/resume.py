@@ -70,10 +70,8 @@ def continuation(stored: Job, written: Job, job: Job, directory: Path, comm: MPI
     return kept.model_copy(update={"analysis": _analysis(stored, job, directory, comm)})
 
 
-def is_done(status: Mapping[str, Any] | None, stored: Job, job: Job) -> bool:
-    """Whether the stored run has finished, and `job` asks for nothing beyond it."""
-    if status is None or status["state"] != "finished":
-        return False
+def is_done(status: Mapping[str, Any], stored: Job, job: Job) -> bool:
+    """Whether `job` asks for nothing beyond the stored run, which has finished."""
     if reached(status["time"], job.time.end):
         return True
     return status["reason"] == "steady" and (job.time.steady or 0.0) >= (stored.time.steady or math.inf)

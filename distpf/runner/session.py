@@ -6,7 +6,7 @@ import signal
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from distpf.errors import DistpfError, NumericalError
 from distpf.job import Job
@@ -15,7 +15,7 @@ from distpf.job.fields import listed
 from distpf.job.initial import FromFile
 from distpf.model import model_of
 from distpf.notices import NoticeLog, warning
-from distpf.parallel import agreed, on_root
+from distpf.parallel import agreed
 from distpf.runner.console import Console
 from distpf.runner.progress import Reporter
 from distpf.runner.signals import StopSignals
@@ -31,8 +31,6 @@ from distpf.storage.status import REQUESTED, stop_requested, write_status
 
 if TYPE_CHECKING:
     from mpi4py import MPI
-
-T = TypeVar("T")
 
 # Stop codes are signal numbers, and these two.
 _WALL_LIMIT, _REQUEST = 1000, 1001
@@ -52,9 +50,6 @@ class Launch:
     signals: StopSignals
     started: float  # on the monotonic clock
     overwrite: bool
-
-    def on_root(self, function: Callable[[], T]) -> T:
-        return on_root(self.comm, function)
 
 
 class Session:
