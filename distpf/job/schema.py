@@ -148,7 +148,7 @@ def build_job(tables: Mapping[str, Any], name: str, source: Path | None, label: 
     except BadKey as error:
         raise InputError(f"{label or source or name}: {error.key}: {error}") from None
     if home:  # not validated as typed text: it exists, whatever its name
-        job = job.model_copy(update={"output": job.output.model_copy(update={"directory": home})})
+        job = copy_with(job, {"output.directory": home})
     job._name, job._source = name, source
     return job
 

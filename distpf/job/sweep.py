@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 
 from distpf.errors import InputError
 from distpf.job import stored
-from distpf.job.keys import KEYS, flatten, value_at
+from distpf.job.keys import KEYS, copy_with, flatten, value_at
 from distpf.job.limits import MAX_MEMBERS
 from distpf.job.loading import read_job
 from distpf.job.overrides import Overrides, apply_overrides, dotted_key, read_overrides
@@ -205,6 +205,6 @@ def _housed(members: list[SweepMember], source: Path | str) -> list[SweepMember]
         if name.casefold() in housed:
             twice = ", ".join(f"{key} = {show(value)}" for key, value in settings.items()) or "an empty case"
             raise InputError(f"{source}: sweep: lists one member twice ({twice}). Remove the repeat.")
-        output = job.output.model_copy(update={"directory": job.output.directory / name})
-        housed[name.casefold()] = SweepMember(name, settings, job.model_copy(update={"output": output}))
+        moved = copy_with(job, {"output.directory": job.output.directory / name})
+        housed[name.casefold()] = SweepMember(name, settings, moved)
     return list(housed.values())

@@ -41,7 +41,7 @@ class Recorder:
         last_step = int(resumed.scalars["loop"]["step"]) if resumed else -1
         last, format_1, unmeasured = on_root(grid.comm, lambda: self._open(directory, last_step))
         self._gauge = Gauge(job, grid, format_1)
-        if resumed and last is not None and resumed.read(_OWNERS, self._piece(owners := grid.field())):
+        if resumed and last is not None and resumed.read(_OWNERS, grid.layout.piece(owners := grid.field())):
             self._gauge.owners = owners.astype(np.int16)
         with grid.timings("analysis"):
             for measurement in measure_snapshots(self._gauge, grid, unmeasured):
@@ -58,7 +58,7 @@ class Recorder:
     def save(self, pieces: dict[str, Piece]) -> None:
         """Add to a checkpoint, and make the measures so far as durable as it is."""
         if self._gauge.owners is not None:
-            pieces[_OWNERS] = self._piece(self._gauge.owners)
+            pieces[_OWNERS] = self._grid.layout.piece(self._gauge.owners)
         on_root(self._grid.comm, lambda: self._writer.sync())
 
     def _store(self, measurement: Measurement) -> None:
@@ -74,9 +74,6 @@ class Recorder:
                     f"law, and a larger {self._subject.group.key('count')} makes it rarer"
                 )
             )
-
-    def _piece(self, values: np.ndarray) -> Piece:
-        return Piece(self._grid.shape, self._grid.box, values)
 
     def _open(self, directory: Path, last_step: int) -> tuple[float | None, bool, list[Snapshot]]:
         """The time of the last measure that is kept, from which the schedule follows; whether it is of

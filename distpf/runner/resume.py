@@ -13,10 +13,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from distpf.errors import InputError
+from distpf.grid import cells
+from distpf.initial.shape import open_level_set
+from distpf.initial.starts import group_tiles, small_tiles
 from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
 from distpf.job.field_tables import input_files
-from distpf.job.keys import copy_with
+from distpf.job.keys import copy_with, value_at
 from distpf.model import model_of
 from distpf.model.defaults import defaults_follow_the_end, resolve_as_released
 from distpf.model.subject import subject
@@ -34,7 +37,7 @@ _MAY_CHANGE = (
 )
 # What a file holds counts, not its name or how it is read.
 _FILE_KEY = re.compile(r"(fields\.\w+\.)?initial\.(path|dataset|rescale|resample)")
-_KEPT_TABLES = ("grid", "model", "fields", "initial", "scheme")  # so the fields keep their order too
+_KEPT = ("grid", "model", "fields", "initial", "scheme", "time.tolerance")  # so fields keep their order too
 
 
 def differences(stored: Job, job: Job) -> dict[str, str]:
@@ -59,8 +62,7 @@ def continuation(stored: Job, written: Job, job: Job, directory: Path, comm: MPI
             older = resolve_as_released(written)
             if len(fewer := _refused(stored, older, standing)) < len(refused):
                 job, refused = older, fewer
-    time = job.time.model_copy(update={"tolerance": stored.time.tolerance})
-    kept = job.model_copy(update={"time": time, **{table: getattr(stored, table) for table in _KEPT_TABLES}})
+    kept = copy_with(job, {key: value_at(stored, key) for key in _KEPT})
     refused = refused or _changed_files(kept, job, comm)
     if refused:
         raise InputError(
@@ -136,10 +138,6 @@ def _changed_files(kept: Job, job: Job, comm: MPI.Comm) -> list[str]:
 
 def _holds_the_same(kept: Job, job: Job, key: str, comm: MPI.Comm) -> bool:
     """As the run would see it, in this rank's share of the grid."""
-    from distpf.grid import cells
-    from distpf.initial.shape import open_level_set
-    from distpf.initial.starts import group_tiles, small_tiles
-
     tiles = small_tiles(cells.whole(job.grid), len(model_of(job).members))
     share = list(islice(tiles, comm.rank, None, comm.size))
     if key == "grid.inside_file":
