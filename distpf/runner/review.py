@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 from distpf.checks import doubts
@@ -18,6 +17,8 @@ from distpf.model.defaults import resolve
 from distpf.solvers.planning.capacity import require_capacity
 from distpf.solvers.planning.memory import PROCESS_BYTES, rank_bytes
 
+_Ranges = dict[object, tuple[float, float]]  # of initial fields, which members often share
+
 
 class Review(NamedTuple):
     name: str
@@ -32,39 +33,33 @@ class Review(NamedTuple):
 
 def review(sweep: list[SweepMember]) -> list[Review]:
     available = node_memory()
-    ranges: dict[object, tuple[float, float]] = {}  # members often share their initial fields
-    reviews = []
-    for name, _, job in sweep:
-        notices = doubts.of_the_text(job, is_member=bool(name))
-        try:
-            with _naming_the_file(job):
-                job = resolve(job)
-                notices += doubts.of_the_model(job)
-                for group in model_of(job).groups:
-                    field = (
-                        job.grid,
-                        job.define,
-                        group.members,
-                        group.initial,
-                        group.wells,
-                        group.sum_to_one,
-                    )
-                    if field not in ranges:
-                        ranges[field] = check_initial(job, group)
-                    notices += doubts.of_the_start(job, group, *ranges[field])
-                require_defined(job, ranges[field])
-        except InputError as error:
-            raise InputError(f"{error} (sweep member {name})" if name else str(error)) from None
-        warnings, notes = ([x.text for x in notices if x.severity == kind] for kind in ("warning", "note"))
-        process_grid = _process_grid(job, warnings)
-        ranks, each = math.prod(process_grid), rank_bytes(job, process_grid)
-        if obstacles := list(_obstacles(job, process_grid, each, available)):
-            warnings.append(". And ".join(obstacles))
-        snapshots = round(job.output.snapshot_count(job.time.end))
-        value_bytes = 4 if job.output.precision == "single" else 8
-        stored = snapshots * len(model_of(job).members) * math.prod(job.grid.cells) * value_bytes
-        reviews.append(Review(name, job, ranks * each, stored, warnings, notes, ranks, each))
-    return reviews
+    ranges: _Ranges = {}
+    return [_review(name, job, ranges, available) for name, _, job in sweep]
+
+
+def _review(name: str, job: Job, ranges: _Ranges, available: int) -> Review:
+    notices = doubts.of_the_text(job, is_member=bool(name))
+    try:
+        job = resolve(job)
+        notices += doubts.of_the_model(job)
+        for group in model_of(job).groups:
+            field = (job.grid, job.define, group.members, group.initial, group.wells, group.sum_to_one)
+            if field not in ranges:
+                ranges[field] = check_initial(job, group)
+            notices += doubts.of_the_start(job, group, *ranges[field])
+        require_defined(job, ranges[field])
+    except InputError as error:
+        cause = str(error).removeprefix(f"{job.source}: ")
+        raise InputError(f"{job.source}: {cause}" + (f" (sweep member {name})" if name else "")) from None
+    warnings, notes = ([x.text for x in notices if x.severity == kind] for kind in ("warning", "note"))
+    process_grid = _process_grid(job, warnings)
+    ranks, each = math.prod(process_grid), rank_bytes(job, process_grid)
+    if obstacles := list(_obstacles(job, process_grid, each, available)):
+        warnings.append(". And ".join(obstacles))
+    snapshots = round(job.output.snapshot_count(job.time.end))
+    value_bytes = 4 if job.output.precision == "single" else 8
+    stored = snapshots * len(model_of(job).members) * math.prod(job.grid.cells) * value_bytes
+    return Review(name, job, ranks * each, stored, warnings, notes, ranks, each)
 
 
 def _process_grid(job: Job, warnings: list[str]) -> Shape:
@@ -87,11 +82,3 @@ def _obstacles(job: Job, process_grid: Shape, each: int, available: int) -> Iter
         require_capacity(job, process_grid)
     except InputError as error:
         yield f"`distpf run` will refuse this job: {error}"
-
-
-@contextmanager
-def _naming_the_file(job: Job) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{job.source}: " + str(error).removeprefix(f"{job.source}: ")) from None
