@@ -59,15 +59,12 @@ def in_time(
             f"--reference must be smaller than every {key} compared, the least being {settings[-1]:g}"
         )
     jobs = [job.replace({key: setting}) for setting in (reference, *settings)]
-
-    def measured() -> Iterator[Refinement]:
-        exact = _run(jobs[0], f"{key} = {reference:g} (the reference)", notify)
-        for setting, refined in zip(settings, jobs[1:], strict=True):
-            result = _run(refined, f"{key} = {setting:g}", notify)
-            error = _rms(exact.grid, result.fields, exact.fields)
-            yield Refinement(setting, result.steps, job.time.end / result.steps, error)
-
-    return key, _with_orders(list(measured()))
+    exact, rows = _run(jobs[0], f"{key} = {reference:g} (the reference)", notify), []
+    for setting, refined in zip(settings, jobs[1:], strict=True):
+        result = _run(refined, f"{key} = {setting:g}", notify)
+        error = _rms(exact.grid, result.fields, exact.fields)
+        rows.append(Refinement(setting, result.steps, job.time.end / result.steps, error))
+    return key, _with_orders(rows)
 
 
 def in_space(job: Job, levels: int, notify: Say) -> tuple[str, list[Refinement]]:
@@ -79,17 +76,11 @@ def in_space(job: Job, levels: int, notify: Say) -> tuple[str, list[Refinement]]
     grids = [[n * 2**level for n in job.grid.cells] for level in range(levels + 1)]
     jobs = [job.replace({"grid.cells": cells}) for cells in grids]
     results = (_run(refined, f"grid.cells = {list(refined.grid.cells)}", notify) for refined in jobs)
-    return "grid.cells", _with_orders(
-        [
-            Refinement(
-                cells,
-                coarse.steps,
-                coarse.grid.spacing[-1],
-                _rms(coarse.grid, coarse.fields, _averaged(fine, coarse.grid)),
-            )
-            for cells, (coarse, fine) in zip(grids, itertools.pairwise(results), strict=False)
-        ]
-    )
+    rows = []
+    for cells, (coarse, fine) in zip(grids, itertools.pairwise(results), strict=False):
+        error = _rms(coarse.grid, coarse.fields, _averaged(fine, coarse.grid))
+        rows.append(Refinement(cells, coarse.steps, coarse.grid.spacing[-1], error))
+    return "grid.cells", _with_orders(rows)
 
 
 def _require_no_noise(job: Job) -> None:

@@ -8,6 +8,7 @@ exit, then closes those that every rank has abandoned.
 from __future__ import annotations
 
 import atexit
+import math
 from functools import cache, partial
 from typing import TYPE_CHECKING
 
@@ -58,28 +59,15 @@ class Setup:
 
     def fill(self, group: FieldGroup, given: np.ndarray | None = None) -> None:
         """With the job's own start, unless this rank's blocks are given, stacked."""
+        from distpf.checks import doubts
         from distpf.initial.starts import check_initial, fill_group
 
+        blocks = [self.stepper.fields[name] for name in group.members]
         with parallel.agreed(self.grid.comm):
-            fill_group(
-                self.job, group, self.grid.box, [self.stepper.fields[name] for name in group.members], given
-            )
+            fill_group(self.job, group, self.grid.box, blocks, given)
         is_plain = group.initial.kind == "random" and not (group.sum_to_one or self.grid.domain)
         # As `distpf check` does.
-        self.doubt_start(group, check_initial(self.job, group) if is_plain else None)
-
-    def doubt_start(self, group: FieldGroup, extremes: tuple[float, float] | None = None) -> None:
-        import numpy as np
-
-        from distpf.checks import doubts
-
-        if extremes is None:
-            inside = self.grid.domain.inside > 0 if self.grid.domain else True
-            blocks = [self.stepper.fields[name] for name in group.members]
-            least = min(block.min(initial=np.inf, where=inside) for block in blocks)
-            greatest = max(block.max(initial=-np.inf, where=inside) for block in blocks)
-            negated, most = self.grid.max([-least, greatest]).tolist()
-            extremes = -negated, most
+        extremes = check_initial(self.job, group) if is_plain else self._extremes(blocks)
         for notice in doubts.of_the_start(self.job, group, *extremes):
             self._notify(notice)
 
@@ -88,6 +76,13 @@ class Setup:
             _open.remove(self)
             self.stepper.close()
             self.grid.close()
+
+    def _extremes(self, blocks: list[np.ndarray]) -> tuple[float, float]:
+        inside = self.grid.domain.inside > 0 if self.grid.domain else True
+        least = min(block.min(initial=math.inf, where=inside) for block in blocks)
+        greatest = max(block.max(initial=-math.inf, where=inside) for block in blocks)
+        negated, most = self.grid.max([-least, greatest]).tolist()
+        return -negated, most
 
     def _cut_out_shape(self) -> None:
         from distpf.initial.shape import empty_domain, level_set
