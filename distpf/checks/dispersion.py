@@ -134,7 +134,7 @@ class Dispersion:
             self.curvature[i, i] += pull * order * (1 - 2 * u) / (u * (1 - u) * (b - a))
         if group.constraint == "penalty":
             slope = cast(float, volume_function(order, self._point[self._names[i]], a, b)[1])
-            self._penalty[i] = group.eta * slope**2 * _volume(self._job)
+            self._penalty[i] = group.eta * slope**2 * domain_volume(self._job)
 
     def _of_each(self, key: str) -> list[Expansion]:
         return [
@@ -212,7 +212,8 @@ def _means(job: Job, group: FieldGroup) -> list[float]:
     return list(map(float, sums / count))
 
 
-def _volume(job: Job) -> float:
+def domain_volume(job: Job) -> float:
+    """Without the solid."""
     if not job.grid.shape_key:
         return math.prod(job.grid.size)
     with open_level_set(job) as read:

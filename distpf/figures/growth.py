@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
-from distpf.figures.style import finish, line_styles, number, raised, say_why_empty, wrapped
+from distpf.figures.style import curve, finish, line_styles, number, raised, say_why_empty, wrapped
 from distpf.study.groups import NO_SPECTRUM, Ensemble
 from distpf.study.growth import COUNT, GRAINS, LENGTHS, RADIUS, GrowthLaw, Window
 from distpf.study.ripening import Ripening
@@ -39,9 +39,7 @@ def draw_growth(ax: Axes, groups: Sequence[Ensemble], quantity: str) -> Numbers:
             time, values = (member.comparable[column] for column in ("time", name))
             if (shown := (time > 0) & (time >= start) & (time <= end) & (values > 0)).any():
                 (points,) = ax.plot(time[shown], values[shown], **_dots(group, style))
-                numbers.append(
-                    {"run": member.name, "quantity": name, "time": time[shown], "value": values[shown]}
-                )
+                numbers.append(curve(member.name, name, time[shown], values[shown]))
                 if label and not isinstance(law, GrowthLaw):
                     points.set_label(f"{label}, no fit")
                     label = ""
@@ -53,9 +51,7 @@ def draw_growth(ax: Axes, groups: Sequence[Ensemble], quantity: str) -> Numbers:
                 law.doubts
             )
             ax.plot(time, law(time), "|-", color=_darker(style), ms=10, markevery=[0, -1], label=label)
-            numbers.append(
-                {"run": f"fit of {group.label}", "quantity": name, "time": time, "value": law(time)}
-            )
+            numbers.append(curve(f"fit of {group.label}", name, time, law(time)))
     if numbers:
         ax.set(xscale="log", yscale="log")
         low, high = ax.get_ylim()
@@ -83,18 +79,16 @@ def draw_rate(ax: Axes, groups: Sequence[Ensemble]) -> Numbers:
                 shown = (time >= _shown_times(group, law.window)[0]) & (time <= 1.1 * law.window[1])
                 time, values = time[shown], radius[shown] ** law.power
                 ax.plot(time, values, **_dots(group, style))
-                numbers.append({"run": member.name, "quantity": name, "time": time, "value": values})
+                numbers.append(curve(member.name, name, time, values))
             time = np.array(law.window)
             label = f"{wrapped(group.caption, 45)}\nK = {_with_margin(law.rate, law.interval)}"
             label += ", doubtful" * bool(law.doubts)
             ax.plot(time, law(time), "|-", color=_darker(style), ms=10, label=label)
-            numbers.append(
-                {"run": f"fit of {group.label}", "quantity": name, "time": time, "value": law(time)}
-            )
+            numbers.append(curve(f"fit of {group.label}", name, time, law(time)))
             if theory := law.theory.rate:
                 values = law(time[0]) + theory * (time - time[0])
                 ax.plot(time, values, "k--", linewidth=1, label=f"{law.theory.name}: K = {number(theory)}")
-                numbers.append({"run": law.theory.name, "quantity": name, "time": time, "value": values})
+                numbers.append(curve(law.theory.name, name, time, values))
     if numbers:
         ax.set(xlim=(0, None), ylim=(0, None))
         finish(ax, "time", " or ".join(sorted(powers)), loc="upper left")

@@ -84,7 +84,7 @@ def page(groups: Sequence[Ensemble], title: str, animate: bool, time_axis: str |
     if ripening := tables.readable_ripening(groups):
         _add(body, "p", f"{tables.RIPENING_TITLE}.")
         _table(body, ripening)
-    for note in (*unmeasured([member for group in groups for member in group.members]), *notes):
+    for note in (*unmeasured(members), *notes):
         _add(body, "p", f"{note}.", "aside")
 
     _add(body, "h2", "Figures")
@@ -188,11 +188,10 @@ def _table(parent: Element, rows: tables.Rows) -> list[Element]:
     lines = [SubElement(table, "tr") for _ in rows]
     for row, line in zip(rows, lines, strict=True):
         for value in map(row.get, names):
-            _add(
-                line,
-                "td",
-                *(_verdict(value) if isinstance(value, Check) else ["" if value is None else str(value)]),
-            )
+            if isinstance(value, Check):
+                _add(line, "td", *_verdict(value))
+            else:
+                _add(line, "td", "" if value is None else str(value))
     return lines
 
 

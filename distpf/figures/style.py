@@ -50,6 +50,11 @@ def spread(items: Sequence[Item], count: int) -> list[Item]:
     return [items[round(place)] for place in places]
 
 
+def curve(run: str, quantity: str, time: np.ndarray, values: np.ndarray) -> dict[str, Any]:
+    """The numbers of one curve in time."""
+    return {"run": run, "quantity": quantity, "time": time, "value": values}
+
+
 def line_styles(groups: Sequence[Ensemble]) -> list[dict[str, Any]]:
     """A colour a group. Later curves are thinner, so that one that lies on another does not hide it."""
     crowded = len(groups) > 5 or any(len(group.members) > 1 for group in groups)

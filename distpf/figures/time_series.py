@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from distpf.checks.dispersion import domain_volume
 from distpf.errors import InputError
 from distpf.figures.family import palette
 from distpf.figures.fields import NAMED_MEMBERS
-from distpf.figures.style import finish, line_styles, wrapped
-from distpf.grid import cells
-from distpf.initial.shape import open_level_set
+from distpf.figures.style import curve, finish, line_styles, wrapped
 from distpf.job import Job
 from distpf.model import model_of
 from distpf.model.subject import Subject, subject
@@ -150,21 +149,17 @@ def _overlay(
             values = (derive(member.run) if derive else member.run.series[name])[first:]
             emphasis = {} if member is members[0] else _FURTHER_SEEDS
             ax.plot(time, values, **{"label": wrapped(group.caption, 50), **style, **restyled, **emphasis})
-            numbers.append({"run": member.name, "quantity": name, "time": time, "value": values})
+            numbers.append(curve(member.name, name, time, values))
     return numbers
 
 
 @lru_cache(maxsize=1)
 def _domain_volume(job: Job) -> float:
-    """Without the solid; NaN if the run's copy of its shape has been lost."""
-    if not job.grid.shape_key:
-        return math.prod(job.grid.size)
+    """NaN if the run's copy of its shape has been lost."""
     try:
-        with open_level_set(job) as read:
-            inside = sum(np.count_nonzero(read(tile) > 0) for tile in cells.tiles(cells.whole(job.grid)))
+        return domain_volume(job)
     except InputError:
         return math.nan
-    return float(inside * math.prod(job.grid.spacing))
 
 
 def _changes_early(series: Series) -> bool:
