@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from distpf.cli.verify import job_argument, set_option
 from distpf.notices import Notice, note, warning
 
 if TYPE_CHECKING:
@@ -14,11 +15,9 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.argument("job", type=click.Path(path_type=Path, readable=False))
+@job_argument
 @click.option("-n", "--ranks", type=int, help="MPI ranks to share the memory among.  [default: batch.ranks]")
-@click.option(
-    "--set", "overrides", multiple=True, metavar="SECTION.KEY=VALUE", help="Replace a key of the job."
-)
+@set_option
 @click.option("--json", "as_json", is_flag=True, help="Print a list with an object for each job.")
 def check(job: Path, ranks: int | None, overrides: tuple[str, ...], as_json: bool) -> None:
     """Validate a job or sweep, and print what would run.
