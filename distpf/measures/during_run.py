@@ -32,12 +32,9 @@ class Recorder:
     def __init__(
         self, job: Job, grid: Grid, directory: Path, resumed: Checkpoint | None, notify: Notify
     ) -> None:
-        settings = job.analysis
-        assert settings is not None
+        assert job.analysis is not None
         self._grid, self._end, self._notify, self._subject = grid, job.time.end, notify, subject(job)
-        self._schedule = Schedule.of(
-            settings.every, settings.times, settings.per_decade, settings.first_time(job.time.end)
-        )
+        self._schedule = Schedule.of(job.analysis, job.analysis.first_time(job.time.end))
         last_step = int(resumed.scalars["loop"]["step"]) if resumed else -1
         last, format_1, unmeasured = on_root(grid.comm, lambda: self._open(directory, last_step))
         self._gauge = Gauge(job, grid, format_1)

@@ -19,7 +19,6 @@ from distpf.parallel import agreed
 from distpf.runner.console import Console
 from distpf.runner.progress import Reporter
 from distpf.runner.signals import StopSignals
-from distpf.simulation.interactive import output_schedule
 from distpf.simulation.loop import Loop
 from distpf.simulation.schedule import Schedule
 from distpf.simulation.setup import Setup
@@ -217,7 +216,7 @@ class Session:
         """In an order that lets a checkpoint count everything written at its own step."""
         job, loop = self._job, self._loop
         loop.call(self._record_step)
-        loop.call(self._write_snapshot, output_schedule(job))
+        loop.call(self._write_snapshot, Schedule.of(job.output))
         loop.agree()
         loop.call(self._write_periodic_checkpoint, Schedule(lambda now: now + job.checkpoint.every), "clock")
         loop.call(self._update_status, _STATUS_UPDATES, "clock")

@@ -277,7 +277,7 @@ class Simulation:
         if state:
             self._loop.restore(state)
         # Steps land on the job's output times, as in `distpf run`, so that both give the same numbers.
-        self._loop.call(lambda: None, output_schedule(self.job))
+        self._loop.call(lambda: None, Schedule.of(self.job.output))
         for callback in self._callbacks:
             self._loop.call(*callback)
 
@@ -309,10 +309,6 @@ def require_job(job: object, needs_start: bool = True) -> Job:
     if not isinstance(job, Job):
         raise InputError(f"expected a job, not {job!r}; make one with distpf.load_job(path or mapping)")
     return require_start(job) if needs_start else job
-
-
-def output_schedule(job: Job) -> Schedule:
-    return Schedule.of(job.output.every, job.output.times, job.output.per_decade, job.output.first)
 
 
 def _number(name: str, value: object) -> float:

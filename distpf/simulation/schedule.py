@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 
+from distpf.job.sections import ScheduleKeys
+
 # Values closer than this, relatively, are one moment: no step is spent going from one to the other.
 SAME_MOMENT = 1e-10
 
@@ -44,19 +46,13 @@ class Schedule:
         return cls(lambda value: marks[bisect_right(marks, value * (1 + SAME_MOMENT), hi=len(marks) - 1)])
 
     @classmethod
-    def of(
-        cls,
-        every: float | None = None,
-        times: Iterable[float] | None = None,
-        per_decade: int | None = None,
-        first: float | None = None,
-    ) -> Schedule:
-        """The schedule that these keys of a job file describe; with none of them it has no marks."""
-        if every is not None:
-            return cls.every(every)
-        if per_decade is not None and first is not None:
-            return cls.per_decade(per_decade, first)
-        return cls.at(() if times is None else times)
+    def of(cls, keys: ScheduleKeys, first: float | None = None) -> Schedule:
+        """The one that a job's table describes, or one with no marks. `first` stands in for the table's."""
+        if keys.every is not None:
+            return cls.every(keys.every)
+        if keys.per_decade is not None and (first := first or keys.first):
+            return cls.per_decade(keys.per_decade, first)
+        return cls.at(keys.times or ())
 
     @classmethod
     def _numbered(cls, mark: Callable[[int], float], number_near: Callable[[float], float]) -> Schedule:
