@@ -6,34 +6,30 @@ import signal
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from distpf.errors import DistpfError, NumericalError
+from distpf.job import Job
 from distpf.job.field_tables import input_files
 from distpf.job.fields import listed
 from distpf.job.initial import FromFile
 from distpf.model import model_of
 from distpf.notices import NoticeLog, warning
-from distpf.parallel import agreed, on_root
+from distpf.parallel import agreed
+from distpf.runner.console import Console
 from distpf.runner.progress import Reporter
-from distpf.simulation.interactive import output_schedule
+from distpf.runner.signals import StopSignals
 from distpf.simulation.loop import Loop
 from distpf.simulation.schedule import Schedule
 from distpf.simulation.setup import Setup
 from distpf.storage import collective, files, series, status_text
 from distpf.storage import directory as stored
+from distpf.storage.checkpoints import Checkpoint, Checkpoints, Scalars
 from distpf.storage.snapshots import SnapshotWriter, write_fields
 from distpf.storage.status import REQUESTED, stop_requested, write_status
 
 if TYPE_CHECKING:
     from mpi4py import MPI
-
-    from distpf.job import Job
-    from distpf.runner.console import Console
-    from distpf.runner.signals import StopSignals
-    from distpf.storage.checkpoints import Checkpoint, Checkpoints, Scalars
-
-T = TypeVar("T")
 
 # Stop codes are signal numbers, and these two.
 _WALL_LIMIT, _REQUEST = 1000, 1001
@@ -53,9 +49,6 @@ class Launch:
     signals: StopSignals
     started: float  # on the monotonic clock
     overwrite: bool
-
-    def on_root(self, function: Callable[[], T]) -> T:
-        return on_root(self.comm, function)
 
 
 class Session:
@@ -223,7 +216,7 @@ class Session:
         """In an order that lets a checkpoint count everything written at its own step."""
         job, loop = self._job, self._loop
         loop.call(self._record_step)
-        loop.call(self._write_snapshot, output_schedule(job))
+        loop.call(self._write_snapshot, Schedule.of(job.output))
         loop.agree()
         loop.call(self._write_periodic_checkpoint, Schedule(lambda now: now + job.checkpoint.every), "clock")
         loop.call(self._update_status, _STATUS_UPDATES, "clock")
