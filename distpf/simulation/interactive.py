@@ -12,17 +12,19 @@ from warnings import warn
 
 from distpf import parallel
 from distpf.errors import DistpfError, InputError
+from distpf.job.schema import Job, require_job, without_starts
+from distpf.model import model_of
 from distpf.notices import Notice, NoticeLog, warning
 from distpf.simulation import changes
 from distpf.simulation.interrupts import interrupt_deferred
 from distpf.simulation.schedule import Schedule, reached
 from distpf.simulation.setup import Setup
+from distpf.spelling import closest
 
 if TYPE_CHECKING:
     import numpy as np
     from mpi4py import MPI
 
-    from distpf.job import Job
     from distpf.simulation.loop import Axis
 
 _HOW_TO_CHANGE = (
@@ -45,8 +47,6 @@ class Simulation:
 
     def __init__(self, job: Job, initial: Any = None) -> None:
         vars(self)["comm"] = parallel.start()
-        from distpf.job.schema import require_job, without_starts
-        from distpf.model import model_of
         from distpf.simulation.given import given_block, starts_by_group
 
         parallel.abort_on_uncaught_exception()
@@ -243,8 +243,6 @@ class Simulation:
         super().__setattr__(name, value)
 
     def _check_assignment(self, name: str, value: object) -> None:
-        from distpf.spelling import closest
-
         is_fixed = name in ("job", "comm") and value != getattr(self, name)
         if is_fixed or getattr(getattr(type(self), name, None), "fset", True) is None:
             raise AttributeError(f"simulation.{name} cannot be assigned; {_HOW_TO_CHANGE}")
@@ -281,7 +279,7 @@ class Simulation:
         if state:
             self._loop.restore(state)
         # Steps land on the job's output times, as in `distpf run`, so that both give the same numbers.
-        self._loop.call(lambda: None, output_schedule(self.job))
+        self._loop.call(lambda: None, Schedule.of(self.job.output))
         for callback in self._callbacks:
             self._loop.call(*callback)
 
@@ -307,10 +305,6 @@ class Simulation:
 def _print_on_root(notice: Notice) -> None:
     if parallel.start().rank == 0:
         print(notice, file=sys.stderr, flush=True)
-
-
-def output_schedule(job: Job) -> Schedule:
-    return Schedule.of(job.output.every, job.output.times, job.output.per_decade, job.output.first)
 
 
 def _number(name: str, value: object) -> float:
