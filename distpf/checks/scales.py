@@ -34,6 +34,9 @@ class FastestWave(NamedTuple):
     time: float  # in which it grows by a factor e
 
 
+Waves = dict[object, FastestWave | None]
+
+
 class Scales(NamedTuple):
     interfaces: list[FieldScales]
     fastest: FastestWave | None
@@ -43,9 +46,7 @@ class Scales(NamedTuple):
         return {"interfaces": interfaces, "fastest": self.fastest and self.fastest._asdict()}
 
 
-def scales_of(
-    job: Job, ranges: Mapping[str, tuple[float, float]], known: dict[object, FastestWave | None]
-) -> Scales:
+def scales_of(job: Job, ranges: Mapping[str, tuple[float, float]], known: Waves) -> Scales:
     """`ranges` are those of each group's start. The members of a sweep share the waves that are `known`."""
     if not (spacing := coarsest_spacing(job)):
         return Scales([], None)
