@@ -13,14 +13,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measuring import ENVIRONMENT, REPOSITORY, apart, report, run
+from measuring import ENVIRONMENT, REPOSITORY, apart, released, report, run
 
 import distpf
 from distpf.job import Job, dump_job
 from distpf.model.scheme_names import SCHEMES
 
-RELEASE = "a378461"
-RELEASED = REPOSITORY / "build" / RELEASE
+RELEASED = released("a378461")
 WARM_UP, TURNS = 45, 9  # by then the step has its natural size
 VARYING, MULTIGRID = {"model.mobility": "0.25 + 3*phi*(1 - phi)"}, {"solver.method": "multigrid"}
 CASES: list[tuple[str, str, list[int], dict[str, Any], float]] = [
@@ -54,8 +53,6 @@ for line in sys.stdin:
 
 def install_release() -> None:
     if not list(RELEASED.glob("ducc0*")):
-        RELEASED.mkdir(parents=True, exist_ok=True)
-        run(["sh", "-c", f'git archive {RELEASE} distpf | tar -x -C "$0"', RELEASED], cwd=REPOSITORY)
         run([sys.executable, "-m", "pip", "install", "--no-deps", "--target", RELEASED, "ducc0"])
 
 

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import psutil
-from against_release import RELEASED, install_release
-from measuring import DISTPF, ENVIRONMENT, JOBS, REPOSITORY, apart, coarsening_job, report
+from measuring import DISTPF, ENVIRONMENT, JOBS, apart, coarsening_job, report
 
 import distpf
 from distpf.job.loading import dump_job
@@ -57,28 +56,23 @@ def seconds_to_first_step(launcher: list[str]) -> float:
     return seconds
 
 
-def warm_peak(source: Path, scheme: str, cells: list[int], settings: dict[str, Any]) -> float:
+def warm_peak(scheme: str, cells: list[int], settings: dict[str, Any]) -> float:
     """Compiling takes memory too, so a small grid goes first."""
-    apart(peak_bytes_a_cell, scheme, [32] * 3, settings, source=source)
-    return float(apart(peak_bytes_a_cell, scheme, cells, settings, source=source))
+    apart(peak_bytes_a_cell, scheme, [32] * 3, settings)
+    return float(apart(peak_bytes_a_cell, scheme, cells, settings))
 
 
 def memory() -> None:
-    install_release()
-    fixed, automatic = {"time_end": 4, "output_every": 2}, {"time_end": 0.02, "time_step": "auto"}
+    """Each run is long enough for an audit."""
+    fixed, automatic = {"time_end": 21, "output_every": 11}, {"time_end": 0.02, "time_step": "auto"}
     multigrid, varying = {"solver_method": "multigrid"}, {"model_mobility": "0.25 + 3*phi*(1 - phi)"}
     cases = [(scheme, "", fixed) for scheme in ("AC-L1-SAV", "AC-L2-SAV", "CH-SAV", "AC-L2-EQ")]
     cases += [("CH-SAV", ", automatic steps", automatic)]
     cases += [("CH-SAV", ", automatic steps, varying M", automatic | varying)]
-    cases += [(scheme, ", multigrid", {"time_end": 2} | multigrid) for scheme in ("AC-L1-SAV", "CH-SAV")]
+    cases += [(scheme, ", multigrid", fixed | multigrid) for scheme in ("AC-L1-SAV", "CH-SAV")]
     for scheme, remark, settings in cases:
-        cells, target = [128 if "multigrid" in remark else 256] * 3, ""
-        if "multigrid" in remark:
-            target = "≤ 300, besides the interpreter's 105"
-        elif "SAV" in scheme and "varying" not in remark:
-            target = f"≤ {warm_peak(RELEASED, scheme, cells, settings):.1f}, as in 0.1.0"
-        peak = warm_peak(REPOSITORY, scheme, cells, settings)
-        report(f"{scheme}, {cells[0]}³{remark}", f"{peak:.1f}", "bytes a cell", target)
+        cells = [128 if "multigrid" in remark else 256] * 3
+        report(f"{scheme}, {cells[0]}³{remark}", f"{warm_peak(scheme, cells, settings):.1f}", "bytes a cell")
 
 
 def main() -> None:

@@ -51,6 +51,14 @@ def apart(function: Callable[..., Any], *arguments: Any, ranks: int = 1, source:
     return json.loads(run([*launcher, sys.executable, __file__, *call], env=environment)[1])
 
 
+def released(commit: str) -> Path:
+    """A folder with the package as it was then."""
+    if not ((folder := REPOSITORY / "build" / commit) / "distpf").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        run(["sh", "-c", f'git archive {commit} distpf | tar -x -C "$0"', folder], cwd=REPOSITORY)
+    return folder
+
+
 def coarsening_job(scheme: str, cells: Sequence[int], **settings: Any) -> Job:
     """Separated phases at a large step, Δt M γ1/h² = 30. A setting `time_step` stands for time.step."""
     waves = ["cos(0.04*x + 1)", "cos(0.034*y + 1)", "cos(0.046*z + 1)"][: len(cells)]

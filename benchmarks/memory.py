@@ -42,7 +42,7 @@ _VARIANTS: list[tuple[str, str, str, dict[str, Any]]] = [
 
 
 def peak_and_estimate(scheme: str, cells: list[int], settings: dict[str, Any]) -> tuple[int, int]:
-    """Of the hungriest rank's whole process, with snapshots and a checkpoint."""
+    """Of the hungriest rank's whole process, with snapshots, a checkpoint and an audit."""
     world = parallel.start()
     with tempfile.TemporaryDirectory() as folder:
         job = coarsening_job(scheme, cells, output_directory=world.bcast(folder), **settings)
@@ -60,7 +60,7 @@ def cases() -> Iterator[tuple[str, str, list[int], dict[str, Any], int]]:
         plain + _VARIANTS, (2, 3), (1, 2)
     ):
         step = changes.get("time_step", 1e-3 if method == "chebyshev" else 1)
-        settings = {"solver_method": method, "time_step": step, "time_end": 2 * step} | changes
+        settings = {"solver_method": method, "time_step": step, "time_end": 21 * step} | changes
         edge = (_MEDIUM if "model_mobility" in changes else _EDGES[method])[ndim]
         yield f"{method} {scheme} {ndim}D n={ranks} {remark}", scheme, [edge] * ndim, settings, ranks
 

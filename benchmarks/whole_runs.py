@@ -12,12 +12,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measuring import DISTPF, ENVIRONMENT, JOBS, REPOSITORY, report, run
+from measuring import DISTPF, ENVIRONMENT, JOBS, REPOSITORY, released, report
 
 from distpf.job import Job, dump_job, load_job
 
-RELEASE = "23e9a49"
-RELEASED = REPOSITORY / "build" / RELEASE
+RELEASED = released("23e9a49")
 TURNS = 3
 
 
@@ -75,9 +74,6 @@ def added_memory() -> None:
 
 
 if __name__ == "__main__":
-    if not (RELEASED / "distpf").exists():
-        RELEASED.mkdir(parents=True, exist_ok=True)
-        run(["sh", "-c", f'git archive {RELEASE} distpf | tar -x -C "$0"', RELEASED], cwd=REPOSITORY)
     for label, case in CASES.items():
         if not sys.argv[1:] or any(word in label for word in sys.argv[1:]):
             compare(label, *case)

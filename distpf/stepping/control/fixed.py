@@ -35,7 +35,7 @@ class FixedStep(Controller):
         self._alarm.watch(Errors(0.0) if self._is_noisy and math.isfinite(errors.field) else errors)
         for variance in self._variances:
             variance.watch(step, new)
-        if not self._is_noisy and self._alarm.wants_audit:
+        if not self._is_noisy and self._alarm.wants_audit and self._work.history.step_before:
             self._alarm.hear(self._audited(step, new).excess)
         if self._lookahead and self._lookahead.is_missed(step.time, step.dt):
             self._alarm.warn(f"a formula in t has a pulse within the step from t = {step.time:g}")
