@@ -1,11 +1,11 @@
 """Keys that take a real number, written in terms of defined ones: gamma1 = "kappa/2"."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from functools import cache
 from typing import Any, get_args, get_origin
 
 from distpf.errors import InputError
-from distpf.expressions import Formula, FormulaError, Scope
+from distpf.expressions import Formula, FormulaError, Scope, plain_name
 from distpf.job.names import read_names
 from distpf.job.overrides import dotted_key
 from distpf.job.sections import read_quantity
@@ -27,7 +27,7 @@ def work_out_numbers(tables: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict
     def worked(typed: str, value: Any) -> Any:
         if isinstance(value, Mapping):
             return {key: worked(f"{typed}.{key}", item) for key, item in value.items()}
-        if not (any(formulas_in(value)) and (key := _real_key(typed))):
+        if not (any(formulas_in(value, names)) and (key := _real_key(typed))):
             return value
         if key == "time.step" and squash(str(value)) == "auto":
             return value
@@ -37,11 +37,13 @@ def work_out_numbers(tables: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict
     return {name: worked(name, value) for name, value in tables.items()}, written
 
 
-def formulas_in(value: Any) -> Iterator[str]:
+def formulas_in(value: Any, defined: Container[str]) -> Iterator[str]:
     """In a value or in nested lists. A number in quotes is none, and neither is a misspelt one."""
     if isinstance(value, (list, tuple)):
         for item in value:
-            yield from formulas_in(item)
+            yield from formulas_in(item, defined)
+    elif isinstance(value, str) and plain_name(value.strip()) in defined:  # it may be inf or nan
+        yield value
     elif isinstance(value, str) and not number_fix(value):
         try:
             float(value)
@@ -90,7 +92,9 @@ def _numbers(key: str, value: Any, scope: Scope) -> Any:
     if isinstance(value, list):
         return [_numbers(key, item, scope) for item in value]
     try:
-        return Formula(value, (), scope).constant if any(formulas_in(value)) else value
+        return (
+            Formula(value, (), scope).constant if any(formulas_in(value, dict(scope.definitions))) else value
+        )
     except FormulaError as error:
         wanted = 'a number or "auto"' if key == "time.step" else "a number"
         raise BadKey(key, f"must be {wanted}, or a formula of defined numbers: {error}") from None

@@ -184,7 +184,7 @@ def build_job(tables: Mapping[str, Any], name: str, source: Path | None, label: 
 
 def idle_definitions(job: Job) -> list[str]:
     """The names in [define] that nothing uses."""
-    return unused_definitions(job, formulas_in(list(job._derived.values())))
+    return unused_definitions(job, formulas_in(list(job._derived.values()), job.define or ()))
 
 
 def _check_undefined_definitions(job: Job) -> None:

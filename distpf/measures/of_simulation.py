@@ -1,17 +1,24 @@
 """`distpf.measure`: the measures of a simulation's present field."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 from distpf.errors import InputError
-from distpf.measures.gauge import Gauge
 from distpf.simulation import Simulation
 from distpf.simulation.setup import Setup
+
+if TYPE_CHECKING:
+    from distpf.measures.gauge import Gauge
 
 _gauges: WeakKeyDictionary[Setup, Gauge] = WeakKeyDictionary()  # one remembers the grains that it last saw
 
 
 def measure(simulation: Simulation) -> dict[str, float]:
     """The row of measures.csv that a run would write now. Under mpiexec every rank calls this and gets it."""
+    from distpf.measures.gauge import Gauge  # which would start MPI before a Simulation does
+
     if not isinstance(simulation, Simulation):
         raise InputError(f"measure takes a distpf.Simulation, not {simulation!r}; a run has run.measures")
     simulation._require_open()

@@ -74,6 +74,10 @@ def test_a_bad_one_is_refused(tmp_path, setting, expected):
     assert expected in refusal(load_job, saved(tmp_path, JOB), [setting])
 
 
+def test_a_defined_name_may_look_like_a_number(tmp_path):
+    assert load_job(saved(tmp_path, JOB), {"define.inf": 12, "time.end": "inf"}).time.end == 12
+
+
 def test_a_formula_does_not_push_out_its_rival(tmp_path):
     assert "both say when" in refusal(load_job, saved(tmp_path, JOB + 'every = "T"'))
 
