@@ -1,4 +1,4 @@
-"""Whether noise will throw a cell to where the potential is undefined.
+"""Whether noise is likely to throw a cell to where the potential is undefined.
 
 By Boltzmann, a cell reaches the edge of f's domain with the chance exp(−W/kT). The work W is that against
 f, and against the gradient energy as the other cells give way. Each cell tries anew whenever it has relaxed.
@@ -40,11 +40,11 @@ def escape_warnings(job: Job, group: FieldGroup, least: float, greatest: float) 
             work = volume * (rise + (stiffness - curvature) * way**2 / 2) / group.temperature
             if work > 0 and tries * math.erfc(math.sqrt(work)) / 2 > _RISK:
                 spread = math.sqrt(group.temperature / (volume * stiffness))
+                shown = round(edge / field.span, 6) * field.span + 0.0
                 return [
-                    f"noise will throw {group.name} past {round(edge / field.span, 6) * field.span + 0.0:.3g}"
-                    f", where model.potential is undefined, since a cell at {state:.3g} strays by about "
-                    f"{spread:.2g}; use larger cells or a lower noise.temperature, or extend the potential "
-                    "with if(...)"
+                    f"noise is likely to throw {group.name} past {shown:.3g}, where model.potential is "
+                    f"undefined, since a cell at {state:.3g} strays by about {spread:.2g}; use larger cells "
+                    "or a lower noise.temperature, or extend the potential with if(...)"
                 ]
     return []
 

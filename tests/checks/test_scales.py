@@ -120,7 +120,7 @@ def test_a_potential_whose_branches_do_not_meet_is_warned_of():
 
 def test_noise_in_joules_is_predicted_to_leave_the_domain():
     loud = reviewed("noise-in-joules")
-    assert any(text.startswith("noise will throw phi past 0,") for text in loud.warnings)
+    assert any(text.startswith("noise is likely to throw phi past 0,") for text in loud.warnings)
     assert not any("thickness" in text for text in loud.notes)
     flat = reviewed("noise-in-joules", "grid.cells=[16, 16]")
     assert flat.warnings == [] and any("unit thickness" in text for text in flat.notes)
@@ -138,7 +138,7 @@ def _end_of(job):
 @pytest.mark.parametrize(("share", "dies"), [(1, True), (0.1, True), (0.015, False)])
 def test_and_so_it_does(on_ranks, share, dies):
     one = reviewed("noise-in-joules", f"noise.temperature={share}*1.380649e-23*Temp", "time.end=20")
-    assert any("will throw" in text for text in one.warnings) == dies
+    assert any("to throw" in text for text in one.warnings) == dies
     outcome = on_ranks(1, _end_of, one.job)[0]
     assert "less noise" in outcome and "auto" not in outcome if dies else outcome.min() > 0
 
