@@ -19,6 +19,8 @@ def interface_width(field: Profile) -> float:
 
 def width_of(job: Job, group: FieldGroup) -> float:
     """Members that need not sum to one find a lower pass than trading places, so a lone one counts too."""
+    if not group.gamma1:
+        return math.inf
     cuts = (None, 0) if group.count and not group.sum_to_one else (None,)
     widths = [interface_width(profile(job, group, member)) for member in cuts]
     return max(filter(math.isfinite, widths), default=math.inf)

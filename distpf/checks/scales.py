@@ -50,7 +50,7 @@ def scales_of(job: Job, ranges: Mapping[str, tuple[float, float]], known: Waves)
     """`ranges` are those of each group's start. The members of a sweep share the waves that are `known`."""
     if not (spacing := coarsest_spacing(job)):
         return Scales([], None)
-    found = (_of_a_field(job, group, spacing) for group in model_of(job).groups)
+    found = (_of_a_field(job, group, spacing) for group in model_of(job).groups if group.gamma1)
     fastest = None
     if state := _uniform_state(job, ranges):
         fields = [

@@ -29,6 +29,7 @@ MULTIPLY = Operation("multiply", operator.mul, "{} * {}", ("b", "a"))
 DIVIDE = Operation("divide", operator.truediv, "{} / {}", ("1/b", "-a/b^2"))
 NEGATE = Operation("negative", operator.neg, "-{}", ("-1",))
 POWER = Operation("power", math.pow, "{} ** {}", ("b*a^(b - 1)", "a^b*log(a)"))
+RATE = Operation("positive", operator.pos, "", ("0",))  # a mark, which `rates.py` takes out before any use
 
 # A condition is 1 or 0, or NaN if what it compares is. STEP(a, b) is that of a > 0, and b at a tie.
 STEP = Operation(

@@ -77,7 +77,9 @@ class Audit:
         lateness = _worst(regions.shares * (gains - 1) / (STRETCH * allowed))
 
         # No shorter step would mend what an iterative solve leaves.
-        of_the_solve = 0.0 if step.solutions[0].is_direct else tolerance(self._work.job) / MARGIN
+        of_the_solve = (
+            0.0 if all(one.is_direct for one in step.solutions) else tolerance(self._work.job) / MARGIN
+        )
         moves, probes = motion.move.sum(axis=1), 1
         for estimate in itertools.islice(self._defect.estimates(), _MOST_PROBES):
             along = _by_region(estimate.along, moves * estimate.error.sum(axis=1) / self._cells)
