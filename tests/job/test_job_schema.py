@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from job_samples import CLEAN, edited, refusal, refusal_of, saved
 
+from distpf import advice
 from distpf.checks.memory import cgroup_limits, node_memory, require_memory
 from distpf.job import job_from_dict, load_job
 
@@ -43,7 +44,7 @@ def test_defaults(job):
         ('"random"', '"randon"', 'Did you mean "random"?'),
         ('"cahn-hilliard"', '"cahn-hillard"', 'Did you mean "cahn-hilliard"?'),
         ('"no-flux"', '"wall"', "Choose from: no-flux, periodic, relaxing."),
-        ("0.005", "-1", "model.gamma1: must be greater than 0, not -1"),
+        ("0.005", "-1", "model.gamma1: must be at least 0, not -1"),
         ("0.005", "true", "model.gamma1: must be a number, not true"),
         ("0.005", "nan", "model.gamma1: must be a finite number"),
         ("0.005", '"0,005"', "Write 0.005."),
@@ -141,7 +142,8 @@ def test_overrides_from_the_command_line(tmp_path):
     ],
 )
 def test_bad_overrides(tmp_path, override, expected):
-    assert expected in refusal_of(tmp_path, CLEAN, [override])
+    with advice.on_the_command_line():
+        assert expected in refusal_of(tmp_path, CLEAN, [override])
 
 
 def test_an_override_displaces_the_keys_it_stands_in_for(job):
