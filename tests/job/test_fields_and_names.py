@@ -175,9 +175,9 @@ def field(name, **keys):
         ({"model.potential": "sum(eta*u)", **field("u", count=2)}, "two families, eta and u"),
         ({"model.potential": None}, "model.potential: is missing"),
         ({"fields.c.mobility": "eta"}, "fields.c.mobility: eta is a family"),
-        ({"fields.c.mobility": "1 - w"}, "fields.c.mobility: must be greater than 0, not -1"),
+        ({"fields.c.mobility": "1 - w"}, "fields.c.mobility: must be 0 or more, not -1"),
         ({"fields.c.gamma1": "w*x"}, "fields.c.gamma1: must be a number, or a formula of defined numbers"),
-        ({"fields.c.gamma1": "-w"}, "fields.c.gamma1: must be greater than 0"),
+        ({"fields.c.gamma1": "-w"}, "fields.c.gamma1: must be at least 0"),
         ({"fields.eta.initial.formula": "c"}, 'fields.eta.initial.formula: "c" is not a name'),
         ({"define.h": "2*g", "define.g": "h + 1"}, "define.h: the definitions go in a circle: h → g → h"),
         (

@@ -86,7 +86,7 @@ def test_close_values_keep_distinct_names(sweep):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ('"model.gamma1" = [1, 2, -3]', "(sweep member model.gamma1 = -3): model.gamma1: must be greater"),
+        ('"model.gamma1" = [1, 2, -3]', "(sweep member model.gamma1 = -3): model.gamma1: must be at least 0"),
         ('"initial.sead" = [1]', 'Did you mean "seed"?'),
         ("seed = [1]", "initial.seed"),
         ('"initial.seed" = 1', "must be a list"),
