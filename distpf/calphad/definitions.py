@@ -23,7 +23,7 @@ _FUNCTIONS = {"log": "log", "exp": "exp", "Abs": "abs"}
 def define_table(energy: Energy, source: str) -> str:
     solvent, *solutes = (str(fraction(element)) for element in energy.elements)
     stem = re.sub("[^a-z0-9]+", "_", energy.phase.lower())[:26]
-    writer, total = _Writer(f"g_{stem}", [*energy.parts.values(), energy.total]), f"g_{stem}"
+    writer, total = _Splitter(f"g_{stem}", [*energy.parts.values(), energy.total]), f"g_{stem}"
     for name, part in energy.parts.items():
         writer.define(f"{total}_{name}", writer.text(part))
     names = {Symbol(name): Symbol(f"{total}_{name}") for name in energy.parts}
@@ -46,7 +46,7 @@ def define_table(energy: Energy, source: str) -> str:
     return "\n".join([*lines, *(f'{name} = "{text}"' for name, text in formulas.items())])
 
 
-class _Writer:
+class _Splitter:
     """Gives a name to each choice, to each long sum that recurs, and to the parts of a longer one."""
 
     def __init__(self, stem: str, expressions: list[Any]) -> None:

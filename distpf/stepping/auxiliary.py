@@ -16,7 +16,7 @@ from distpf.errors import NumericalError
 from distpf.grid.layout import Field, Piece
 from distpf.kernels import formulas, passes
 from distpf.solvers.system import Term
-from distpf.stepping.measurement import Measurement
+from distpf.stepping.measurement import Reading
 from distpf.terms.part import Part, Step, Turn
 from distpf.workspace.history import Stack
 from distpf.workspace.shared import Workspace
@@ -52,12 +52,12 @@ class Auxiliary(Part, ABC):
         """If f changes by itself, the stand-in does not follow, and only what its force missed counts."""
         return -self._missed if self.is_timed else self.stand_in - self._bulk
 
-    def begin(self, first: Measurement, time: float) -> None:
+    def begin(self, first: Reading, time: float) -> None:
         self.measured(first, time)
         self._previous_bulk = self._bulk
         self.keep_of_gap(0.0)
 
-    def measured(self, new: Measurement, time: float) -> None:
+    def measured(self, new: Reading, time: float) -> None:
         held = sum(
             group.stabilizer * own.square
             for group, own in zip(self._work.groups, new.groups, strict=True)
@@ -70,7 +70,7 @@ class Auxiliary(Part, ABC):
         """With f1′ itself, and no auxiliary."""
         self._apply_force(step, 1.0)
 
-    def restabilize(self, changes: list[float], new: Measurement) -> None:
+    def restabilize(self, changes: list[float], new: Reading) -> None:
         """Each group's S has grown by its change."""
         self._bulk -= sum(change * own.square for change, own in zip(changes, new.groups, strict=True))
         self._previous_bulk -= sum(
@@ -151,7 +151,7 @@ class EQ(Auxiliary):
     def accept(self) -> None:
         self._q, self._other_q = self._other_q, self._q
 
-    def measured(self, new: Measurement, time: float) -> None:
+    def measured(self, new: Reading, time: float) -> None:
         super().measured(new, time)
         self._terms_stand_in = (self._terms if self.is_rebased else self._terms_stand_in) + new.total(
             "terms_work"
@@ -208,7 +208,7 @@ class SAV(Auxiliary):
     def accept(self) -> None:
         self._r = self._proposed
 
-    def measured(self, new: Measurement, time: float) -> None:
+    def measured(self, new: Reading, time: float) -> None:
         rise = self.stand_in - self._bulk
         super().measured(new, time)
         if self.is_timed:  # r follows only what φ does to ∫f1, so only that may be extrapolated

@@ -35,7 +35,7 @@ class Integrals(SimpleNamespace):
     depth: float  # −f
 
 
-class Measurement(NamedTuple):
+class Reading(NamedTuple):
     groups: list[Integrals]
     volumes: tuple[float, ...]  # of each member
     is_finite: bool
@@ -62,7 +62,7 @@ class Meter:
         self._weights, self._row = work.grid.mesh.weights(), zeros((1, 1, work.grid.local_shape[2]))
         work.sums += [name for name in Integrals.__annotations__ if name not in passes.MAXIMA]
 
-    def measure(self, step: Step) -> Measurement:
+    def measure(self, step: Step) -> Reading:
         work, history, cell = self._work, self._work.history, self._work.grid.cell_volume
         sums, maxima = (np.zeros((len(work.groups), len(names))) for names in (passes.SUMS, passes.MAXIMA))
         levels = (history.new.rows, history.now.rows, history.previous.rows, history.oldest.rows)
@@ -86,7 +86,7 @@ class Meter:
             )
             values["curvature"] += max(extremes[group.rows.start : group.rows.stop])
             groups.append(Integrals(**values))
-        return Measurement(groups, tuple(totals[:count]), bool(np.isfinite(sum(totals))))
+        return Reading(groups, tuple(totals[:count]), bool(np.isfinite(sum(totals))))
 
     def _squared_gradient(self, row: int) -> float:
         """This also leaves the new level's halo in place."""

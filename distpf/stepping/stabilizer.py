@@ -8,7 +8,7 @@ must; under noise it follows the curvature that most cells have.
 import math
 
 from distpf.model import defaults
-from distpf.stepping.measurement import Integrals, Measurement
+from distpf.stepping.measurement import Integrals, Reading
 from distpf.workspace.shared import MARGIN, Group, Workspace
 
 _OVERSHOOT = 1.2  # that a fixed step's S lets pass, as it does where it is set beforehand
@@ -23,7 +23,7 @@ class FollowingStabilizer:
         self._scales = [defaults.curvature_scale(group.profile) for group in work.groups]
         self._extent = math.prod(job.grid.size) if job.scheme.method == "sav" else 1.0  # r² is an integral
 
-    def follow(self, level: Measurement, reaches: list[float]) -> list[float] | None:
+    def follow(self, level: Reading, reaches: list[float]) -> list[float] | None:
         """A reach is Δt G for the next step, on the shortest wave.
 
         Returns the changes of S, unless all stays.

@@ -25,7 +25,7 @@ from distpf.stepping.auxiliary import AUXILIARIES
 from distpf.stepping.control.automatic import AutomaticStep
 from distpf.stepping.control.defect import Defect
 from distpf.stepping.control.fixed import FixedStep
-from distpf.stepping.measurement import Measurement, Meter
+from distpf.stepping.measurement import Meter, Reading
 from distpf.stepping.repairs import repair
 from distpf.stepping.stabilizer import FollowingStabilizer
 from distpf.terms.energy import energy_terms
@@ -227,7 +227,7 @@ class Stepper(State):
         gap = self.report.modified_energy - self.report.energy - self._energy_of_parts()
         return gap if self._auxiliary.is_rebased else gap - self._auxiliary.excess_energy
 
-    def _accept(self, step: Step, new: Measurement, carried: float) -> None:
+    def _accept(self, step: Step, new: Reading, carried: float) -> None:
         before, auxiliary, dt, end = self.report, self._auxiliary, step.dt, step.time + step.dt
         self._work.history.advance(dt)
         for solver in self._solvers:

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+import distpf
 from distpf.job import job_from_dict
 from distpf.model.scheme_names import SCHEMES
 
@@ -93,3 +94,12 @@ def energy_law_defect(run):
 
 def rms(field):
     return float(np.sqrt(np.mean(field**2)))
+
+
+def whole_and_resumed(job):
+    """The series of a run, and of the same with five stops."""
+    whole = distpf.run(job, quiet=True)
+    job = job.replace({"output.directory": job.output.directory / "resumed"})
+    for _ in range(5):  # each of these takes one step
+        distpf.run(job.replace({"time.wall_limit": 1e-6}), quiet=True)
+    return dict(whole.series), dict(distpf.run(job, quiet=True).series)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 from scipy.special import erf, erfc
-from stepping import changed, energy_law_defect, evolve, rms
+from stepping import changed, energy_law_defect, evolve, rms, whole_and_resumed
 
 import distpf
 from distpf.checks.dispersion import Dispersion
@@ -147,14 +147,6 @@ def test_a_field_with_no_mobility_still_follows_its_source(run):
     keys = {"fields.u.diffusivity": None, "fields.u.equation": "allen-cahn", "fields.u.gamma1": 1}
     job = job.replace({**keys, "fields.u.mobility": 0, "model.potential": "u^2"})
     assert run(job).phi == pytest.approx((np.arange(8) + 0.5) * np.exp(-3), rel=2e-3)
-
-
-def whole_and_resumed(job):
-    whole = distpf.run(job, quiet=True)
-    job = job.replace({"output.directory": job.output.directory / "resumed"})
-    for _ in range(5):  # each of these takes one step
-        distpf.run(job.replace({"time.wall_limit": 1e-6}), quiet=True)
-    return dict(whole.series), dict(distpf.run(job, quiet=True).series)
 
 
 def test_resuming_with_two_solvers_is_bit_for_bit(on_ranks, tmp_path):

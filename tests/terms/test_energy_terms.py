@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from stepping import changed, energy_law_defect, evolve, rms
+from stepping import changed, energy_law_defect, evolve, rms, whole_and_resumed
 
 import distpf
 from distpf.stepping.memory import field_bytes
@@ -80,14 +80,6 @@ def test_automatic_steps_give_what_the_same_energy_gives_as_a_formula(run, metho
 
 def test_ranks_agree(run):
     assert rms(run(job_of(0.8), ranks=3).phi - run(job_of(0.8)).phi) < 1e-9
-
-
-def whole_and_resumed(job):
-    whole = distpf.run(job, quiet=True)
-    job = job.replace({"output.directory": job.output.directory / "resumed"})
-    for _ in range(5):  # each of these takes one step
-        distpf.run(job.replace({"time.wall_limit": 1e-6}), quiet=True)
-    return dict(whole.series), dict(distpf.run(job, quiet=True).series)
 
 
 def test_its_energy_has_a_column_and_resuming_is_bit_for_bit(on_ranks, tmp_path):

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from distpf.initial.readers.request import Request
-from distpf.initial.readers.text import Row, check_decimal_mark, read_number, read_values
+from distpf.initial.readers.text import TextRow, check_decimal_mark, read_number, read_values
 from distpf.job.values import BadKey
 from distpf.spelling import show, suggest
 
@@ -27,7 +27,7 @@ def is_even(line: np.ndarray, slack: float = 0.05) -> bool:
     return bool(steps.size and steps[0] and np.all(abs(steps - steps.mean()) <= slack * abs(steps.mean())))
 
 
-def from_columns(rows: list[Row], separator: str, columns: tuple[int | str, ...]) -> np.ndarray:
+def from_columns(rows: list[TextRow], separator: str, columns: tuple[int | str, ...]) -> np.ndarray:
     """The array, from the columns that the job names: the coordinates, x first, and then the value."""
     typical = max(rows[-5:], key=_numbers_in)
     width = len(typical.cells)
@@ -49,13 +49,13 @@ def from_columns(rows: list[Row], separator: str, columns: tuple[int | str, ...]
             f"has {len(odd.cells)} values in line {odd.line}, and {width} in line {typical.line}. Give "
             "every row as many.",
         )
-    chosen = [Row(line, [cells[k] for k in places]) for line, cells in rows[start:]]
+    chosen = [TextRow(line, [cells[k] for k in places]) for line, cells in rows[start:]]
     check_decimal_mark(chosen, separator)
     values = read_values(chosen)
     return _on_lattice(values[:, -2::-1], values[:, -1], "columns")
 
 
-def _numbers_in(row: Row) -> int:
+def _numbers_in(row: TextRow) -> int:
     return sum(read_number(cell) is not None for cell in row.cells if cell)
 
 

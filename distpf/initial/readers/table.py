@@ -15,7 +15,7 @@ from distpf.initial.readers.request import Request
 from distpf.initial.readers.text import (
     FORMATS,
     Line,
-    Row,
+    TextRow,
     check_decimal_mark,
     find_separator,
     read_lines,
@@ -33,13 +33,13 @@ def read_table(path: Path, grid: GridSettings, request: Request) -> np.ndarray:
     wanted = grid.cells[::-1]
     lines, empty = read_lines(path)
     separator = find_separator([text for _, text in lines[-20:]])
-    whole = [Row(line, split_cells(text, separator)) for line, text in lines]
+    whole = [TextRow(line, split_cells(text, separator)) for line, text in lines]
     if request.columns:
         return from_columns(whole, separator, request.columns)
     header, rows = _split_header(_without_margins(whole, wanted[-1]))
     ndim = max(sum(n > 1 for n in wanted), 1)
     if ndim == 1 and separator == "," and len(header) != 2 and _is_one_column(rows):
-        header, rows, separator = [], [Row(line, [",".join(cells)]) for line, cells in rows], ";"
+        header, rows, separator = [], [TextRow(line, [",".join(cells)]) for line, cells in rows], ";"
     check_decimal_mark(rows, separator)
     values = read_values(rows)
     if _has_row_numbers(header, values):
@@ -103,14 +103,14 @@ def _refuse_points(values: np.ndarray, header: list[str], grid: GridSettings) ->
         )
 
 
-def _empty_rows(empty: list[Line], rows: list[Row], separator: str) -> list[int]:
+def _empty_rows(empty: list[Line], rows: list[TextRow], separator: str) -> list[int]:
     """The lines that may be rows of empty cells. In a single column, such a row is a blank line."""
     if (width := len(rows[0].cells)) == 1:
         return [line for line, text in empty if text.strip() or rows[0].line < line < rows[-1].line]
     return [line for line, text in empty if len(split_cells(text, separator)) >= width]
 
 
-def _has_empty_columns(whole: list[Row], count: int) -> bool:
+def _has_empty_columns(whole: list[TextRow], count: int) -> bool:
     """In the last `count` rows. One at the right needs a name, as a row may just end with a separator."""
     rows = [cells for _, cells in whole[-count:]]
     is_named = any(len(cells) == len(rows[0]) and cells[-1] for _, cells in whole[-count - 1 : -count])
@@ -119,7 +119,7 @@ def _has_empty_columns(whole: list[Row], count: int) -> bool:
     )
 
 
-def _without_margins(rows: list[Row], width: int) -> list[Row]:
+def _without_margins(rows: list[TextRow], width: int) -> list[TextRow]:
     """Without the columns at either side that are empty or hold only words, such as names and notes."""
     spans = [
         (at[0], at[-1]) for _, cells in rows if (at := [k for k, cell in enumerate(cells) if _is_data(cell)])
@@ -130,7 +130,7 @@ def _without_margins(rows: list[Row], width: int) -> list[Row]:
     cells = rows[-1].cells
     if len(cells) == width and not any(cells[:first] + cells[last + 1 :]):
         first, last = 0, max(last, width - 1)  # the empty ones belong to the grid
-    return [Row(line, kept) for line, cells in rows if any(kept := cells[first : last + 1])]
+    return [TextRow(line, kept) for line, cells in rows if any(kept := cells[first : last + 1])]
 
 
 def _is_data(cell: str) -> bool:
@@ -138,7 +138,7 @@ def _is_data(cell: str) -> bool:
     return bool(cell) and (not cell[0].isalpha() or read_number(cell) is not None)
 
 
-def _split_header(rows: list[Row]) -> tuple[list[str], list[Row]]:
+def _split_header(rows: list[TextRow]) -> tuple[list[str], list[TextRow]]:
     """The last row of words above the numbers, and the rows of numbers."""
     header: list[str] = []
     for k, (_, cells) in enumerate(rows):
@@ -164,7 +164,7 @@ def _are_even(cells: list[str]) -> bool:
     return is_even(np.array([read_number(cell) for cell in cells], dtype=float))
 
 
-def _is_one_column(rows: list[Row]) -> bool:
+def _is_one_column(rows: list[TextRow]) -> bool:
     """Whether 0,25 is one number, and not a place and a value."""
     if len(rows) < 2 or not all(
         re.fullmatch(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?", ",".join(row.cells)) for row in rows

@@ -18,7 +18,7 @@ _SPELLINGS = str.maketrans({",": ".", "．": ".", "－": "-", "−": "-", "–":
 FORMATS = "Save the field as .npy, HDF5, PNG, TIFF, CSV, .vti or .mat."
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -93,11 +93,11 @@ def find_separator(sample: list[str]) -> str:
     return best if share(best) or not any(text.rstrip().endswith(",") for text in sample) else ","
 
 
-def check_decimal_mark(rows: list[Row], separator: str) -> None:
-    def having(mark: str) -> list[Row]:
+def check_decimal_mark(rows: list[TextRow], separator: str) -> None:
+    def having(mark: str) -> list[TextRow]:
         return [row for row in rows if mark in "".join(row.cells)]
 
-    def numbers(row: Row, mark: str) -> list[str]:
+    def numbers(row: TextRow, mark: str) -> list[str]:
         return [cell for cell in row.cells if mark in cell and read_number(cell) is not None]
 
     commas = [(row.line, cell) for row in having(",") for cell in numbers(row, ",")]
@@ -118,7 +118,7 @@ def check_decimal_mark(rows: list[Row], separator: str) -> None:
         )
 
 
-def read_values(rows: list[Row]) -> np.ndarray:
+def read_values(rows: list[TextRow]) -> np.ndarray:
     width = len(rows[len(rows) // 2].cells)
     values = np.empty((len(rows), width))
     for out, (line, cells) in zip(values, rows, strict=True):

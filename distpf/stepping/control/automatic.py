@@ -14,7 +14,7 @@ from distpf.stepping.control.cap import Cap
 from distpf.stepping.control.controller import Controller
 from distpf.stepping.control.criteria import Errors
 from distpf.stepping.control.defect import Defect
-from distpf.stepping.measurement import Measurement
+from distpf.stepping.measurement import Reading
 from distpf.terms.part import Step
 from distpf.workspace.shared import Workspace
 
@@ -47,7 +47,7 @@ class AutomaticStep(Controller):
         self._alarm = CrawlAlarm(job, [group.profile for group in work.groups], notify)
         self.inner = (*self._yardsticks, self._cap, self._alarm)
 
-    def start(self, time: float, first: Measurement, mobilities: list[float]) -> None:
+    def start(self, time: float, first: Reading, mobilities: list[float]) -> None:
         """Resolve the fastest mode at first: Crank-Nicolson damps it only as the step grows through it."""
         super().start(time, first, mobilities)
         springs = [
@@ -69,7 +69,7 @@ class AutomaticStep(Controller):
         self._cap.step = self._cap.step or self._step  # an older checkpoint has none
         self._look_ahead()
 
-    def judge(self, step: Step, new: Measurement, rise: float) -> bool:
+    def judge(self, step: Step, new: Reading, rise: float) -> bool:
         """Whether to keep the step."""
         errors, resolving = self._errors(step, new, rise), self._resolving(new)
         limit = self._limit if step.dt > 0.75 * self.wanted else "output"
@@ -155,7 +155,7 @@ class AutomaticStep(Controller):
             )
         return False
 
-    def _resolving(self, level: Measurement, *other_rates: float) -> float:
+    def _resolving(self, level: Reading, *other_rates: float) -> float:
         """The step that resolves the decay of the shortest wave, where the fields make that fastest."""
         groups = zip(self._work.groups, level.groups, self._flows, self._least_curvatures, strict=True)
         rates = [

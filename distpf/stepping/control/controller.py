@@ -11,7 +11,7 @@ from distpf.stepping.control.audit import Audit, Finding
 from distpf.stepping.control.criteria import Errors, Yardstick, errors_of
 from distpf.stepping.control.defect import Defect
 from distpf.stepping.control.lookahead import Lookahead
-from distpf.stepping.measurement import Measurement
+from distpf.stepping.measurement import Reading
 from distpf.terms.part import Step
 from distpf.workspace.shared import Workspace
 
@@ -36,7 +36,7 @@ class Controller(State):
         """Each group's Δt G for the next step, on the shortest wave."""
         return [self.wanted * flow for flow in self._flows]
 
-    def start(self, time: float, first: Measurement, mobilities: list[float]) -> None:
+    def start(self, time: float, first: Reading, mobilities: list[float]) -> None:
         self._note_flows(mobilities)
         for yardstick, own in zip(self._yardsticks, first.groups, strict=True):
             yardstick.start(own)
@@ -44,13 +44,13 @@ class Controller(State):
     def may_be_steady(self, time: float) -> bool:
         return not (self._lookahead and self._lookahead.has_more(time))
 
-    def _errors(self, step: Step, new: Measurement, rise: float) -> Errors:
+    def _errors(self, step: Step, new: Reading, rise: float) -> Errors:
         self._note_flows(
             [step.systems[group.rows.start].operator.mobility_range[1] for group in self._work.groups]
         )
         return errors_of(self._yardsticks, step, new, rise)
 
-    def _audited(self, step: Step, new: Measurement) -> Finding:
+    def _audited(self, step: Step, new: Reading) -> Finding:
         each = [
             (yardstick.scale, yardstick.size(own))
             for yardstick, own in zip(self._yardsticks, new.groups, strict=True)
@@ -62,6 +62,6 @@ class Controller(State):
         groups = zip(self._work.groups, mobilities, strict=True)
         self._flows = [mobility * (self._work.k2 if group.conserved else 1) for group, mobility in groups]
 
-    def _accept(self, new: Measurement) -> None:
+    def _accept(self, new: Reading) -> None:
         for yardstick, own in zip(self._yardsticks, new.groups, strict=True):
             yardstick.accept(own)

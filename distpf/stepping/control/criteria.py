@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 from distpf.grid.state import State
 from distpf.job import Job
 from distpf.model import defaults
-from distpf.stepping.measurement import Integrals, Measurement
+from distpf.stepping.measurement import Integrals, Reading
 from distpf.terms.part import Step
 from distpf.workspace.shared import Group
 
@@ -78,7 +78,7 @@ class Yardstick(State):
     def is_growing(self, new: Integrals) -> bool:
         return new.dissipation > self._most_dissipation
 
-    def pattern(self, level: Measurement) -> float:
+    def pattern(self, level: Reading) -> float:
         """∫ ℓ² |∇φ|² + (10δ)².
 
         Once interfaces have formed, that is about (b − a)² times the volume that they occupy, so one small
@@ -126,7 +126,7 @@ class Yardstick(State):
         return max(least * self._length_squared / 8, min(dissipated, abs(rise))) if group.conserved else least
 
 
-def errors_of(yardsticks: list[Yardstick], step: Step, level: Measurement, rise: float) -> Errors:
+def errors_of(yardsticks: list[Yardstick], step: Step, level: Reading, rise: float) -> Errors:
     """`rise` is the change of the true energy. Each field is held to its own pattern."""
     if not (level.is_finite and math.isfinite(rise)):
         return Errors(math.inf)

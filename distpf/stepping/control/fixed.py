@@ -8,7 +8,7 @@ from distpf.stepping.control.controller import Controller
 from distpf.stepping.control.criteria import Errors
 from distpf.stepping.control.defect import Defect
 from distpf.stepping.control.variance import VarianceWatch
-from distpf.stepping.measurement import Measurement
+from distpf.stepping.measurement import Reading
 from distpf.terms.part import Step
 from distpf.workspace.shared import Workspace
 
@@ -25,11 +25,11 @@ class FixedStep(Controller):
         ]
         self.inner, self.conclude = (*self._yardsticks, *self._variances, self._alarm), self._alarm.conclude
 
-    def start(self, time: float, first: Measurement, mobilities: list[float]) -> None:
+    def start(self, time: float, first: Reading, mobilities: list[float]) -> None:
         super().start(time, first, mobilities)
         self._alarm.start(first.energy)
 
-    def judge(self, step: Step, new: Measurement, rise: float) -> bool:
+    def judge(self, step: Step, new: Reading, rise: float) -> bool:
         errors = self._errors(step, new, rise)
         # Noise would pass for error. `doubts` has judged that step beforehand.
         self._alarm.watch(Errors(0.0) if self._is_noisy and math.isfinite(errors.field) else errors)

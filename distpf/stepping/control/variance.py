@@ -12,7 +12,7 @@ import numpy as np
 
 from distpf.grid.state import State
 from distpf.kernels import formulas, passes
-from distpf.stepping.measurement import Measurement
+from distpf.stepping.measurement import Reading
 from distpf.terms.part import Step
 from distpf.workspace.shared import Group, Workspace
 
@@ -40,7 +40,7 @@ class VarianceWatch(State):
         along = [(2 * np.sin(angles) / h) ** 2 for h, cells in axes if cells > 1]
         self._k2 = np.array([sum(each) for each in itertools.product(*along)], dtype=float)
 
-    def watch(self, step: Step, new: Measurement) -> None:
+    def watch(self, step: Step, new: Reading) -> None:
         group, greatest = self._group, new.groups[self._group.place].curvature
         self._steps += 1
         if self._steps % _EVERY or not 0 < greatest < math.inf:
