@@ -282,7 +282,7 @@ def test_the_stream_depends_on_the_seed_and_not_on_the_ranks(run, model):
 def test_noise_asks_for_a_fixed_step_and_suggests_one():
     with pytest.raises(InputError, match=r"Set time.step = 0.03"):
         of_the_model(noisy(AC, "auto", 10))
-    assert "too large" in of_the_model(noisy(AC, 1.0, 10))[-1].text
+    assert any("too large" in notice.text for notice in of_the_model(noisy(AC, 1.0, 10)))
 
 
 @pytest.mark.parametrize("seed", [1e-3, 1e-8])
@@ -290,7 +290,7 @@ def test_growth_by_a_source_alone_is_followed(run, seed):
     model = {"equation": "allen-cahn", "gamma1": 1.0, "gamma2": 1e-9, "source": "phi*(1 - phi)"}
     job = job_of([8], model, str(seed), -np.log(seed))
     assert run(job).phi == pytest.approx(1 / (2 - seed), rel=5e-3)
-    assert "too large" in run(changed(job, time_step=0.5)).warnings[0]
+    assert any("too large" in warning for warning in run(changed(job, time_step=0.5)).warnings)
 
 
 def test_a_mobility_may_be_0_for_a_while(run):
