@@ -110,7 +110,7 @@ main()
 
 @pytest.mark.parametrize(
     ("where", "name", "calls"),
-    [("distpf.schemes", "Stepper.attempt", 4), ("distpf.storage.collective", "_parts", 1)],
+    [("distpf.stepping.stepper", "Stepper.attempt", 4), ("distpf.storage.collective", "_parts", 1)],
 )
 def test_one_rank_raising_ends_all_with_the_cause(on_ranks, tmp_path, where, name, calls):
     fault = f"""

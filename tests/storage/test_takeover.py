@@ -90,8 +90,8 @@ def record_a_failure_too_late(job):
 
     comm, original, directory = start(), Session.run, job.output.directory
 
-    def run_then_lose(session, checkpoint):
-        finished = original(session, checkpoint)
+    def run_then_lose(session, *start):
+        finished = original(session, *start)
         if comm.rank == 0:
             (directory / ".lock").write_text(json.dumps({"token": "another's"}))
         comm.Barrier()
