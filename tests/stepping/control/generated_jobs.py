@@ -46,8 +46,17 @@ POTENTIALS = {
     ),
 }
 KINDS = [*POTENTIALS, "polynomial", "logarithmic", "solution", "solution", "solution", "family"]
+# Seeds from FIRST_COUPLED on draw these. Their second field diffuses, stays, or has no gradient energy.
+FIRST_COUPLED = 300
+COUPLED = {
+    "melt": "{well} + {drive}*{share}*{h}",
+    "pinned": "{well} + {drive}*{share}*{h}",
+    "alloy": "{well} + {solubility}*({share} - {partition}*{h})^2/2",
+    "family in a melt": POTENTIALS["family"] + " + {drive}*{share}*sum(i*{h})/3",
+}
+COUPLED_KINDS = [*COUPLED, "melt", "melt", "alloy"]
 # A shape, or a volume of a higher order, compiles a potential anew. So only these take them.
-VERSATILE = ["built-in", "polynomial", "solution", "family"]
+VERSATILE = ["built-in", "polynomial", "solution", "family", "melt"]
 MODELS = {
     "AC": {"equation": "allen-cahn"},
     "AC-P": {"equation": "allen-cahn", "constraint": "penalty", "eta": "100*{height}/{box}"},
@@ -56,6 +65,7 @@ MODELS = {
     "CH": {"equation": "cahn-hilliard"},
 }
 GRIDS = [[40], [48], [48], [64], [14, 10], [12, 12], [6, 5, 4]]
+_AMPLITUDE, _FIXED_STEP = "1e-6*{span}*{u}*sqrt({box}/{tick})", {"step": "{tick}/50"}
 
 # What a user might get wrong. The last few are only doubtful, or wrong only in some jobs.
 SLIPS = {
@@ -79,6 +89,11 @@ SLIPS = {
     },
     "a thin interface": {"define": {"delta": "{length}"}},
     "a flux": {"lead": {"walls": {"x_low": {"flux": 0}}}},
+    "a rate in a field that is pushed": {"lead": {"source": "rate({h})"}},
+    "no gradient energy": {"lead": {"gamma1": 0}},
+    "noise with no step": {"lead": {"noise": {"amplitude": _AMPLITUDE}}},
+    "an undefined amplitude": {"lead": {"noise": {"amplitude": "log({u} - 2)"}}, "time": _FIXED_STEP},
+    "noise": {"lead": {"noise": {"amplitude": _AMPLITUDE, "seed": 3}}, "time": _FIXED_STEP},
 }
 
 
@@ -87,7 +102,7 @@ class Draft:
 
     def __init__(self, seed):
         self._draw = np.random.default_rng(seed)
-        self.kind = self._pick(KINDS)
+        self.kind = self._pick(KINDS if seed < FIRST_COUPLED else COUPLED_KINDS)
         self._is_family, self._is_bounded = "family" in self.kind, self.kind == "logarithmic"
         self._model = self._pick(["AC", "AC", "AC", "AC-P", "AC-L1", "AC-L2", "CH", "CH", "CH"])
         if self._model == "AC-L2" and self.kind not in VERSATILE:
@@ -95,6 +110,8 @@ class Draft:
         self._cells = self._pick(GRIDS)
         self._ticks = self._decades(1, 3.5 if len(self._cells) == 1 else 2.3)
         self._numbers = self._draw_numbers()
+        if self.kind in COUPLED:
+            self._numbers |= self._draw_couplings()
         self.tick = self._numbers["tick"]
         self.barrier = self._numbers["density"] * self._hump * self._numbers["box"]  # of a box full of it
         self.is_driven = self.kind == "ramped"
@@ -103,6 +120,9 @@ class Draft:
         self._fields = {"lead": self._draw_lead()}
         if "solution" in self.kind:
             self._fields["solute"] = self._draw_solute()
+        elif self.kind in COUPLED:
+            draw = {"pinned": self._draw_particles, "alloy": self._draw_alloy}.get(self.kind, self._draw_heat)
+            self._fields["solute"] = draw()
         is_plain = "inside" not in self._grid and self._model != "AC-L2"
         if self.kind == "solution" and is_plain and self._chance(0.6):
             self._fields["reactant"] = self._draw_reactant()
@@ -134,11 +154,11 @@ class Draft:
         return self._numbers | {role: text for role, text in FORMULAS.items() if role not in absent}
 
     def _tables(self, changes):
-        shape, lead = POTENTIALS[self.kind], self._fields["lead"] | changes.get("lead", {})
+        shape, lead = (POTENTIALS | COUPLED)[self.kind], self._fields["lead"] | changes.get("lead", {})
         model = {"potential": f"{{height}}*({shape})"} if shape else {"gamma2": "{height}/{span}^4"}
         tables = {
             "grid": self._grid | changes.get("grid", {}),
-            "time": {"end": f"{self._ticks}*{{tick}}"},
+            "time": {"end": f"{self._ticks}*{{tick}}"} | changes.get("time", {}),
             "scheme": {"method": self._method},
         }
         if self._names["lead"] == "phi":
@@ -152,11 +172,13 @@ class Draft:
 
     def _draw_names(self):
         """A kind has only a few sets of them, as distpf differentiates its formulas anew for each."""
-        draw = np.random.default_rng([KINDS.index(self.kind), self._pick(range(3))])
+        draw = np.random.default_rng([[*KINDS, *COUPLED].index(self.kind), self._pick(range(3))])
         fields = dict(zip(self._fields, draw.permutation(FIELD_NAMES).tolist(), strict=False))
         if len(fields) == 1 and not self._is_family:
             fields["lead"] = "phi"
         taken = {name.lower() + number for name in fields.values() for number in ("", "1", "2", "3")}
+        if "melt" in self.kind:
+            taken.add("rate")  # it would hide the function
         free = [name for name in draw.permutation(NAMES).tolist() if name.lower() not in taken]
         names = fields | dict(zip(self._definitions(), free, strict=False))
         return names | {"tick": "T"} if draw.random() < 0.7 else names  # it stands beside t
@@ -200,6 +222,14 @@ class Draft:
             "gain": f"{uniform(-0.5, 0.5) / self._ticks:.4g}/{{tick}}",
             "exchange": f"{self._decades(-1, 2) / self._ticks:.4g}/{{tick}}",
             "growth": f"{uniform(-6, 6) / self._ticks:.4g}/{{tick}}",
+        }
+
+    def _draw_couplings(self):
+        return {
+            "drive": self._decades(-2, -0.7),
+            "latent": self._decades(-1, 1),
+            "partition": self._uniform(0.2, 1),
+            "conduction": f"{self._decades(-2, 2)}*{{length}}^2/{{tick}}",
         }
 
     def _draw_grid(self):
@@ -321,6 +351,43 @@ class Draft:
             self.is_driven = True
             solute["source"] = "{exchange}*{amount}*({h} - {share})"
         return solute
+
+    def _draw_alloy(self):
+        """As in Kim-Kim-Suzuki. A held value would act through the gradient energy."""
+        solute = self._draw_solute() | {"gamma1": 0}
+        return solute | {
+            "walls": {side: keys for side, keys in solute["walls"].items() if "value" not in keys}
+        }
+
+    def _draw_heat(self):
+        """It changes the potential without being pushed by it, which feeds energy in."""
+        self.is_driven = True
+        walls = [{"value": "{amount}"}, {"value": "{amount}*sin({clock}/{period})"}]
+        latent = "{latent}*{amount}*rate({h})"
+        sources = [latent, latent, latent + "*(1 + {beyond}) + {exchange}*{amount}*({h} - {share})"]
+        varying = "{conduction}*exp({steepness}*{share}/3 + {contrast}*{beyond})"
+        heat = {
+            "equation": "diffusion",
+            "diffusivity": self._pick(["{conduction}", varying]),
+            "source": "{latent}*{amount}*rate(sum(i*{h}))/3" if self._is_family else self._pick(sources),
+            "initial": self._draw_wave(),
+            "walls": self._draw_walls([*walls, {"flux": self._flux("{amount}", 1)}]),
+        }
+        if self._chance(0.15):
+            del heat["source"]
+        return heat
+
+    def _draw_particles(self):
+        still = MODELS[self._pick(["AC", "CH"])] | {
+            "gamma1": "{height}*({length}/{amount})^2",
+            "wells": [0, "{amount}"],
+            "mobility": 0,
+        }
+        return self._pick([{"equation": "fixed"}, still]) | {"initial": self._draw_wave()}
+
+    def _draw_wave(self):
+        mean, height = self._pick([0, -0.5, 0.5]), self._pick([0, 1, 1]) * self._uniform(0, 1)
+        return _formula(f"{{amount}}*({mean} + {height}*cos({self._uniform(0.1, 1)}*{{X}}))")
 
     def _draw_reactant(self):
         """It multiplies or decays in one phase, and may be a trace whose wells do not say so."""

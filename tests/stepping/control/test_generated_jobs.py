@@ -1,10 +1,10 @@
-"""Jobs that nobody wrote by hand. `-m slow -rP` shows the worst error of 300, and how many were excused."""
+"""Jobs that nobody wrote by hand. `-m slow -rP` shows the worst error of 360, and how many were excused."""
 
 import pytest
 import trials
 from generated_jobs import SLIPS
 
-FEW, MANY = [3, 8], range(300)
+FEW, MANY = [3, 8, 306], range(360)
 COMPILED = [FEW[0], *(pytest.param(seed, marks=pytest.mark.slow) for seed in MANY[50::50])]
 SEEDS = [seed if seed in FEW else pytest.param(seed, marks=pytest.mark.slow) for seed in MANY]
 
@@ -28,6 +28,12 @@ def test_check_and_run_agree(on_ranks, seed):
 @pytest.mark.parametrize("slip", SLIPS)
 def test_check_and_run_agree_on_each_slip(on_ranks, slip):
     on_ranks(1, trials.check_and_run_agree, FEW[0], slip)
+
+
+@pytest.mark.parametrize("slip", ["noise", "noise with no step", "an undefined amplitude"])
+def test_check_and_run_agree_on_a_fields_own_noise(on_ranks, slip):
+    verdict = on_ranks(1, trials.check_and_run_agree, FEW[-1], slip)[0]
+    assert verdict == ("valid" if slip == "noise" else "refused")
 
 
 @pytest.mark.parametrize("seeds", [FEW, pytest.param(MANY, marks=pytest.mark.slow)], ids=["few", "many"])

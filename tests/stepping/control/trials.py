@@ -38,6 +38,7 @@ def check_and_run_agree(seed, slip):
         checked, started = _verdict(_check, path), _verdict(_start, path)
     assert checked == started, f"with {slip or 'no slip'}, check says {checked}, and run {started}"
     assert slip or checked[0] == "valid", checked
+    return checked[0]
 
 
 def definitions_mean_their_text(seed):

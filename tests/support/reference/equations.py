@@ -1,4 +1,5 @@
 """The semi-discrete equations:  φ_t = −G μ̃ + source,  with μ = −2γ1 Δφ + f′ and what walls add to it.
+A diffusion field has μ = φ and no energy, and a fixed one has G = 0.
 
 The unknowns are the members' cells, the values on relaxing walls, and the penalties' targets. `rates` takes
 a column for each of several states, which may be complex: so only real parts are ever compared.
@@ -17,8 +18,9 @@ from reference.phases import WallEnergy, are_phases, coexisting
 
 class Equations:
     def __init__(self, tables, starts):
-        grid, model = tables["grid"], tables["model"]
-        if tables.get("noise") or "inside_file" in grid:
+        grid, model = tables["grid"], tables.get("model", {})
+        is_noisy = any(table.get("noise") for table in (tables, *tables.get("fields", {}).values()))
+        if is_noisy or "inside_file" in grid:
             raise NotImplementedError("noise, and shapes from files")
         only = {"phi": {**model, "initial": tables.get("initial"), "walls": tables.get("walls", {})}}
         groups = {name.lower(): table for name, table in (tables.get("fields") or only).items()}
@@ -30,7 +32,8 @@ class Equations:
         names = [member for name in groups for member in self.families.get(name, [name])]
         self.formulas = Formulas(tables.get("define", {}), names, self.families)
         self.mesh, self.wall_rate = Mesh(grid, self.formulas), self.formulas.number(grid.get("wall_rate", 0))
-        self.potential = self.formulas.read(model.get("potential") or _built_in_well(model))
+        potential = _built_in_well(model) if "gamma2" in model else model.get("potential", 0)
+        self.potential = self.formulas.read(potential)
         self._density = self.formulas.function([self.potential])
         self._forces = self.formulas.function(map(self.potential.diff, self.formulas.symbols.values()))
 
@@ -71,7 +74,8 @@ class Equations:
         mu = np.array([member.chemical_potential(time, state, force) for member, force in forces])
         for rows in self._unit_sums:
             mu[rows] -= mu[rows].mean(axis=0)
-        for member, own in zip(self.members, mu, strict=True):
+        # Diffusion fields come last, as their sources may use the others' rates.
+        for member, own in sorted(zip(self.members, mu, strict=True), key=lambda pair: pair[0].diffuses):
             member.fill_rates(rates, time, state, fields, own)
         return rates
 
@@ -93,9 +97,13 @@ class Member:
     def __init__(self, equations, name, group, number, table, seeks_wells):
         self._equations, self._mesh, formulas = equations, equations.mesh, equations.formulas
         self.name, self._group, self._number, self._table = name, group, number, table
-        self.is_conserved = table["equation"] == "cahn-hilliard"
+        self.diffuses = table["equation"] == "diffusion"
+        self.is_conserved = self.diffuses or table["equation"] == "cahn-hilliard"
         self.constraint = table.get("constraint", "none")
-        self._gamma1, self._eta = formulas.number(table["gamma1"]), formulas.number(table.get("eta", 1e5))
+        self._gamma1, self._eta = (
+            formulas.number(table.get("gamma1", 0)),
+            formulas.number(table.get("eta", 1e5)),
+        )
         self._wells = [formulas.number(well) for well in table.get("wells", (0, 1))]
         if seeks_wells and "wells" not in table and self.constraint != "none":
             bulk = self._bulk()
@@ -104,13 +112,17 @@ class Member:
         m = table.get("volume_order", 0)
         self._h = (Polynomial([0, 1, -1]) ** m * (2 * m + 1) * math.comb(2 * m, m)).integ()
         self._h_slope = self._h.deriv().coef / self._span
-        self._kinetics = self._function(table.get("mobility", 1), table.get("source", 0))
+        mobility = 0 if table["equation"] == "fixed" else table.get("diffusivity", table.get("mobility", 1))
+        if mobility == 0:  # it is then a fixed field, which has no energy of its own
+            self._gamma1 = 0.0
+        self._kinetics = self._function(mobility, table.get("source", 0))
         self._walls = {key: [] for key in ("value", "contact_angle", "flux", "chemical_potential")}
         for side, keys in table.get("walls", {}).items():
             if side == "solid":
                 raise NotImplementedError("a contact angle on a shape")
             for key, text in keys.items():
-                self._walls[key].append((self._mesh.walls[side], self._function(text)))
+                held = "chemical_potential" if self.diffuses and key == "value" else key
+                self._walls[held].append((self._mesh.walls[side], self._function(text)))
         if self._walls["contact_angle"]:
             self._wetting = WallEnergy(self._bulk(), self._wells, self._gamma1)
 
@@ -133,6 +145,8 @@ class Member:
 
     def chemical_potential(self, time, state, force):
         phi, mesh = state[self.cells], self._mesh
+        if self.diffuses:
+            return phi
         mu = force - 2 * self._gamma1 * (mesh.divergence @ (mesh.gradient @ phi))
         for wall, value in self._wall_values(time, state):
             mu[wall.cells] += 4 * self._gamma1 * (phi[wall.cells] - value) / wall.spacing**2
@@ -142,7 +156,8 @@ class Member:
 
     def fill_rates(self, rates, time, state, fields, mu):
         phi, mesh = state[self.cells], self._mesh
-        mobility, source = self._kinetics(mesh.place, time, fields)
+        speeds = [rates[member.cells] for member in self._equations.members]
+        mobility, source = self._kinetics(mesh.place, time, fields, speeds)
         mobility = mobility * (np.real(mobility) > 0) + 0 * phi
         if self.is_conserved:
             rates[self.cells] = source + self._transport(time, mobility, mu)

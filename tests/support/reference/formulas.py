@@ -102,6 +102,7 @@ class Formulas:
         self._definitions = {_folded(name): meaning for name, meaning in definitions.items()}
         self._families = families
         self.symbols = {name: sympy.Symbol(f"member{row}") for row, name in enumerate(members)}
+        self._speeds = [sympy.Symbol(f"speed{row}") for row in range(len(members))]
         self._names = {**{str(symbol): symbol for symbol in PLACE_AND_TIME}, "pi": sympy.pi, **self.symbols}
         self._numbers = {}  # kept as symbols: sympy would turn exp(x − 800.5) into 0 × exp(x)
         self._read = []
@@ -119,11 +120,13 @@ class Formulas:
         return [self.number(item) for item in value] if np.ndim(value) else self.number(value)
 
     def function(self, expressions):
-        """Of the place (x, y, z), the time and the members' values. It gives a list."""
-        symbols = (*self._numbers.values(), *PLACE_AND_TIME, *self.symbols.values())
+        """Of the place (x, y, z), the time, the members' values and their rates. It gives a list."""
+        symbols = (*self._numbers.values(), *PLACE_AND_TIME, *self.symbols.values(), *self._speeds)
         compiled, numbers = _compiled(symbols, tuple(expressions)), np.array(list(self._numbers))
         idle = [0.0] * len(self.symbols)
-        return lambda place, time, members=idle: compiled(*numbers, *place, time, *members)
+        return lambda place, time, members=idle, speeds=idle: compiled(
+            *numbers, *place, time, *members, *speeds
+        )
 
     @property
     def is_timed(self):
@@ -168,9 +171,16 @@ class Formulas:
                 (family,) = self._families.keys() & self._mentioned(term)
                 numbers = range(1, len(self._families[family]) + 1)
                 return sympy.Add(*(self._expression(term, self._bound(family, n)) for n in numbers))
+            case ast.Call(ast.Name("_rate"), [quantity]):
+                return self._rate(self._expression(quantity, bound))
             case ast.Call(ast.Name(marked), arguments):
                 return _FUNCTIONS[marked[1:]](*(self._expression(argument, bound) for argument in arguments))
         raise ValueError(f"not a formula: {ast.unparse(node)}")
+
+    def _rate(self, quantity):
+        """By the chain rule."""
+        moving = zip(self.symbols.values(), self._speeds, strict=True)
+        return quantity.diff(TIME) + sum(quantity.diff(member) * speed for member, speed in moving)
 
     def _exponent(self, expression):
         """A constant one is worked out, or the slope of uᵖ would be p uᵖ/u, which is undefined at 0."""

@@ -23,7 +23,7 @@ _NUDGE = 3e-4  # of a start, as a share of its field's first motion
 _UNEVEN = 2e-3  # of a mobility: a step's error makes one place later than another
 _CALM = 0.01  # the error that these two may grow to, short of chaos
 _TREMOR = 5e-3  # of a field's range: 2% of this is what the tolerance allows in three steps
-_ATTEMPTS = 5
+_ATTEMPTS = 7
 
 
 class Right:
@@ -86,8 +86,11 @@ def _uneven(tables):
     tables = copy.deepcopy(tables)
     for place, table in enumerate(tables["fields"].values() if "fields" in tables else [tables["model"]]):
         phase = "2*i" if "count" in table and not table.get("sum_to_one") else 3 * place
-        wave = f"cos(9*x/({tables['grid']['size'][0]}) + {phase})"
-        table["mobility"] = f"({table.get('mobility', 1)})*(1 + {_UNEVEN}*{wave})"
+        wave = f"cos(9*x/({np.ravel(tables['grid']['size'])[0]}) + {phase})"
+        if table.get("mobility") == 0:
+            continue
+        key = "diffusivity" if "diffusivity" in table else "mobility"
+        table[key] = f"({table.get(key, 1)})*(1 + {_UNEVEN}*{wave})"
     return tables
 
 
