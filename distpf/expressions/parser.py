@@ -288,7 +288,9 @@ class _Parser:
         if name == "if":
             return self._choice(arguments, depth)
         if name in (*self.variables, *self.families, *map(str.lower, self.definitions), "pi"):
-            raise FormulaError(f"{name} is not a function. For a product write {name}*(...).")
+            is_hidden = name == "rate" and self._has_rates
+            other = " For a rate of change, give your own `rate` another name." if is_hidden else ""
+            raise FormulaError(f"{name} is not a function. For a product write {name}*(...).{other}")
         if name == "rate":
             return self._rate(arguments, depth)
         if name not in FUNCTIONS:

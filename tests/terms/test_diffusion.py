@@ -201,6 +201,7 @@ def test_noise_of_an_amplitude_has_the_variance_of_its_langevin_equation(run, eq
         ({"fields.p.source": "rate(u)"}, 'only for the source of a field with equation = "diffusion"'),
         ({"fields.u.source": "rate(p)^2"}, "may only be added"),
         ({"fields.u.source": "sign(rate(p))"}, "may only be added"),
+        ({"define.rate": 2, "fields.p.mobility": "rate"}, "give your own `rate` another name"),
         ({"fields.u.source": "rate(u*p)"}, "cannot hold u"),
         ({"fields.u.walls.x_low.chemical_potential": 1}, "a `value` or a `flux`"),
         ({"fields.p.gamma1": 0, "fields.p.walls.x_low.value": 1}, "acts through the gradient energy"),
@@ -216,3 +217,13 @@ def test_a_definition_named_rate_keeps_its_meaning(run):
     tables = alone([4], [4.0], 2).tables() | {"define": {"rate": 0.25}}
     tables["fields"]["u"]["source"] = "2*rate"
     assert run(distpf.load_job(tables)).phi == pytest.approx(1.0)
+
+
+@pytest.mark.parametrize(
+    ("diffusivity", "mean", "swing"),
+    [("2*exp(710*(u - 0.001))", 0.001, 1e-6), ("2*exp(30 - 27000/u)", 900, 0.01)],
+)
+def test_a_diffusivity_may_be_absurd_between_0_and_1_if_the_field_is_elsewhere(run, diffusivity, mean, swing):
+    job = alone([16], [16.0], 4.0, diffusivity=diffusivity, initial=formula(f"{mean} + {swing}*cos(pi*x/16)"))
+    left = np.cos(np.pi / 32) * np.exp(-8 * (2 * np.sin(np.pi / 32)) ** 2)
+    assert (run(job).phi[0] - mean) / swing == pytest.approx(left, rel=5e-3)

@@ -12,6 +12,7 @@ MARGIN = 4  # for a method that stops at the error itself, not at a last change,
 ROUGH = 1e-4  # a tolerance above this takes only a few iterations
 _USUAL = 3e-3  # at the default time.tolerance, which aims at a speed within 1%
 _ROUGHEST_FIXED = 1e-3
+_WIDEST_SPECTRUM = 1e-60  # a bound may overflow, where a mobility is sampled far from the field's values
 
 
 def roughest(job: Job) -> float:
@@ -73,4 +74,6 @@ def spectrum(operator: Operator, reach: float) -> tuple[float, float]:
 def sweeps_needed(low: float, high: float, rtol: float) -> int:
     if high <= low or rtol >= 1:
         return 1
-    return math.ceil(math.acosh(MARGIN / rtol) / (2 * math.atanh(math.sqrt(low / high))))
+    return math.ceil(
+        math.acosh(MARGIN / rtol) / (2 * math.atanh(math.sqrt(max(low / high, _WIDEST_SPECTRUM))))
+    )
