@@ -1,7 +1,8 @@
 """A field or a family as curves or an image. Only the cells that are drawn are read, and NaN is the solid."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ Read = Callable[[Any, str], np.ndarray]
 SOLID = (0.72, 0.72, 0.72)
 NAMED_MEMBERS = 8  # more are told apart by their numbers
 _PIXELS = 512  # cells read along an axis of an image, at most
+_VOXELS = 128  # along an axis of a box, in the search for its range
+_ROUND_OFF = 1e-12  # a field that varies by less than this share is uniform
 _POINTS = 4096  # of a curve
 _INTERFACES = 50  # in a curve
 
@@ -67,7 +70,9 @@ def draw_curve(ax: Axes, job: Job, read: Read, shown: Subject, axis: int, cells:
     """The first `cells` along an axis."""
     index, (centres,) = thinning(job, (axis,), _POINTS, cells)
     grid, name = job.grid, "xyz"[axis]
-    ax.hlines(shown.group.wells, grid.origin[axis], grid.origin[axis] + grid.size[axis], "0.8", linewidth=0.8)
+    if shown.group.equation.is_pushed:
+        ends = grid.origin[axis], grid.origin[axis] + grid.size[axis]
+        ax.hlines(shown.group.wells, *ends, "0.8", linewidth=0.8)
     curves = {member: read(index, member) for member in shown.members}
     for (member, values), colour in zip(curves.items(), palette(len(curves)), strict=True):
         label = member if 1 < len(curves) <= NAMED_MEMBERS else None
@@ -84,6 +89,21 @@ def draw_curve(ax: Axes, job: Job, read: Read, shown: Subject, axis: int, cells:
         place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
         ax.legend(**place, ncols=entries, fontsize="small", frameon=False, handlelength=1, columnspacing=1)
     return [{name: centres, **curves}]
+
+
+def scaled_to_values(job: Job, reads: Iterable[Read], shown: Subject, axes: tuple[int, ...]) -> Subject:
+    """A field that diffuses or is fixed has no phases, so the range of its values stands in for wells."""
+    if shown.group.equation.is_pushed:
+        return shown
+    index, _ = thinning(job, axes, _PIXELS if len(axes) < 3 else _VOXELS)
+    low, high = math.inf, -math.inf
+    for values in (read(index, member) for read in reads for member in shown.members):
+        inside = values[np.isfinite(values)].astype(float)
+        low, high = inside.min(initial=low), inside.max(initial=high)
+    if low > high:  # the cut lies in the solid
+        return shown
+    margin = 0.0 if high - low > _ROUND_OFF * abs(high) else abs(high) / 10 or 1.0
+    return shown._replace(group=replace(shown.group, wells=(low - margin, high + margin)))
 
 
 def draw_members_key(bar_axes: Axes, shown: Subject) -> None:

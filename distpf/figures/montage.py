@@ -17,6 +17,7 @@ from distpf.study.groups import Ensemble
 from distpf.study.tables import Numbers
 
 _ROWS, _COLUMNS = 12, 6
+_SCANNED_FRAMES = 60
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class View:
         return fields.aspect(self.group.job, self.axes) if len(self.axes) == 2 else 1.0
 
     def draw(self, ax: Axes, frame: Frame, key: bool, pixels: int = 900) -> Numbers:
-        field = self.group.job, frame.read, self.shown
+        field = self.group.job, frame.read, self._scaled
         if len(self.axes) == 3:
             from distpf.figures.isosurface import draw_isosurface  # only this needs numba
 
@@ -73,8 +74,14 @@ class View:
         return f"t = {number(frame.time, 4)}" + (f"{separator}({state})" if is_end else "")
 
     @cached_property
+    def _scaled(self) -> Subject:
+        """One colour scale serves all times."""
+        reads = (frame.read for frame in spread(self.frames, _SCANNED_FRAMES))
+        return fields.scaled_to_values(self.group.job, reads, self.shown, self.axes)
+
+    @cached_property
     def _curve_cells(self) -> int:
-        return fields.legible_cells(self.group.job, self.frames[-1].read, self.shown, self.axes[0])
+        return fields.legible_cells(self.group.job, self.frames[-1].read, self._scaled, self.axes[0])
 
 
 def whole_views(groups: Sequence[Ensemble]) -> list[View]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from warnings import warn
 
 from distpf.errors import InputError
-from distpf.figures.fields import Read, draw_field, long_axes
+from distpf.figures.fields import Read, draw_field, long_axes, scaled_to_values
 from distpf.figures.gallery import PANELS
 from distpf.figures.isosurface import draw_isosurface
 from distpf.figures.style import number
@@ -71,7 +71,8 @@ def _picture(
     else:
         frame = _frame(subject, time)
         time, read = frame.time, frame.read
-    shown = chosen_field(subject.job, field)
+    axes = long_axes(subject.job)[: 3 if name == "isosurface" else 2]
+    shown = scaled_to_values(subject.job, [read], chosen_field(subject.job, field), axes)
     _PICTURES[name](ax := _axes(ax), subject.job, read, shown)
     ax.set_title(f"t = {number(time, 4)}")
     return ax
