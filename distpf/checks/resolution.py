@@ -2,6 +2,7 @@
 
 import math
 
+from distpf.checks.coexistence import barrier_at_rest
 from distpf.job import Job
 from distpf.model import FieldGroup, model_of
 from distpf.model.defaults import barrier
@@ -21,6 +22,8 @@ def width_of(job: Job, group: FieldGroup) -> float:
     """Members that need not sum to one find a lower pass than trading places, so a lone one counts too."""
     if not group.gamma1:
         return math.inf
+    if height := barrier_at_rest(job, group):
+        return (group.wells[1] - group.wells[0]) * math.sqrt(group.gamma1 / height)
     cuts = (None, 0) if group.count and not group.sum_to_one else (None,)
     widths = [interface_width(profile(job, group, member)) for member in cuts]
     return max(filter(math.isfinite, widths), default=math.inf)

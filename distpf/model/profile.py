@@ -7,7 +7,7 @@ z and t are those at which f is least convex.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -24,7 +24,7 @@ from distpf.job.field_tables import formula_of
 from distpf.job.initial import FromFormula, Random
 from distpf.model.description import FieldGroup, model_of
 
-_MOVING, _INSET = "[phi]", "[inset]"  # symbols
+_MOVING, _INSET, _PARTNER = "[phi]", "[inset]", "[partner]"  # symbols
 _INSETS = (0.0, 0.02)  # of a span: where other fields lie, the second if f is undefined in their wells
 _TIMES = 9
 
@@ -83,6 +83,21 @@ def profile(job: Job, group: FieldGroup | None = None, member: int | None = None
     return Profile(group.wells, group.gamma1, model.gamma2, cut, Cut(flow, cut.fixed), flat, model.is_plain)
 
 
+def cut_with_partner(
+    job: Job, group: FieldGroup, partner: FieldGroup
+) -> Callable[[ArrayLike, ArrayLike], NDArray[np.float64]]:
+    """The potential as a function of two fields, neither of them a family. The rest is as in `profile`."""
+    model, fixed = model_of(job), dict(profile(job, group).potential.fixed)
+    state: dict[str, Expression] = {name: name for name in (*model.parameters, *"xyzt")}
+    f = model.potential.interpret(state | dict(_members(job, group, 0)) | {partner.name: _PARTNER}, apply)
+
+    def at(phi: ArrayLike, other: ArrayLike) -> NDArray[np.float64]:
+        values = evaluated(f, {**fixed, _MOVING: np.asarray(phi), _PARTNER: np.asarray(other)})
+        return np.where(np.isfinite(values), values, np.full(np.broadcast(phi, other).shape, np.nan))
+
+    return at
+
+
 def _members(job: Job, group: FieldGroup, moving: int | None) -> Iterator[tuple[str, Expression]]:
     """Where each lies along the cut. If no one member of the group moves, its first two trade places."""
     for other in model_of(job).groups:
@@ -94,13 +109,13 @@ def _members(job: Job, group: FieldGroup, moving: int | None) -> Iterator[tuple[
         elif other.name == group.name:
             values[moving or 0] = _MOVING
         elif not other.equation.is_pushed:
-            values = [_usual_value(job, other)] * count
+            values = [usual_value(job, other)] * count
         elif other.sum_to_one:
             values[0] = subtract(1.0, add(*values[1:]))
         yield from zip(other.members, values, strict=True)
 
 
-def _usual_value(job: Job, group: FieldGroup) -> float:
+def usual_value(job: Job, group: FieldGroup) -> float:
     """Of a start: a temperature in kelvin is nowhere near its wells."""
     if not isinstance(group.initial, FromFormula):
         return group.initial.mean if isinstance(group.initial, Random) else group.wells[0]
