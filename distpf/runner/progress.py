@@ -32,7 +32,7 @@ class Reporter:
         self.first_step = 0
         self._series_version = 1 if series.columns(job) == series.COLUMNS else series.FORMAT_VERSION
         self._is_by_field = model_of(job).naming.is_by_field
-        kept = [group for group in model_of(job).groups if group.holds_volume or not self._is_by_field]
+        kept = [g for g in model_of(job).groups if (g.holds_volume and g.is_closed) or not self._is_by_field]
         self._kept = [name for group in kept for name in group.members]
         self._recent: deque[tuple[float, float]] = deque(maxlen=100)  # of (wall time, simulated time)
 

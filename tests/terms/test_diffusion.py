@@ -163,6 +163,14 @@ def test_resuming_with_two_solvers_is_bit_for_bit(on_ranks, tmp_path):
     assert all(np.array_equal(whole[name], resumed[name]) for name in whole)
 
 
+def reported_drift(job):
+    return distpf.run(job, quiet=True).status["volume_drift"]
+
+
+def test_latent_heat_is_not_reported_as_a_drift(on_ranks, tmp_path):
+    assert on_ranks(1, reported_drift, melt(output_directory=tmp_path, time_end=1)) == [None]
+
+
 def test_stability_knows_that_latent_heat_slows_a_wave():
     rates = Dispersion(melt(), {"p": 0.0, "u": 0.0}, 0.0).rates(0.25)
     coupling = 1 / 0.6267
