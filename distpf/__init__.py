@@ -9,7 +9,7 @@ from typing import Any
 
 from distpf.errors import DistpfError, InputError, NumericalError
 
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 __all__ = [
     "DistpfError",
     "InputError",
