@@ -63,7 +63,7 @@ def warm_peak(scheme: str, cells: list[int], settings: dict[str, Any]) -> float:
 
 
 def memory() -> None:
-    """Each run is long enough for an audit."""
+    """The fixed step is so large that it is warned of at once, and then is never audited."""
     fixed, automatic = {"time_end": 21, "output_every": 11}, {"time_end": 0.02, "time_step": "auto"}
     multigrid, varying = {"solver_method": "multigrid"}, {"model_mobility": "0.25 + 3*phi*(1 - phi)"}
     cases = [(scheme, "", fixed) for scheme in ("AC-L1-SAV", "AC-L2-SAV", "CH-SAV", "AC-L2-EQ")]
