@@ -51,8 +51,13 @@ def check(job: Path, ranks: int | None, overrides: tuple[str, ...], as_json: boo
 def _size(one: "Review") -> str:
     from distpf.checks.memory import in_bytes
     from distpf.model import model_of
+    from distpf.storage.status_text import counted
 
-    fields = f"{count} fields on " if (count := len(model_of(one.job).members)) > 1 else ""
+    model = model_of(one.job)
+    others = len(model.stepped) - bool(model.grains)
+    fields = f"{others} fields on " if others > 1 else ""
+    if model.grains:
+        fields = f"grains and {counted(others, 'field')} on " if others else "grains on "
     ranks = f"for each of {one.ranks:,} ranks" if one.ranks > 1 else "on one rank"
     return (
         f"{fields}{' x '.join(map(str, one.job.grid.cells))} cells, about {in_bytes(one.rank_memory_bytes)} "

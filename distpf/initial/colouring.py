@@ -1,7 +1,6 @@
 """A colour, or member of a family, for each grain: neighbours differ, and like grains lie far apart."""
 
 import heapq
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
@@ -13,11 +12,6 @@ from distpf.job.values import BadKey
 _REPAIR_MOVES = 10_000
 _SPREADING_SWEEPS = 6
 _MOST_NEIGHBOURS = 200  # one with more is a matrix, and the grains in it are not near each other
-
-
-def tree_of(centres: np.ndarray, lengths: np.ndarray, periodic: Sequence[bool]) -> KDTree:
-    """Of centres that are measured from the box's corner."""
-    return KDTree(centres, boxsize=np.where(periodic, lengths, 3 * lengths))  # too long to wrap round
 
 
 def colour_grains(touching: sparse.csr_array, tree: KDTree, colours: int) -> np.ndarray:

@@ -33,14 +33,14 @@ def open_fields(job: Job, group: FieldGroup) -> Iterator[list[Reader]]:
     """For each member, a function from a (z, y, x) box of the grid to its values, as float64."""
     initial = group.initial
     assert isinstance(initial, FromFile)
-    refusing = partial(_refusing, job, initial.path, lambda key: group.key(f"initial.{key}"))
+    blaming = partial(refusing, job, initial.path, lambda key: group.key(f"initial.{key}"))
     with ExitStack() as files:
-        with refusing():
+        with blaming():
             stored = [_open_member(job.grid, group, initial, member, files) for member in group.members]
             extremes = _extremes(stored) if initial.rescale else None  # a family is rescaled as one
 
         def read(source: StoredArray, box: Box) -> np.ndarray:
-            with refusing():
+            with blaming():
                 fits = source.shape == cells.grid_shape(job.grid)
                 values = source.read(box) if fits else resampled(source.read, source.shape, job.grid, box)
             if extremes is None:
@@ -57,9 +57,9 @@ def open_mask(job: Job, as_labels: bool) -> Iterator[Reader]:
     grid = job.grid
     assert grid.inside_file
     keys = {"dataset": "grid.inside_dataset"}
-    refusing = partial(_refusing, job, grid.inside_file, lambda key: keys.get(key, "grid.inside_file"))
+    blaming = partial(refusing, job, grid.inside_file, lambda key: keys.get(key, "grid.inside_file"))
     with ExitStack() as files:
-        with refusing():
+        with blaming():
             try:
                 request = Request(("inside",), grid.inside_dataset, as_labels=as_labels)
                 source = open_array(grid.inside_file, grid, request, files)
@@ -72,7 +72,7 @@ def open_mask(job: Job, as_labels: bool) -> Iterator[Reader]:
             source = _fitted(source, grid, False, "resize it")
 
         def read(box: Box) -> np.ndarray:
-            with refusing():
+            with blaming():
                 return source.read(box)
 
         yield read
@@ -88,15 +88,15 @@ def open_grain_map(job: Job, group: FieldGroup) -> Iterator[Reader]:
     """The same for the grain numbers that start a family, with NO_GRAIN in the cells that have none."""
     grid, initial = job.grid, group.initial
     assert isinstance(initial, Grains) and initial.path
-    refusing = partial(_refusing, job, initial.path, lambda key: group.key(f"initial.{key}"))
+    blaming = partial(refusing, job, initial.path, lambda key: group.key(f"initial.{key}"))
     request = Request((grain_dataset(group), *_GRAIN_NAMES), initial.dataset, initial.columns, as_labels=True)
     with ExitStack() as files:
-        with refusing():
+        with blaming():
             source = open_array(initial.path, grid, request, files)
             source = _fitted(source, grid, bool(initial.resample), _advice_to_resample(group))
 
         def read(box: Box) -> np.ndarray:
-            with refusing():
+            with blaming():
                 fits = source.shape == cells.grid_shape(grid)
                 numbers = source.read(box) if fits else nearest(source.read, source.shape, grid, box)
                 if (odd := (abs(numbers - np.rint(numbers.clip(-(2**53), 2**53 - 1))) > 0)).any():
@@ -131,7 +131,7 @@ def unfinished_origin(group: FieldGroup) -> list[str]:
 
 
 @contextmanager
-def _refusing(job: Job, path: Path, dotted: Callable[[str], str]) -> Iterator[None]:
+def refusing(job: Job, path: Path, dotted: Callable[[str], str]) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError, EOFError) as error:

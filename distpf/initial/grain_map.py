@@ -18,6 +18,7 @@ from distpf.errors import InputError
 from distpf.grid import cells
 from distpf.grid.cells import Box
 from distpf.initial.from_file import NO_GRAIN, Reader, grain_dataset, open_grain_map
+from distpf.initial.grain_numbers import no_grain
 from distpf.initial.rims import periodic_axes, read_beyond
 from distpf.initial.shape import open_level_set
 from distpf.job import Job
@@ -26,7 +27,7 @@ from distpf.job.sections import GridSettings
 from distpf.model import FieldGroup, model_of
 
 _REACH = 3  # grains are neighbours across a line of up to two cells that have none
-_TILE_CELLS = 2**20
+_TILE_CELLS, _SURVEYED_CELLS = 2**20, 2**22
 _DIRECTIONS = [step for step in itertools.product((-1, 0, 1), repeat=3) if step > (0, 0, 0)]
 
 
@@ -68,7 +69,8 @@ def grain_maps(job: Job, box: Box) -> dict[str, np.ndarray]:
 
 def doubtful_zero(job: Job, group: FieldGroup) -> list[str]:
     """A warning if grain 0 looks like the background, or like the lines between grains."""
-    if _starts_from_a_map(group):
+    is_small = math.prod(job.grid.cells) <= _SURVEYED_CELLS  # a sparse family needs no survey otherwise
+    if _starts_from_a_map(group) and (is_small or not group.is_sparse):
         with suppress(InputError, OSError):  # a resumed run does without the file; any other is refused later
             numbers, pairs, _ = _survey(_map_of(job, group))
             zero, *others = np.bincount(pairs.ravel(), minlength=len(numbers))
@@ -107,7 +109,8 @@ def _open_numbers(job: Job, group: FieldGroup) -> Iterator[Reader]:
 def _colours(grains: _Map, colours: int) -> np.ndarray:
     from scipy import sparse
 
-    from distpf.initial.colouring import colour_grains, tree_of
+    from distpf.initial.colouring import colour_grains
+    from distpf.initial.voronoi import tree_of
 
     grid, (numbers, pairs, centres) = grains.job.grid, _survey(grains)
     touching = sparse.csr_array((np.ones(len(pairs)), pairs.T), shape=(len(numbers),) * 2)
@@ -135,10 +138,7 @@ def _survey(grains: _Map) -> _Survey:
             sums.append(_moments(own, tile, grid, len(numbers)))
     numbers, places = np.unique(np.concatenate(found), return_inverse=True)
     if len(numbers) == 1:
-        raise InputError(
-            f"{job.source or job.name}: {grains.group.key('initial.path')}: has no grain in the domain. "
-            "Number the grains from 1."
-        )
+        raise no_grain(job, grains.group)
     totals = np.array([np.bincount(places, column) for column in np.concatenate(sums).T]).T[1:]
     is_periodic = np.array(periodic_axes(grid))
     angles = np.arctan2(totals[:, 4:7], totals[:, 7:10]) / (2 * math.pi)

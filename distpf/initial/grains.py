@@ -14,7 +14,8 @@ from scipy.spatial import Delaunay, KDTree
 
 from distpf.grid import cells
 from distpf.grid.cells import Box
-from distpf.initial.colouring import colour_grains, tree_of
+from distpf.initial.colouring import colour_grains
+from distpf.initial.voronoi import Voronoi, drawn_points, tree_of
 from distpf.job.initial import Grains
 from distpf.job.sections import GridSettings
 
@@ -22,18 +23,10 @@ from distpf.job.sections import GridSettings
 def grain_members(grid: GridSettings, grains: Grains, members: int) -> Callable[[Box], np.ndarray]:
     """A function from a tile to the member, counted from 0, that each cell is in."""
     assert grains.count
-    axes = [axis for axis, n in enumerate(grid.cells) if n > 1] or [0]
-    size = tuple(grid.size[axis] for axis in axes)
-    periodic = tuple(grid.boundary[axis] == "periodic" for axis in axes)
-    tree, colours = coloured_grains(size, periodic, grains.count, grains.seed, members)
-
-    def member_at(tile: Box) -> np.ndarray:
-        indices = np.ogrid[tile][::-1]
-        along = [(indices[axis] + 0.5) * grid.spacing[axis] for axis in axes]
-        points = np.stack([np.broadcast_to(x, cells.box_shape(tile)) for x in along], axis=-1)
-        return colours[tree.query(points)[1]]
-
-    return member_at
+    nearest = Voronoi(grid, grains.count, grains.seed, cells.whole(grid))
+    size, periodic = tuple(nearest.lengths.tolist()), tuple(nearest.periodic.tolist())
+    _, colours = coloured_grains(size, periodic, grains.count, grains.seed, members)
+    return lambda tile: colours[nearest(tile)]
 
 
 @lru_cache(maxsize=4)
@@ -42,9 +35,7 @@ def coloured_grains(
 ) -> tuple[KDTree, np.ndarray]:
     """The grains' centres, measured from the box's corner, and a colour for each."""
     lengths = np.array(size)
-    draws = np.random.Philox(key=seed).random_raw((count, len(size)))
-    points = (draws >> np.uint64(12)) * math.ldexp(1, -52) * lengths
-    tree = tree_of(points, lengths, periodic)
+    tree = tree_of(np.concatenate(list(drawn_points(lengths, count, seed))), lengths, periodic)
     if count <= colours:
         return tree, np.arange(count)
     return tree, colour_grains(_neighbours(tree, lengths, periodic), tree, colours)

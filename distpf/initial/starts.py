@@ -15,6 +15,7 @@ from distpf.grid.cells import Box
 from distpf.initial.emulsion import emulsion_drops
 from distpf.initial.from_file import open_fields
 from distpf.initial.grain_map import open_members
+from distpf.initial.grain_numbers import check_numbers, grain_numbers
 from distpf.initial.shape import check_inside, open_level_set
 from distpf.job import Job
 from distpf.job.field_tables import formula_of
@@ -59,6 +60,9 @@ def check_initial(job: Job, group: FieldGroup | None = None) -> tuple[float, flo
 
 def _extremes(job: Job, group: FieldGroup) -> tuple[float, float]:
     grid, initial, count = job.grid, _placed(job, group), len(group.members)
+    if group.is_sparse:
+        check_numbers(job, group)
+        return group.wells[0], group.wells[1]
     if isinstance(initial, Random) and not group.sum_to_one:
         return initial.mean - initial.amplitude, initial.mean + initial.amplitude
     is_small = math.prod(grid.cells) * count <= cells.CHECKED_CELLS
@@ -107,7 +111,7 @@ def group_tiles(
 ) -> Iterator[tuple[Box, np.ndarray, np.ndarray | None]]:
     """For each tile the members' values, stacked; and which cells are inside, if there is a shape."""
     with ExitStack() as files:
-        make = make or _maker(job, group, files)
+        make = make or (_two_grains(job, group) if group.is_sparse else _maker(job, group, files))
         level_set = files.enter_context(open_level_set(job)) if job.grid.shape_key else None
         for tile in tiles:
             values, inside = make(tile), level_set(tile) > 0 if level_set else None
@@ -138,6 +142,18 @@ def _maker(job: Job, group: FieldGroup, files: ExitStack) -> Callable[[Box], np.
         case FromFile():
             each = files.enter_context(open_fields(job, group))
     return lambda tile: np.stack([make(tile) for make in each]) if len(each) > 1 else each[0](tile)[None]
+
+
+def _two_grains(job: Job, group: FieldGroup) -> Callable[[Box], np.ndarray]:
+    """For the checks of a sparse family: to a formula, any grain is as good as the first."""
+
+    def make(tile: Box) -> np.ndarray:
+        has_grain = np.ones(cells.box_shape(tile))
+        if getattr(group.initial, "path", None):
+            has_grain *= grain_numbers(job, group, tile) >= 0
+        return np.stack([group.wells[1] * has_grain, 0 * has_grain])
+
+    return make
 
 
 def _grains(job: Job, group: FieldGroup, grains: Grains, files: ExitStack) -> Callable[[Box], np.ndarray]:

@@ -9,15 +9,22 @@ from distpf.errors import InputError
 from distpf.expressions import Formula, FormulaError, Scope, plain_name
 from distpf.expressions.rates import Rate, split_rates
 from distpf.expressions.tree import member_names, members_of
-from distpf.job.fields import FieldSettings, listed
-from distpf.job.initial import FromFile, FromFormula, Grains, Start
+from distpf.job.fields import GRAINS, FieldSettings, listed
+from distpf.job.initial import FromFormula, Grains, Start
 from distpf.job.tables import Tables
 from distpf.job.values import BadKey
 
 Varying = float | Formula  # a formula that is constant is a float
 Table = TypeVar("Table", bound="FieldTable")
 
+ANGLE = "angle"  # the misorientation, in degrees
 _AT_A_RESERVOIR = {"value": "chemical_potential"}
+
+
+class BoundaryLaws(NamedTuple):
+    symmetry: str
+    energy: Varying  # these factors are formulas in ANGLE
+    mobility: Varying
 
 
 @dataclass(frozen=True)
@@ -41,11 +48,23 @@ class FieldTable:
     rates: tuple[Rate, ...] = ()  # the terms of the source that have rate(...); `source` is the rest
     amplitude: Varying | None = None  # of its own noise
     seed: int = 0
+    is_sparse: bool = False  # it has a member for each grain, and `count` of them stand for all in formulas
+    boundaries: BoundaryLaws | None = None
 
     @property
     def members(self) -> tuple[str, ...]:
-        """Their names in formulas and in files."""
+        """Their names in formulas."""
         return member_names(self.name, self.count)
+
+    @property
+    def stepped(self) -> tuple[str, ...]:
+        """The names of its rows in a step. All the grains of a sparse family share one."""
+        return (self.name,) if self.is_sparse else self.members
+
+    @property
+    def stored(self) -> tuple[str, ...]:
+        """The names of its arrays in a snapshot."""
+        return (f"{self.name}_grain", f"{self.name}_square_sum") if self.is_sparse else self.members
 
     def key(self, name: str) -> str:
         """The dotted key of "mobility", "initial.path" or "walls.y_low.flux"."""
@@ -85,7 +104,7 @@ def field_tables(job: Tables) -> Iterator[FieldTable]:
         return formula.constant if isinstance(formula, Formula) and formula.constant is not None else formula
 
     for name, table, own in _entries(job):
-        copied = ("count", "constraint", "eta", "volume_order", "wells", "sum_to_one", "initial")
+        copied = ("constraint", "eta", "volume_order", "wells", "sum_to_one", "initial")
         keys = {key: getattr(own, key) for key in copied}
         equation, gamma1, mobility = own.equation, own.gamma1, read(own.mobility)
         source, rates = read(own.source), ()
@@ -107,8 +126,10 @@ def field_tables(job: Tables) -> Iterator[FieldTable]:
             if own.noise
             else (None, job.noise.seed if job.noise else 0)
         )
+        laws = own.boundaries
         yield FieldTable(
             name=name,
+            count=own.size,
             table=table,
             equation_name=equation,
             gamma1=gamma1 or 0.0,
@@ -118,12 +139,14 @@ def field_tables(job: Tables) -> Iterator[FieldTable]:
             rates=rates,
             amplitude=amplitude,
             seed=seed,
+            is_sparse=own.count == GRAINS,
+            boundaries=BoundaryLaws(laws.symmetry, read(laws.energy), read(laws.mobility)) if laws else None,
             **keys,
         )
 
 
 def member_list(job: Tables) -> tuple[str, ...]:
-    return members_of({name: own.count for name, _, own in _entries(job)})
+    return members_of({name: own.size for name, _, own in _entries(job)})
 
 
 def measured(
@@ -139,16 +162,20 @@ def measured(
         name = next((table for table in tables if isinstance(table.initial, Grains)), first).name
     wanted = plain_name(str(name).strip())
     for table in tables:
-        if wanted in (table.name, *table.members):
-            return wanted, table.members if wanted == table.name else (wanted,), table
-    raise InputError(f"there is no field {name}; the job has {listed({t.name: t.count for t in tables})}")
+        if wanted in (table.name, *table.stored):
+            return wanted, table.stored if wanted == table.name else (wanted,), table
+    raise InputError(f"there is no field {name}; the job has {listed(stored_counts(tables))}")
+
+
+def stored_counts(tables: Iterable[FieldTable]) -> dict[str, int | None]:
+    """What a snapshot holds: each field's name with None, and each family's with its size."""
+    each = (dict.fromkeys(one.stored) if one.is_sparse else {one.name: one.count} for one in tables)
+    return {name: count for counts in each for name, count in counts.items()}
 
 
 def formula_of(job: Tables, text: float | str) -> Formula:
     """Any formula or number of the job. What each may name was checked when the job was made."""
-    return Formula(
-        str(text), (*member_list(job), *_axes(job), "t"), _widest_scope(job), may_be_undefined=True
-    )
+    return Formula(str(text), _all_variables(job), _widest_scope(job), may_be_undefined=True)
 
 
 def written_formulas(job: Tables) -> Iterator[Written]:
@@ -158,7 +185,7 @@ def written_formulas(job: Tables) -> Iterator[Written]:
     everything = (*member_list(job), *space_time)
     for name, meaning in definitions:
         if isinstance(meaning, str):  # by its name, so that a circle is told from its start
-            yield Written(f"define.{name}", name, everything, widest)
+            yield Written(f"define.{name}", name, _all_variables(job), widest)
     if isinstance(job.grid.inside, str):
         yield Written("grid.inside", job.grid.inside, _axes(job), Scope(definitions))
     if job.model.potential is not None:
@@ -172,6 +199,9 @@ def written_formulas(job: Tables) -> Iterator[Written]:
                 yield Written(
                     _key(table, key), text, everything, Scope(definitions, families, own, has_rates)
                 )
+        for key in ("energy", "mobility") if settings.boundaries else ():
+            if isinstance(text := getattr(settings.boundaries, key), str):
+                yield Written(f"{table}.boundaries.{key}", text, (ANGLE,), Scope(definitions))
         fieldless: dict[str, Any] = {"initial.formula": isinstance(initial, FromFormula) and initial.formula}
         for side, wall in settings.walls or ():
             fieldless |= {f"walls.{side}.{key}": value for key, value in wall or ()}
@@ -192,11 +222,11 @@ def unused_definitions(job: Tables, other_texts: Iterable[str] = ()) -> list[str
 def input_files(job: Tables) -> dict[str, Path]:
     """The files that the job reads, under their dotted keys."""
     files = {"grid.inside_file": job.grid.inside_file} if job.grid.inside_file else {}
-    starts = {_key(table, "initial.path"): own.initial for _, table, own in _entries(job)}
     return files | {
-        key: start.path
-        for key, start in starts.items()
-        if isinstance(start, FromFile | Grains) and start.path
+        _key(table, f"initial.{key}"): path
+        for _, table, own in _entries(job)
+        for key in ("path", "orientations")
+        if (path := getattr(own.initial, key, None))
     }
 
 
@@ -216,6 +246,11 @@ def _axes(job: Tables) -> tuple[str, ...]:
     return ("x", "y", "z")[: job.grid.ndim]
 
 
+def _all_variables(job: Tables) -> tuple[str, ...]:
+    has_angle = any(own.boundaries for _, _, own in _entries(job))
+    return (*member_list(job), *_axes(job), "t", *[ANGLE] * has_angle)
+
+
 def _widest_scope(job: Tables) -> Scope:
-    families = {name: field.count for name, field in (job.fields or {}).items() if field.count}
+    families = {name: field.size for name, field in (job.fields or {}).items() if field.size}
     return Scope(tuple((job.define or {}).items()), tuple(families.items()), tuple(families), True)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from distpf.expressions.text import TEMPERATURE
 from distpf.expressions.tree import Counts, member_names
@@ -11,7 +11,9 @@ from distpf.job.limits import MAX_FIELDS
 from distpf.job.names import check_name, read_names
 from distpf.job.sections import EquationKeys, Quantity, Wells
 from distpf.job.values import BadKey, Flag, Named, NonNegative, Section, Seed, Text, one_of, read_whole
+from distpf.spelling import closest, match, show
 
+GRAINS = "grains"  # as a count
 _IN_SNAPSHOTS = ("edges", "time", "step", "xdmf", "inside")
 _KEYS_OF = {  # each equation: the key that it needs, and those that it cannot have
     "allen-cahn": ("gamma1", ["diffusivity"]),
@@ -68,6 +70,28 @@ class OwnNoise(Section):
     seed: Seed = 0
 
 
+class Boundaries(Section):
+    """Factors on the energy and the mobility of a boundary between grains."""
+
+    symmetry: Annotated[str, one_of("cubic", "hexagonal")] = "cubic"
+    energy: Quantity = 1.0
+    mobility: Quantity = 1.0
+
+
+def _read_count(value: Any) -> int | str:
+    if isinstance(value, str) and closest(value, [GRAINS]):
+        if not match(value, [GRAINS]):
+            raise ValueError(f'must be a whole number or "{GRAINS}", not {show(value)}.')
+        return GRAINS
+    if (count := read_whole(value)) < 1:
+        raise ValueError(f"must be at least 1, not {show(value)}.")
+    if count > MAX_FIELDS:
+        raise ValueError(
+            f'must be at most {MAX_FIELDS}, not {show(value)}. For a polycrystal use "{GRAINS}".'
+        )
+    return count
+
+
 class FieldSettings(EquationKeys):
     """One field, or with `count` a family of them."""
 
@@ -77,11 +101,17 @@ class FieldSettings(EquationKeys):
     wells: Wells = (0.0, 1.0)
     mobility: Quantity = 1.0
     source: Quantity | None = None
-    count: Annotated[int, Field(ge=1, le=MAX_FIELDS), BeforeValidator(read_whole)] | None = None
+    count: Annotated[int | str, BeforeValidator(_read_count)] | None = None
     sum_to_one: Flag = False
     initial: Start = NoStart()
     walls: Walls | None = None
     noise: OwnNoise | None = None
+    boundaries: Boundaries | None = None
+
+    @property
+    def size(self) -> int | None:
+        """Of the family in formulas. Two grains, which make a boundary, stand for any number."""
+        return 2 if isinstance(self.count, str) else self.count
 
     @model_validator(mode="after")
     def _check(self) -> "FieldSettings":
@@ -119,14 +149,14 @@ def _distinct(fields: dict[str, FieldSettings]) -> Named[FieldSettings]:
             raise BadKey(name, "is reserved: snapshots use it. Choose another name.")
         if name == TEMPERATURE:
             raise BadKey(name, "is reserved: a field's name ignores case, and t is the time. Choose another.")
-        for taken in dict.fromkeys((name, *member_names(name, field.count))):
+        for taken in dict.fromkeys((name, *member_names(name, field.size))):
             try:
                 check_name(taken)
             except BadKey as error:
                 raise BadKey(name, f"has a member {taken}, which {error}") from None
             if owners.setdefault(taken, name) != name:
                 raise BadKey(name, f"and fields.{owners[taken]} both have the name {taken}. Rename one.")
-    if (total := sum(field.count or 1 for field in fields.values())) > MAX_FIELDS:
+    if (total := sum(field.size or 1 for field in fields.values())) > MAX_FIELDS:
         raise ValueError(f"has {total} fields and members, and the limit is {MAX_FIELDS}. Lower a count.")
     return Named(fields)
 

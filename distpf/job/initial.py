@@ -95,6 +95,13 @@ def _require_one_choice(start: "Grains | FromFile") -> None:
         raise BadKey("dataset", "cannot go with columns, whose last entry is the value's. Remove it.")
 
 
+class Texture(Section):
+    """A `fraction` of the grains lie along the grid's axes, but for turns whose rms is `spread` degrees."""
+
+    spread: Annotated[NonNegative, Field(le=30)]
+    fraction: Annotated[NonNegative, Field(le=1)] = 1.0
+
+
 class Grains(Section):
     """Either `count` Voronoi cells, or the grains of the map at `path`."""
 
@@ -107,15 +114,20 @@ class Grains(Section):
     dataset: Text | None = None
     columns: Columns | None = None
     resample: Flag | None = None
+    orientations: InputFile | None = None
+    texture: Texture | None = None
 
     @model_validator(mode="after")
     def _check(self) -> "Grains":
         if self.count is None and self.path is None:
             raise BadKey("count", "is missing. Give the number of grains, or the path of a map of them.")
-        drawn, mapped = ([key for key in keys if getattr(self, key)] for keys in self.alternatives)
-        if drawn and self.path:
-            raise BadKey(drawn[0], "is for random grains, and path gives a map of them. Remove one.")
-        if mapped and self.count:
+        if self.count and self.path:
+            raise BadKey("count", "is for random grains, and path gives a map of them. Remove one.")
+        if self.orientations and self.texture:
+            raise BadKey(
+                "texture", "draws orientations, and the file of orientations gives them. Remove one."
+            )
+        if self.count and (mapped := [key for key in self.alternatives[1] if getattr(self, key)]):
             raise BadKey(mapped[0], "is for a map of grains, and count draws random ones. Remove it.")
         _require_one_choice(self)
         return self

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar, get_args
 
-from distpf.job.fields import SIDES, FieldSettings, WallSettings
-from distpf.job.initial import INITIAL_KEYS
+from distpf.job.fields import SIDES, Boundaries, FieldSettings, WallSettings
+from distpf.job.initial import INITIAL_KEYS, Texture
 from distpf.job.tables import Tables
 from distpf.job.values import Named, Section
 
@@ -27,6 +27,10 @@ def keys_of(path: Sequence[str]) -> list[str] | None:
             return []
         case ["fields", _]:
             return list(FieldSettings.model_fields)
+        case ["fields", _, "boundaries"]:
+            return list(Boundaries.model_fields)
+        case ["initial", "texture"]:
+            return list(Texture.model_fields)
         case ["fields", _, "initial" | "walls", *_]:
             return keys_of(path[2:])
         case ["walls"]:

@@ -4,6 +4,7 @@ import math
 
 from distpf.errors import InputError
 from distpf.expressions import Formula
+from distpf.job import grain_rules
 from distpf.job.field_tables import (
     FieldTable,
     Varying,
@@ -36,6 +37,7 @@ def check(job: Tables) -> None:
     _check_scheme(job, every)
     _check_snapshots(job)
     _check_analysis(job, every)
+    grain_rules.check(job, every)
 
 
 def _check_formulas(job: Tables) -> None:
@@ -207,9 +209,11 @@ def _check_analysis(job: Tables, every: tuple[FieldTable, ...]) -> None:
     if job.analysis is None:
         return
     try:
-        name, members, _ = measured(job, every)
+        name, members, table = measured(job, every)
     except InputError as error:
         raise BadKey("analysis.field", f"{error}.") from None
+    if table.is_sparse and name != table.name:
+        raise BadKey("analysis.field", f"is only a part of what is known of the grains. Name {table.name}.")
     if len(members) > 1 and job.analysis.droplet_phase == "lower":
         raise BadKey(
             "analysis.droplet_phase",

@@ -121,7 +121,10 @@ def _dotted(tables: Mapping[str, Any]) -> dict[str, Any]:
 
 def outline(job: Job) -> str:
     """A job in a few words."""
-    fields = [f"{own.count} x {name}" if own.count else name for name, own in (job.fields or {}).items()]
+    counts = {
+        group.name: "grains of" if group.is_sparse else f"{group.count} x" for group in field_tables(job)
+    }
+    fields = [f"{counts[name]} {name}" if own.count else name for name, own in (job.fields or {}).items()]
     cells = " x ".join(map(str, job.grid.cells))
     return f"{' + '.join(fields) or job.model.equation}, {cells} cells, to t = {job.time.end:g}"
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from distpf.expressions import Formula, Scope
 from distpf.expressions.tree import members_of
-from distpf.job.field_tables import FieldTable, Varying, field_tables, formula_of
+from distpf.job.field_tables import FieldTable, Varying, field_tables, formula_of, stored_counts
 from distpf.job.tables import Tables
 from distpf.model.equations import EQUATIONS, EquationOfMotion
 
@@ -90,8 +90,23 @@ class Model:
 
     @property
     def members(self) -> tuple[str, ...]:
-        """Every field and every member of a family, in the order of a step's rows."""
+        """Every field and every member of a family, as formulas name them."""
         return members_of(self.counts)
+
+    @property
+    def stepped(self) -> tuple[str, ...]:
+        """The names of a step's rows."""
+        return tuple(name for group in self.groups for name in group.stepped)
+
+    @property
+    def stored(self) -> dict[str, int | None]:
+        """The `counts` of what a snapshot holds."""
+        return stored_counts(self.groups)
+
+    @property
+    def grains(self) -> FieldGroup | None:
+        """The sparse family."""
+        return next((group for group in self.groups if group.is_sparse), None)
 
     @property
     def counts(self) -> dict[str, int | None]:

@@ -26,6 +26,6 @@ def scheme_name(job: Job) -> str:
     def model_name(group: FieldGroup) -> str:
         suffixes = {"none": "", "penalty": "-P", "lagrange": "-L2" if group.volume_order else "-L1"}
         name = group.equation.abbreviation + suffixes[group.constraint]
-        return f"{group.count} {name}" if group.count else name
+        return f"grains {name}" if group.is_sparse else f"{group.count} {name}" if group.count else name
 
     return f"{' + '.join(map(model_name, model_of(job).groups))}-{job.scheme.method.upper()}"

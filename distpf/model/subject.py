@@ -9,7 +9,7 @@ from distpf.model.description import FieldGroup, model_of
 
 class Subject(NamedTuple):
     name: str
-    members: tuple[str, ...]
+    members: tuple[str, ...]  # as snapshots name them
     group: FieldGroup
 
     @property
@@ -23,7 +23,7 @@ class Subject(NamedTuple):
 
 
 def subjects(job: Tables) -> list[Subject]:
-    return [Subject(group.name, group.members, group) for group in model_of(job).groups]
+    return [Subject(group.name, group.stored, group) for group in model_of(job).groups]
 
 
 def subject(job: Tables, name: str | None = None) -> Subject:

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ import numpy as np
 from distpf import advice
 from distpf.errors import InputError
 from distpf.grid import cells
+from distpf.initial.grain_numbers import number_tiles
 from distpf.initial.shape import open_level_set
 from distpf.initial.starts import group_tiles, small_tiles
 from distpf.job import Job
@@ -41,6 +43,7 @@ _MAY_CHANGE = (
 _FILE_KEY = re.compile(
     r"(fields\.\w+\.)?initial\.(path|dataset|columns|rescale|resample)|grid\.inside_(dataset|labels)"
 )
+_HELD = {"path": "field", "orientations": "table"}
 _KEPT = ("grid", "model", "fields", "initial", "scheme", "time.tolerance")  # so fields keep their order too
 
 
@@ -51,6 +54,7 @@ def differences(stored: Job, job: Job) -> dict[str, str]:
         new.setdefault("solver.rtol", job.solver.rtol)
     if stored.grid.has_mask and job.grid.has_mask:
         new["grid.inside_file"], new["grid.inside"] = old["grid.inside_file"], None
+    new |= {key: old[key] for key in old.keys() & new.keys() if key.endswith("initial.orientations")}
     return {
         key: f"{key} was {_shown(old.get(key))}, is now {_shown(new.get(key))}"
         for key in {**old, **new}
@@ -140,7 +144,7 @@ def _changed_files(kept: Job, job: Job, comm: MPI.Comm) -> list[str]:
         present += ["grid.inside"] * (job.grid.has_mask and not job.grid.inside_file)
         changed = [key for key in present if not _holds_the_same(kept, job, key, comm)]
     return [
-        f"{key} holds another {'field' if key.endswith('path') else 'shape'} than the run started from"
+        f"{key} holds another {_HELD.get(key.rpartition('.')[2], 'shape')} than the run started from"
         for key in sorted(set(comm.allreduce(changed)))
     ]
 
@@ -152,7 +156,10 @@ def _holds_the_same(kept: Job, job: Job, key: str, comm: MPI.Comm) -> bool:
     if key.startswith("grid."):
         with open_level_set(kept) as old, open_level_set(job) as new:
             return all(np.array_equal(old(tile), new(tile)) for tile in share)
+    if key.endswith("orientations"):
+        return input_files(kept)[key].read_bytes() == input_files(job)[key].read_bytes()
     job = copy_with(job, {"grid": kept.grid, "model": kept.model})
     was, now = ({g.key("initial.path"): g for g in model_of(one).groups}[key] for one in (kept, job))
-    pairs = zip(group_tiles(kept, was, share), group_tiles(job, now, share), strict=True)
-    return all(np.array_equal(before, after) for (_, before, _), (_, after, _) in pairs)
+    starts: Any = partial(number_tiles, box=cells.whole(job.grid)) if now.is_sparse else group_tiles
+    pairs = zip(starts(kept, was, share), starts(job, now, share), strict=True)
+    return all(np.array_equal(before[1], after[1]) for before, after in pairs)

@@ -10,6 +10,7 @@ from distpf.checks.fluctuations import thickness_notes
 from distpf.checks.memory import in_bytes, node_memory
 from distpf.checks.scales import Scales, Waves, scales_of
 from distpf.errors import InputError
+from distpf.expressions.tree import members_of
 from distpf.grid.layout import Shape, choose_process_grid, zyx
 from distpf.initial.starts import check_initial
 from distpf.job.schema import Job
@@ -48,7 +49,7 @@ def _review(name: str, job: Job, ranges: _Ranges, waves: Waves, available: int) 
         notices += doubts.of_the_model(job)
         own = {}
         for group in model_of(job).groups:
-            field = (job.grid, job.define, group.members, group.initial, group.wells, group.sum_to_one)
+            field = (job.grid, job.define, group.stored, group.initial, group.wells, group.sum_to_one)
             if field not in ranges:
                 ranges[field] = check_initial(job, group)
             own[group.name] = ranges[field]
@@ -65,7 +66,7 @@ def _review(name: str, job: Job, ranges: _Ranges, waves: Waves, available: int) 
         warnings.append(". And ".join(obstacles))
     snapshots = round(job.output.snapshot_count(job.time.end))
     value_bytes = 4 if job.output.precision == "single" else 8
-    stored = snapshots * len(model_of(job).members) * math.prod(job.grid.cells) * value_bytes
+    stored = snapshots * len(members_of(model_of(job).stored)) * math.prod(job.grid.cells) * value_bytes
     return Review(name, job, ranks * each, stored, warnings, notes, ranks, each, scales_of(job, own, waves))
 
 

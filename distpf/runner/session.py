@@ -138,7 +138,11 @@ class Session:
             "output": str(self._directory),
         }
         if model_of(job).naming.is_by_field:
-            rows = {"fields": listed(model_of(job).counts), **rows}
+            each = (
+                f"{group.name} (grains)" if group.is_sparse else listed({group.name: group.count})
+                for group in model_of(job).groups
+            )
+            rows = {"fields": ", ".join(each), **rows}
         if checkpoint:
             state = checkpoint.scalars["loop"]
             rows["resume"] = f"from step {state['step']:,.0f}, t = {state['time']:.10g}"

@@ -14,7 +14,7 @@ class Blocks(Mapping[str, np.ndarray]):
     """By member: read-only, without absent axes, and NaN outside a shape. A family's name gives a stack."""
 
     def __init__(self, present: Callable[[], Setup]) -> None:
-        self._present, self._counts = present, model_of(present().job).counts  # an update replaces the set-up
+        self._present, self._counts = present, model_of(present().job).stored  # an update replaces the set-up
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self:

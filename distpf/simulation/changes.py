@@ -32,7 +32,7 @@ def changed_keys(before: Job, after: Job) -> list[str]:
 
 
 def require_possible(before: Job, after: Job, time: float) -> None:
-    if model_of(before).members != model_of(after).members:
+    if model_of(before).stepped != model_of(after).stepped:
         raise InputError("fields: none can be added or removed. Make a new Simulation, with initial=")
     if _shape(before) != _shape(after):
         raise InputError("grid.inside: the shape cannot change. Make a new Simulation, with initial=")

@@ -9,7 +9,7 @@ from distpf.simulation.interactive import Simulation
 
 def sample(simulation: Simulation, index: tuple[int | slice, ...], field: str | None = None) -> np.ndarray:
     """Collective, and as `Snapshot.read`. `index` is into the whole grid; every rank gets the result."""
-    fields, counts = simulation.fields, model_of(simulation.job).counts
+    fields, counts = simulation.fields, model_of(simulation.job).stored
     return select(counts, field, lambda name: _sample(simulation, index, fields[name]), "the simulation")
 
 

@@ -29,7 +29,7 @@ class SolverChoice(State):
         self._settings, self._rtol = job.solver, tolerance(job)
         self._names = [name for group in groups for name in group.members]
         self._conserved = [group.equation.is_conserved for group in groups for _ in group.members]
-        self.rows = [model_of(job).members.index(name) for name in self._names]
+        self.rows = [model_of(job).stepped.index(name) for name in self._names]
         self._grid = grid
         self._notify = notify
         require_capacity(job, grid.process_grid)

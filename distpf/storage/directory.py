@@ -128,7 +128,16 @@ def store_job(directory: Path, job: Job) -> None:
         job = copy_with(job, {"grid.inside_file": copy, **others})
     for table in (key.removesuffix(".path") for key in input_files(job) if key.endswith(".path")):
         start = value_at(job, table)
-        job = copy_with(job, {table: type(start).model_construct(kind=start.kind, path=copy)})
+        others = {
+            key: getattr(start, key) for key in ("seed", "orientations", "texture") if hasattr(start, key)
+        }
+        job = copy_with(job, {table: type(start).model_construct(kind=start.kind, path=copy, **others)})
+    for key, path in input_files(job).items():
+        if key.endswith(".orientations"):
+            content = path.read_bytes()
+            with files.published(directory / files.ORIENTATIONS) as partial:
+                partial.write_bytes(content)
+            job = copy_with(job, {key: Path(files.ORIENTATIONS)})
     for name in (files.JOB, files.JOB_AS_RUN):
         files.write_text(directory / name, dump_stored_job(job))
 

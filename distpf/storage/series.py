@@ -35,7 +35,7 @@ def columns(job: Job) -> tuple[str, ...]:
     from distpf.terms.energy import energy_terms
 
     model, place = model_of(job), COLUMNS.index("volume")
-    volumes = [model.naming.column("volume", name) for name in model.members]
+    volumes = [model.naming.column("volume", name) for name in model.stepped]
     terms = [term.column for term in energy_terms(model) if term.column]
     return (*COLUMNS[:place], *volumes, *COLUMNS[place + 1 :], *["work"] * model.is_driven, *terms)
 

@@ -14,6 +14,7 @@ import numpy as np
 from distpf import __version__
 from distpf.errors import InputError
 from distpf.grid.layout import Piece
+from distpf.job.field_tables import stored_counts
 from distpf.model import model_of
 from distpf.parallel import agreed
 from distpf.storage import collective, files, xdmf
@@ -43,7 +44,7 @@ def write_fields(
         version = SNAPSHOT_VERSION if is_by_field or job.grid.shape_key else 1
         file.attrs.update(format_version=version, time=time, step=step, distpf_version=__version__)
         if is_by_field:
-            counts = {group.name: group.count for group in model_of(job).groups if group.members[0] in fields}
+            counts = stored_counts(group for group in model_of(job).groups if group.stored[-1] in fields)
             file.attrs["fields"] = json.dumps(counts)
         axes = zip("xyz", job.grid.cells, job.grid.origin, job.grid.spacing, strict=False)
         for axis, (name, cells, origin, spacing) in enumerate(axes):
@@ -117,7 +118,7 @@ class SnapshotWriter:
         for path in stored:
             if int(path.stem) < self.count:
                 with suppress(InputError):  # one unreadable snapshot is no reason to give up the run
-                    self._entries.append(_entry(path, model_of(self._job).members[0]))
+                    self._entries.append(_entry(path, model_of(self._job).groups[0].stored[0]))
         self.write_index()
         files.remove(path for path in reversed(stored) if int(path.stem) >= self.count)
 

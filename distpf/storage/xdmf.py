@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
+from distpf.expressions.tree import members_of
 from distpf.model import model_of
 from distpf.storage import files
 
@@ -59,7 +60,7 @@ def _grid(job: Job, entry: IndexEntry) -> str:
         f'    <Attribute Name="{name}" AttributeType="Scalar" Center="Cell">\n'
         f"     {_item(shape, entry.precision, 'HDF', folder + name)}\n"
         "    </Attribute>\n"
-        for name in model_of(job).members
+        for name in members_of(model_of(job).stored)
     )
     return f"""\
    <Grid Name="field" GridType="Uniform">
