@@ -13,7 +13,7 @@ from distpf.initial.orientations import orientations_of
 from distpf.initial.shape import open_level_set
 from distpf.job import Job
 from distpf.job.initial import Grains
-from distpf.job.limits import MAX_GRAINS
+from distpf.job.limits import MAX_GRAIN_NUMBER
 from distpf.job.schema import require_start
 from distpf.model import FieldGroup
 
@@ -72,8 +72,8 @@ def _require_usable(job: Job, group: FieldGroup, numbers: np.ndarray) -> None:
     def refuse(fault: str) -> None:
         raise InputError(f"{job.source or job.name}: {group.key('initial')}: has the grain number {fault}")
 
-    if (largest := numbers.max()) > MAX_GRAINS:
-        refuse(f"{largest:.0f}, and the limit is {MAX_GRAINS}. Number the grains from 1.")
+    if (largest := numbers.max()) > MAX_GRAIN_NUMBER:
+        refuse(f"{largest:.0f}, and the limit is {MAX_GRAIN_NUMBER}. Number the grains from 1.")
     if (odd := numbers[numbers != np.rint(numbers)]).size:
         refuse(f"{odd[0]:.9g}. Give a map of whole numbers.")
     if largest > _MOST_IN_SINGLE and job.output.precision == "single":

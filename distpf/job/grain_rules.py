@@ -4,7 +4,7 @@ from distpf.expressions import Formula
 from distpf.expressions.tree import EACH_NUMBER, sums, symbols
 from distpf.job.field_tables import ANGLE, FieldTable, formula_of, measured, written_formulas
 from distpf.job.initial import Grains, NoStart
-from distpf.job.limits import MAX_COLOURED_GRAINS
+from distpf.job.limits import MAX_GRAINS
 from distpf.job.tables import Tables
 from distpf.job.values import BadKey
 
@@ -37,8 +37,8 @@ def _check_dense(group: FieldTable) -> None:
             raise BadKey(
                 group.key("initial.seed"), "is for random grains, and path gives a map of them. Remove one."
             )
-        if (start.count or 0) > MAX_COLOURED_GRAINS:
-            refuse("initial.count", f"It must be at most {MAX_COLOURED_GRAINS}")
+        if (start.count or 0) > MAX_GRAINS:
+            refuse("initial.count", f"It must be at most {MAX_GRAINS}")
 
 
 def _check_keys(job: Tables, group: FieldTable, every: tuple[FieldTable, ...]) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
-from distpf.job.limits import MAX_GRAINS
+from distpf.job.limits import MAX_GRAIN_NUMBER
 from distpf.job.stored import last_snapshot
 from distpf.job.values import (
     BadKey,
@@ -108,7 +108,7 @@ class Grains(Section):
     alternatives: ClassVar = (("count", "seed"), ("path", "dataset", "columns", "resample"))
 
     kind: Literal["grains"]
-    count: Annotated[int, Field(ge=1, le=MAX_GRAINS), BeforeValidator(read_whole)] | None = None
+    count: Annotated[int, Field(ge=1, le=MAX_GRAIN_NUMBER), BeforeValidator(read_whole)] | None = None
     seed: Seed = 0
     path: InputFile | None = None
     dataset: Text | None = None

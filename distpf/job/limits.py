@@ -3,8 +3,8 @@
 MAX_FILE_BYTES = 2**20
 MAX_DEFINITIONS = 200
 MAX_FIELDS = 64  # each member of a family counts
-MAX_COLOURED_GRAINS = 50_000  # that are dealt to the members of a family
-MAX_GRAINS = 2**31 - 1  # and the largest number of one
+MAX_GRAINS = 50_000  # that are dealt to the members of a family; and drops in an emulsion
+MAX_GRAIN_NUMBER = 2**31 - 1  # in a sparse family
 MAX_IMAGE_PIXELS = 2**27  # every rank decodes all of an image, and all of a table
 MAX_TABLE_BYTES = 2**26
 MAX_VOLUME_ORDER = 10
