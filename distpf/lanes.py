@@ -118,6 +118,30 @@ def only(_: Any, bits: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def exceeding(_: Any, lanes: Any, level: Any) -> Any:
+    """The byte that marks the lanes above a level, or NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(
+            builder.fcmp_unordered(">", values[0], _repeated(builder, values[1])), ir.IntType(8)
+        )
+
+    return types.uint8(_LANES, types.float64), emit
+
+
+def _window(first: int) -> Any:
+    def window(_: Any, low: Any, high: Any) -> Any:
+        picks = list(range(first, first + WIDTH))
+        return _LANES(_LANES, _LANES), lambda context, builder, _, v: _shuffled(builder, v[0], v[1], picks)
+
+    return intrinsic(window)
+
+
+# Of sixteen neighbours in two `Lanes`: those just before the last eight, and those just after the first.
+behind, ahead = _window(WIDTH - 1), _window(1)
+
+
+@intrinsic
 def store(_: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address, mask = _address(context, builder, array, *values[:2]), _first(builder, values[2])

@@ -94,12 +94,12 @@ def _at(coefficient: Any, k: Any, j: Any, i: Any) -> Any:
     return field if isinstance(coefficient, types.Array) else constant
 
 
-def _lanes(values: Any, offset: int, count: int) -> Lanes:
+def lanes_of(values: Any, offset: int, count: int) -> Lanes:
     """Of a `Coefficient`, or of a field and a constant to add to it."""
     raise NotImplementedError
 
 
-@overload(_lanes, jit_options=INLINED, strict=False)
+@overload(lanes_of, jit_options=INLINED, strict=False)
 def _lanes_in_kernels(values: Any, offset: Any, count: Any) -> Any:
     if isinstance(values, types.Array):
         return lambda values, offset, count: load(values, offset, count)
@@ -180,10 +180,10 @@ def stencil_row(
 
     def cells(i: int, count: int, is_at_end: bool, sums: Pair) -> Pair:
         cell = (k * ny + j) * nx + i
-        value = _lanes(d, cell, count) * load(u[0], cell, count) + scale * _lanes(source, cell, count)
+        value = lanes_of(d, cell, count) * load(u[0], cell, count) + scale * lanes_of(source, cell, count)
         value -= c * _divergence(u, m, weights, k, j, i, count, is_at_end)
         store(out, i, count, value)
-        return sums[0] + value * _lanes(first, cell, count), sums[1] + value * _lanes(second, cell, count)
+        return sums[0] + value * lanes_of(first, cell, count), sums[1] + value * lanes_of(second, cell, count)
 
     last = (nx - 1) // WIDTH * WIDTH
     sums = cells(0, nx, True, (filled(0.0), filled(0.0)))

@@ -5,6 +5,7 @@ other fields, sums over families, and whatever follows from those alone. Then a 
 value from its own φ, its number, and that.
 """
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
@@ -14,9 +15,10 @@ from distpf.expressions.operations import ADD, MULTIPLY
 from distpf.expressions.source import NAMESPACE, printed
 from distpf.expressions.tree import EACH, EACH_NUMBER, Expression, Node, Sum, Symbol, symbols
 from distpf.grid.layout import Field
+from distpf.kernels.entries import BLOCK, CHUNK, Entries, collect, patches_in, spread
+from distpf.lanes import WIDTH
 from distpf.model import FieldGroup, Model
 
-BLOCK = 2048
 PITCH = BLOCK + 8  # of the shared values; being constant, it lets the compiler see that they do not overlap
 
 
@@ -38,6 +40,7 @@ class Constants(NamedTuple):
     x: Field  # of this rank's cells
     y: Field
     z: Field
+    entries: Entries | None  # of a sparse family
 
 
 class Cellwise(NamedTuple):
@@ -45,6 +48,10 @@ class Cellwise(NamedTuple):
     identity: str  # determines them
     prepare: Kernel = inlined(lambda shared, first, second, start, size, c: None)  # at the mean of two levels
     slots: int = 0  # that it fills
+    sparse: tuple[int, tuple[int, ...]] = (
+        -1,
+        (),
+    )  # the sparse group, and where the slots start that it reads
 
 
 @inlined
@@ -78,13 +85,24 @@ def compiled(model: Model, own: Mapping[int, Sequence[Expression]], *common: Exp
     }
     prepare = "\n".join(writer.preparation())
     functions = {place: [_defined(source) for source in listed] for place, listed in sources.items()}
-    return Cellwise(functions, repr((sources, prepare)), _defined(prepare), len(writer.slots))
+    values = Cellwise(functions, repr((sources, prepare)), _defined(prepare), len(writer.slots))
+    for place in (place for place in own if model.groups[place].is_sparse):
+        sparse = place, _slots_in(sources[place][len(common) :])
+        return values._replace(identity=repr((values.identity, sparse)), sparse=sparse)
+    return values
+
+
+def _slots_in(lines: Sequence[str]) -> tuple[int, ...]:
+    """Where each starts. There is always one, since a kernel cannot loop over an empty tuple."""
+    return tuple(sorted({int(start) for start in re.findall(r"shared\[(\d+)", "".join(lines))} or {0}))
 
 
 @cache
 def _defined(source: str) -> Kernel:
     """The text is printed from a checked tree; nothing that a user wrote is in it."""
-    names: dict[str, Any] = {**NAMESPACE, "locate": locate}
+    names: dict[str, Any] = NAMESPACE | {
+        each.__name__: each for each in (locate, patches_in, spread, collect)
+    }
     exec(source, names)
     return inlined(names["function"])
 
@@ -125,7 +143,7 @@ class _Writer:
         """Each loop is short and plain, so that it vectorises. Printing one may ask for more slots."""
         last = self._filling([e for e in self.slots if isinstance(e, Node)], "=")
         sums = {
-            place: (own, self._filling(own, "+="))
+            place: (own, self._filling(own, "=" if group.is_sparse else "+="))
             for place, group in enumerate(self._model.groups)
             if (own := [e for e in self.slots if isinstance(e, Sum) and e.family == group.name])
         }
@@ -139,6 +157,9 @@ class _Writer:
                 yield from _loop(1, [f"{self._slot(group.members[row])} = 0.5 * (one[cell] + other[cell])"])
         for place, (own, lines) in sums.items():
             yield from _loop(1, [f"{self._slot(one)} = 0.0" for one in own])
+            if self._model.groups[place].is_sparse:
+                yield from _over_entries(place, _slots_in([self._slot(one) for one in own]), lines)
+                continue
             yield f"    for member in range(c.groups[{place}].first, c.groups[{place}].end):"
             yield f"        j = float(member - c.groups[{place}].first + 1)"
             yield "        one, other = first[member, start:], second[member, start:]"
@@ -165,6 +186,21 @@ class _Writer:
         return f"shared[{self.slots.setdefault(expression, len(self.slots)) * PITCH} + cell]"
 
 
-def _loop(depth: int, lines: list[str]) -> Iterator[str]:
-    yield "    " * depth + "for cell in range(size):"
+def _over_entries(place: int, sums: tuple[int, ...], lines: list[str]) -> Iterator[str]:
+    """The lines work out the terms of the sums, for a chunk of entries as if they were cells."""
+    read = tuple(slot for slot in _slots_in(lines) if slot not in sums)
+    yield f"    of_cells, shared, member = shared, c.entries.wide[0], c.groups[{place}].first"
+    yield "    low, high = patches_in(start, c.entries)"
+    yield f"    for patch in range(low, high, {CHUNK}):"
+    yield f"        end = min(patch + {CHUNK}, high)"
+    if read:
+        yield f"        spread(shared, of_cells, {read}, start, patch, end, c.entries)"
+    yield f"        one, other = first[member, {WIDTH} * patch :], second[member, {WIDTH} * patch :]"
+    yield from _loop(2, ["v = 0.5 * (one[cell] + other[cell])", *lines], f"{WIDTH} * (end - patch)")
+    yield f"        collect(of_cells, shared, {sums}, start, patch, end, c.entries)"
+    yield "    shared = of_cells"
+
+
+def _loop(depth: int, lines: list[str], size: str = "size") -> Iterator[str]:
+    yield "    " * depth + f"for cell in range({size}):"
     yield from ("    " * (depth + 1) + line for line in lines)

@@ -14,7 +14,9 @@ import numpy as np
 from distpf.compiled import Kernel, inlined, kernel, source_digest
 from distpf.grid.layout import Field
 from distpf.kernels import cellwise, formulas
-from distpf.kernels.cellwise import BLOCK, Cellwise, Constants
+from distpf.kernels.cellwise import Cellwise, Constants
+from distpf.kernels.entries import BLOCK, CHUNK, block_at, faint, patches_in, spread
+from distpf.lanes import WIDTH
 
 Mask = Field | None
 SUMS = ("square", "square_before", "change", "travel", "error", "missed_work", "potential")
@@ -65,8 +67,8 @@ def extrapolation(values: Cellwise, place: int = 0, is_clipped: bool = False) ->
         out: Field, now: Field, previous: Field, alpha: float, beta: float, bounds: Field, *where: Any
     ) -> None:
         cells, inside, shared, c = where
-        for start in range(0, cells, BLOCK):
-            size = min(BLOCK, cells - start)
+        for near in range(0, cells, BLOCK):
+            start, size = block_at(near, cells, c.entries)
             prepare(shared[0], now, now, start, size, c)
             if beta:
                 prepare(shared[1], previous, previous, start, size, c)
@@ -79,10 +81,10 @@ def extrapolation(values: Cellwise, place: int = 0, is_clipped: bool = False) ->
 
 def measurement(energy: Cellwise, force: Cellwise, volumes: list[Cellwise]) -> Kernel:
     """Adds to each group's row of `SUMS` and `MAXIMA`, and to each member's volume."""
-    at_new, at_middle = energy.prepare, force.prepare
+    at_new, at_middle, f = energy.prepare, force.prepare, energy.functions[0][0]
 
     def of_group(group: int) -> Kernel:
-        f, curvature = energy.functions[group]
+        (_, curvature), is_sparse = energy.functions[group], group == energy.sparse[0]
         (df1,) = force.functions[group]
         h = volumes[group].functions[group][0]
 
@@ -98,13 +100,14 @@ def measurement(energy: Cellwise, force: Cellwise, volumes: list[Cellwise]) -> K
                 for i in range(size):
                     phi, phi0, phi1 = new[i], now[i], previous[i]
                     delta = phi - phi0
-                    density = f(phi, number, shared, i, c)
+                    density = 0.0 if is_sparse else f(phi, number, shared, i, c)
                     bend = curvature(phi, number, shared, i, c)
                     shortfall = df1(phi0 + delta / 2, number, middle, i, midway) - scale * felt[i]
                     share = h(phi, number, shared, i, c)
                     change += delta * delta
                     travel += abs(delta)
-                    error += (w0 * delta + w1 * (phi0 - phi1) + w2 * (phi1 - oldest[i])) ** 2
+                    local_error = w0 * delta + w1 * (phi0 - phi1) + w2 * (phi1 - oldest[i])
+                    error += 0.0 if is_sparse and abs(phi) < faint(c.entries) else local_error**2
                     if not _is_in(inside, start + i):
                         phi = phi0 = density = bend = shortfall = share = 0.0
                     square += phi * phi
@@ -125,13 +128,23 @@ def measurement(energy: Cellwise, force: Cellwise, volumes: list[Cellwise]) -> K
 
         return inlined(add)
 
-    add = _in_turn(of_group, energy)
+    def add_bulk(block: Block, inside: Mask, arguments: Any) -> None:
+        """f goes with the first member's cells, and a sparse family has entries instead."""
+        (start, size, shared, _, c), sums, maxima = block, arguments[-3], arguments[-2]
+        bulk, depth = 0.0, _bits(maxima[0, -1])
+        for i in range(size):
+            density = f(0.0, 1.0, shared, i, c) if _is_in(inside, start + i) else 0.0
+            bulk, depth = bulk + density, max(depth, _bits(-density))
+        sums[0, -1], maxima[0, -1] = sums[0, -1] + bulk, np.int64(depth).view(np.float64)
+
+    add = _in_turn(of_group, energy, force)
+    add = add if energy.sparse[0] else _both(inlined(add_bulk), add)
 
     def measure(arguments: Any, *where: Any) -> None:
         (cells, inside, shared, c, middle), (new, now, _, _) = where, arguments[0]
-        midway = Constants(c.groups, c.numbers, c.root_c0, middle, c.x, c.y, c.z)
-        for start in range(0, cells, BLOCK):
-            size = min(BLOCK, cells - start)
+        midway = Constants(c.groups, c.numbers, c.root_c0, middle, c.x, c.y, c.z, c.entries)
+        for near in range(0, cells, BLOCK):
+            start, size = block_at(near, cells, c.entries)
             at_new(shared[0], new, new, start, size, c)
             at_middle(shared[1], new, now, start, size, midway)
             add(Block(start, size, shared[0], shared[1], c), inside, (midway, *arguments))
@@ -266,17 +279,39 @@ def _unordered(bits: Any) -> float:
     return float(np.uint64(bits).view(np.float64))
 
 
-def _in_turn(of_group: Callable[[int], Kernel], values: Cellwise) -> Kernel:
-    """One function that does each group's work on a block."""
+def _in_turn(of_group: Callable[[int], Kernel], values: Cellwise, other: Cellwise | None = None) -> Kernel:
+    """One function that does each group's work on a block. `other` fills the block's other shared values."""
+    (sparse, slots), other_slots = values.sparse, (other or values).sparse[1]
+    each = (
+        _on_entries(of_group(n), slots, other_slots) if n == sparse else of_group(n) for n in values.functions
+    )
+    return reduce(_both, each)
 
-    def both(first: Kernel, second: Kernel) -> Kernel:
-        def in_turn(block: Block, inside: Mask, arguments: Any) -> None:
-            first(block, inside, arguments)
-            second(block, inside, arguments)
 
-        return inlined(in_turn)
+def _both(first: Kernel, second: Kernel) -> Kernel:
+    def in_turn(block: Block, inside: Mask, arguments: Any) -> None:
+        first(block, inside, arguments)
+        second(block, inside, arguments)
 
-    return reduce(both, map(of_group, values.functions))
+    return inlined(in_turn)
+
+
+def _on_entries(work: Kernel, slots: tuple[int, ...], other_slots: tuple[int, ...]) -> Kernel:
+    """A sparse family's entries in the block are taken in chunks, as if they were the cells of one member."""
+
+    def in_chunks(block: Block, inside: Mask, arguments: Any) -> None:
+        start, _, shared, other, c = block
+        entries: Any = c.entries
+        (low, high), wide, other_wide = patches_in(start, entries), entries.wide[0], entries.wide[1]
+        for first in range(low, high, CHUNK):
+            end = min(first + CHUNK, high)
+            spread(wide, shared, slots, start, first, end, entries)
+            spread(other_wide, other, other_slots, start, first, end, entries)
+            work(
+                Block(WIDTH * first, WIDTH * (end - first), wide, other_wide, c), entries.is_entry, arguments
+            )
+
+    return inlined(in_chunks)
 
 
 def _kernel(function: Kernel, *identity: object) -> Kernel:

@@ -129,6 +129,7 @@ class Loop:
             "iterations": int(report.iterations),
             **({"work": float(report.work)} if stepper.is_driven else {}),
             **dict(zip(stepper.term_columns, report.terms, strict=True)),
+            **stepper.storage_row,
         }
 
     def state(self) -> dict[str, float]:

@@ -63,6 +63,9 @@ class Setup:
         from distpf.checks import doubts
         from distpf.initial.starts import check_initial, fill_group
 
+        if group.is_sparse:
+            self._plant(group, given)
+            return
         blocks = [self.stepper.fields[name] for name in group.members]
         with parallel.agreed(self.grid.comm):
             fill_group(self.job, group, self.grid.box, blocks, given)
@@ -77,6 +80,17 @@ class Setup:
             _open.remove(self)
             self.stepper.close()
             self.grid.close()
+
+    def _plant(self, group: FieldGroup, given: np.ndarray | None) -> None:
+        from distpf.initial.grain_numbers import grain_numbers, no_grain
+
+        grains = self.stepper.grains
+        assert grains
+        with parallel.agreed(self.grid.comm):
+            numbers = grain_numbers(self.job, group, self.grid.box, None if given is None else given[0])
+        grains.plant(numbers)
+        if not grains.entries_per_cell:
+            raise no_grain(self.job, group)
 
     def _extremes(self, blocks: list[np.ndarray]) -> tuple[float, float]:
         inside = self.grid.domain.inside > 0 if self.grid.domain else True

@@ -58,13 +58,14 @@ class Auxiliary(Part, ABC):
         self.keep_of_gap(0.0)
 
     def measured(self, new: Reading, time: float) -> None:
-        held = sum(
-            group.stabilizer * own.square
-            for group, own in zip(self._work.groups, new.groups, strict=True)
-            if group.is_pushed
-        )
-        self._bulk, self._previous_bulk = new.potential + new.total("terms_energy") - held, self._bulk
+        self._bulk, self._previous_bulk = self._bulk_of(new), self._bulk
         self._time, self._missed = time, new.total("missed_work")
+
+    def renewed(self, level: Reading) -> None:
+        """∫f1 has jumped, and all that stands for it follows."""
+        jump = self._bulk_of(level) - self._bulk
+        self._bulk, self._previous_bulk = self._bulk + jump, self._previous_bulk + jump
+        self.stand_in += jump
 
     def linearise_exactly(self, step: Step) -> None:
         """With f1′ itself, and no auxiliary."""
@@ -85,6 +86,11 @@ class Auxiliary(Part, ABC):
     @abstractmethod
     def keep_of_gap(self, share: float) -> None:
         """Move to Q + share × e."""
+
+    def _bulk_of(self, level: Reading) -> float:
+        groups = zip(self._work.groups, level.groups, strict=True)
+        held = sum(group.stabilizer * own.square for group, own in groups if group.is_pushed)
+        return level.potential + level.total("terms_energy") - held
 
     def _apply_force(self, step: Step, scale: float) -> None:
         levels, where = self._history.last_two(), self._work.at(step.middle)
@@ -189,8 +195,12 @@ class SAV(Auxiliary):
         self._r = 0.0
 
     @property
-    def stand_in(self) -> float:  # type: ignore[override]
+    def stand_in(self) -> float:
         return self._r * (self._r + 2 * self._work.root_c0)
+
+    @stand_in.setter
+    def stand_in(self, bulk: float) -> None:
+        self._r = self._excess_of_root(bulk)
 
     def linearise(self, step: Step) -> None:
         if self.is_rebased:
@@ -227,7 +237,10 @@ class SAV(Auxiliary):
         return math.sqrt(bulk + self._work.root_c0**2)
 
     def _defined(self) -> float:
-        return self._bulk / (self._root(self._bulk) + self._work.root_c0)
+        return self._excess_of_root(self._bulk)
+
+    def _excess_of_root(self, bulk: float) -> float:
+        return bulk / (self._root(bulk) + self._work.root_c0)
 
 
 AUXILIARIES: dict[str, type[Auxiliary]] = {"eq": EQ, "sav": SAV}

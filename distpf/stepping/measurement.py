@@ -91,5 +91,7 @@ class Meter:
     def _squared_gradient(self, row: int) -> float:
         """This also leaves the new level's halo in place."""
         member, phi = self._work.members[row], self._work.history.new.blocks[row]
+        if self._work.grains and member.group.settings.is_sparse:
+            return self._work.grains.patches.squared_gradient(phi.ravel())
         stencil = (1.0, member.halo.exchange(phi), None, self._weights, 0.0, 0.0, 0.0)
         return float(stencil_products(self._row, *stencil, phi, (phi, -member.group.settings.wells[0]))[1])

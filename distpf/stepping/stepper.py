@@ -6,6 +6,7 @@
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,24 +17,29 @@ from distpf.grid.layout import Field, Piece
 from distpf.grid.reduction import finite_range
 from distpf.grid.state import Read, State
 from distpf.job import Job
-from distpf.model import model_of
+from distpf.model import FieldGroup, model_of
 from distpf.model.scheme_names import scheme_name
 from distpf.notices import Notify
 from distpf.solvers.choice import SolverChoice
+from distpf.solvers.planning.rates import tolerance
+from distpf.solvers.sparse_step import PatchSolver
 from distpf.solvers.system import Operator, StepSystem
 from distpf.stepping.auxiliary import AUXILIARIES
 from distpf.stepping.control.automatic import AutomaticStep
 from distpf.stepping.control.defect import Defect
 from distpf.stepping.control.fixed import FixedStep
 from distpf.stepping.measurement import Meter, Reading
+from distpf.stepping.renewal import Renewal
 from distpf.stepping.repairs import repair
 from distpf.stepping.stabilizer import FollowingStabilizer
 from distpf.terms.energy import energy_terms
 from distpf.terms.mobility import Mobility
 from distpf.terms.part import Step
 from distpf.terms.parts import parts_of
+from distpf.workspace.fields import Fields
 from distpf.workspace.shared import Workspace
 
+Stage = SolverChoice | PatchSolver
 _STORED = ("energy", "modified_energy", "dissipation", "iterations", "rate", "work")
 
 
@@ -55,19 +61,18 @@ class Stepper(State):
 
     def __init__(self, job: Job, grid: Grid, notify: Notify) -> None:
         self.name, self.is_driven = scheme_name(job), model_of(job).is_driven
-        self.failed: dict[str, Field] | None = None
+        self.failed: Mapping[str, Field] | None = None
         self._job, self._grid = job, grid
         self._work = work = Workspace(job, grid)
         self._auxiliary = AUXILIARIES[job.scheme.method](work)
         self._mobilities = [Mobility(work, k) for k in work.groups]
+        self._renewal = Renewal(work, work.grains, notify) if work.grains else None
         self._parts = sorted(
             [self._auxiliary, *self._mobilities, *parts_of(work)], key=lambda part: part.turn
         )
         self._meter, self._stabilizer = Meter(work), FollowingStabilizer(work)
         self._carries_gap = self._auxiliary.is_rebased or not model_of(job).has_known_range
-        self._stages = [
-            SolverChoice(job, groups, grid, notify) if groups else None for groups in work.model.stages
-        ]
+        self._stages = [_solver_of(work, groups, notify) for groups in work.model.stages]
         self._solvers = [stage for stage in self._stages if stage]
         self._fixed = [member.row for member in work.members if not member.group.settings.equation.moves]
         defect = Defect(work, self._true_systems, self._solve_aside)
@@ -77,14 +82,19 @@ class Stepper(State):
             self._control.limits,
         )
         self.conclude = self._control.conclude
-        self.inner = (work, *self._parts, self._control, *self._solvers)
-        self.names = [member.name for member in work.members]
+        self.inner = (work, *filter(None, [self._renewal]), *self._parts, self._control, *self._solvers)
+        self.names, self.grains = [member.name for member in work.members], work.grains
         self.volume_columns = [work.model.naming.column("volume", name) for name in self.names]
         self.term_columns = [term.column for term in energy_terms(work.model) if term.column]
 
     @property
-    def fields(self) -> dict[str, Field]:
-        return dict(zip(self.names, self._work.history.now.blocks, strict=True))
+    def fields(self) -> Mapping[str, Field]:
+        return Fields(self._work, self._work.history.now)
+
+    @property
+    def storage_row(self) -> dict[str, float]:
+        """The columns of series.csv that a sparse family adds."""
+        return self._renewal.row if self._renewal else {}
 
     @property
     def wanted_step(self) -> float:
@@ -146,7 +156,7 @@ class Stepper(State):
             rise = (
                 new.energy - self.report.energy + sum([part.proposed_energy - part.energy for part in parts])
             )
-            self.failed = dict(zip(self.names, history.new.blocks, strict=True))  # if the judge raises
+            self.failed = Fields(work, history.new)  # if the judge raises
             is_good = self._control.judge(step, new, rise)
             self.failed = None
             if not is_good:
@@ -156,6 +166,8 @@ class Stepper(State):
             self._accept(step, new, carried)
             if (changes := self._stabilizer.follow(new, self._control.reaches)) is not None:
                 self._auxiliary.restabilize(changes, new)
+            if self._renewal and self._renewal.is_due():
+                self._renew(self._renewal, time + dt)
             return True
 
     def close(self) -> None:
@@ -201,7 +213,7 @@ class Stepper(State):
             part.follow(step)
         return step.systems
 
-    def _solve(self, step: Step, stage: SolverChoice | None) -> None:
+    def _solve(self, step: Step, stage: Stage | None) -> None:
         if stage:
             with self._grid.timings("solves"):
                 solutions = stage.solve([step.systems[row] for row in stage.rows])
@@ -247,10 +259,43 @@ class Stepper(State):
         self.report = Report(new.energy, modified, new.volumes, terms, dissipation, iterations, rate, work)
         self._control.review(step, energy, auxiliary.excess_energy, work)
 
+    def _renew(self, renewal: Renewal, time: float) -> None:
+        """The entries that go take a little energy with them, so the level is measured again."""
+        work, before = self._work, self.report
+        renewal.renew(time)
+        with work.at_rest():
+            step = Step(work, time, 0.0, 0.0)
+            for part in self._parts:
+                part.renew(step)
+            level = self._meter.measure(step)
+        self._auxiliary.renewed(level)
+        change = level.energy - before.energy
+        renewal.account(change, level)
+        self.report = before._replace(
+            energy=level.energy, modified_energy=before.modified_energy + change, volumes=level.volumes
+        )
+
     def _rate(self, dt: float) -> float:
-        history = self._work.history
-        np.subtract(history.now.rows, history.previous.rows, out=history.new.rows)
+        history, rates = self._work.history, []
         for member in self._work.members:
-            history.new.rows[member.row] /= dt * member.group.profile.span
-        low, high = finite_range(self._grid, history.new.rows)
-        return max(-low, high)
+            now, previous, room = (
+                level.blocks[member.row] for level in (history.now, history.previous, history.new)
+            )
+            rates.append(
+                np.abs(np.subtract(now, previous, out=room), out=room).max() / member.group.profile.span
+            )
+        return finite_range(self._grid, np.array(rates) / dt)[1]
+
+
+def _solver_of(work: Workspace, groups: list[FieldGroup], notify: Notify) -> Stage | None:
+    dense = [group for group in groups if not group.is_sparse]
+    others = SolverChoice(work.job, dense, work.grid, notify) if dense else None
+    if not work.grains or dense == groups:
+        return others
+    row = work.grains.row
+
+    def room(system: StepSystem) -> tuple[Field, Field]:
+        """A solve aside writes to the scratch, and may spend its force."""
+        return work.pushes.rows[row], (work.force if system.is_aside else work.scratch).rows[row]
+
+    return PatchSolver(work.grid, work.grains.patches, row, tolerance(work.job), room, others)

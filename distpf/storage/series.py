@@ -31,12 +31,13 @@ _COUNTS = (
 
 def columns(job: Job) -> tuple[str, ...]:
     """Those of `Loop.row`."""
-    from distpf.model import model_of
+    from distpf.model import model_of, tails
     from distpf.terms.energy import energy_terms
 
     model, place = model_of(job), COLUMNS.index("volume")
     volumes = [model.naming.column("volume", name) for name in model.stepped]
     terms = [term.column for term in energy_terms(model) if term.column]
+    terms += tails.COLUMNS if model.grains else ()
     return (*COLUMNS[:place], *volumes, *COLUMNS[place + 1 :], *["work"] * model.is_driven, *terms)
 
 

@@ -52,5 +52,9 @@ class Extrapolated(Part):
             sums["terms_work"] += float(delta @ applied) * cell
             sums["missed_work"] += float(delta @ (new.force + now.force)) / 2 * cell
 
+    def renew(self, step: Step) -> None:
+        self._levels = []
+        self.weigh(step)
+
     def accept(self) -> None:
         self._levels = [self._new, self._levels[0]]

@@ -19,7 +19,8 @@ class Mobility(Part):
         super().__init__(work)
         self._group, self._given = group, group.settings.mobility or group.least_mobility
         if isinstance(self._given, Formula):
-            self._values, function = work.stack(), formulas.of_one_group(work.model, self._given, group.place)
+            self._values = work.stack(group.settings.is_sparse)
+            function = formulas.of_one_group(work.model, self._given, group.place)
             self._extrapolate = passes.extrapolation(work.reserve(function), is_clipped=True)
             self._may_freeze = not self._given.used <= {"phi"}  # else it is for good
             k2 = sum(4 / h**2 for h in work.job.grid.spacing)
@@ -43,7 +44,8 @@ class Mobility(Part):
         )
         negated_least, most = self._grid.max([-bounds[0], bounds[1] if bounds[1] >= 0 else math.inf]).tolist()
         if most < self._least and self._may_freeze:  # the solvers divide by it, so it only all but stops
-            self._values.rows[self._group.rows.start : self._group.rows.stop] = self._least
+            for row in self._group.rows:
+                self._values.blocks[row].fill(self._least)
             return self._least, self._least
         if not 0 < most < math.inf:
             fault = "is not positive anywhere" if most == 0 else "is not finite"

@@ -81,5 +81,9 @@ class Part(State):
     def weigh(self, step: Step) -> None:
         """Add its energy at the new level to the sums. At the start, that is φ⁰ after a step of 0."""
 
+    def renew(self, step: Step) -> None:
+        """A sparse family has other entries. Weigh the present level again, as at the start."""
+        self.weigh(step)
+
     def accept(self) -> None:
         """Called when the step has been kept, after the history has advanced."""

@@ -2,7 +2,7 @@
 
 from distpf.compiled import kernel
 from distpf.grid.layout import Field
-from distpf.kernels.cellwise import BLOCK
+from distpf.kernels.entries import BLOCK
 from distpf.terms.part import Part, Step, Turn
 from distpf.workspace.shared import Group, Workspace
 

@@ -17,6 +17,7 @@ from distpf.kernels.cellwise import PITCH, Cellwise, Constants, Own
 from distpf.model import FieldGroup, model_of
 from distpf.model.defaults import typical_curvature
 from distpf.model.profile import profile
+from distpf.workspace.grains import Grains
 from distpf.workspace.history import History, Stack
 
 MARGIN = 1.25  # of 2S over f″. It damps the waves that Crank-Nicolson would leave ringing; 1.1 is too little.
@@ -30,7 +31,7 @@ class Group(State):
 
     def __init__(self, job: Job, settings: FieldGroup, place: int, first: int) -> None:
         self.settings, self.place, self.profile = settings, place, profile(job, settings)
-        self.rows = range(first, first + len(settings.members))
+        self.rows = range(first, first + len(settings.stepped))
         self.conserved, self.magnitude = settings.equation.is_conserved, max(map(abs, settings.wells))
         self.is_pushed = settings.equation.is_pushed
         self.stabilizer = (job.scheme.stabilizer or 0.0) if self.is_pushed else MARGIN / 2  # S
@@ -62,11 +63,20 @@ class Workspace(State):
         for place, settings in enumerate(self.model.groups):
             self.groups.append(group := Group(job, settings, place, len(self.members)))
             self.members += [
-                Member(job, grid, group, *pair) for pair in zip(group.rows, settings.members, strict=True)
+                Member(job, grid, group, *pair) for pair in zip(group.rows, settings.stepped, strict=True)
             ]
         self.pushed = [member.row for member in self.members if member.group.is_pushed]
-        self.history = History(grid, [member.prefix for member in self.members])
-        self.force = self.stack()  # f1′, as the step applies it
+        self.dense = [member for member in self.members if not member.group.settings.is_sparse]
+        self.history = history = History(grid, [m.prefix if m in self.dense else None for m in self.members])
+        self._with_entries = [history.new, history.now, history.previous, history.oldest]
+        self.force = self.stack(has_entries=True)  # f1′, as the step applies it
+        self.pushes = self.stack(has_entries=True)  # room for what moves φ besides its force
+        self.scratch = self.stack(has_entries=True)  # room for whoever needs it, for the length of one call
+        self.grains: Grains | None = None
+        if sparse := self.model.grains:
+            self.grains = Grains(
+                job, grid, sparse, self.model.stepped.index(sparse.name), history, self._with_entries
+            )
         self.linear_in_forces = [self.force]
         self.sums: list[str] = []  # that each step adds up. All ranks must name the same, in the same order.
         self.root_c0 = math.sqrt(job.scheme.c0 or 0.0)
@@ -79,21 +89,16 @@ class Workspace(State):
         self._numbers = tuple(self.model.parameters.values())
         self.inside: Field | None = grid.domain.inside if grid.domain else None
         self._where = (math.prod(grid.local_shape), None if self.inside is None else self.inside.ravel())
-        self._shared = zeros((2, PITCH))
+        self._shared = zeros((4, 2 * PITCH))  # at two levels, for cells and for entries
 
-    def stack(self) -> Stack:
-        """Pages are only backed once written, so the rows that a part does not use cost nothing."""
-        return Stack(self.grid, len(self.members))
+    def stack(self, has_entries: bool = False) -> Stack:
+        """Pages are only backed once written, so the rows that a part does not use cost nothing.
 
-    @cached_property
-    def pushes(self) -> Stack:
-        """Room for what moves φ besides its force."""
-        return self.stack()
-
-    @cached_property
-    def scratch(self) -> Stack:
-        """Room for whoever needs it, for the length of one call."""
-        return self.stack()
+        A sparse family can use its row only if it `has_entries`. Such a stack may move between two steps.
+        """
+        stack = Stack(self.grid, len(self.members))
+        self._with_entries += [stack] * has_entries
+        return stack
 
     @cached_property
     def slopes(self) -> Stack:
@@ -101,8 +106,8 @@ class Workspace(State):
         return self.stack()
 
     def exchange_halos(self, level: Stack) -> None:
-        for member, phi in zip(self.members, level.blocks, strict=True):
-            member.halo.exchange(phi)
+        for member in self.dense:
+            member.halo.exchange(level.blocks[member.row])
 
     @contextmanager
     def standing_at(self, state: Stack) -> Iterator[None]:
@@ -117,12 +122,25 @@ class Workspace(State):
             history.new, history.now, history.previous = levels
             self.exchange_halos(history.new)
 
+    @contextmanager
+    def at_rest(self) -> Iterator[None]:
+        """Between two steps, let the present level be the new one of a step of 0."""
+        history = self.history
+        spare, history.new = history.new, history.now
+        try:
+            yield
+        finally:
+            history.new = spare
+
     def reserve(self, values: Cellwise) -> Cellwise:
-        if values.slots * PITCH > self._shared.shape[1]:
-            self._shared = zeros((2, values.slots * PITCH))
+        if (size := (values.slots + 1) * PITCH) > self._shared.shape[1]:  # a strip may pass a slot's end
+            self._shared = zeros((4, size))
         return values
 
     def at(self, time: float) -> tuple[Any, ...]:
         """The last arguments of a kernel in passes.py."""
         own = tuple([Own(k.rows.start, k.rows.stop, *k.settings.wells, k.stabilizer) for k in self.groups])  # type: ignore[call-arg]
-        return (*self._where, self._shared, Constants(own, self._numbers, self.root_c0, time, *self._axes))
+        entries = self.grains.entries(self._shared[2:]) if self.grains else None
+        x, y, z = self._axes
+        constants = Constants(own, self._numbers, self.root_c0, time, x, y, z, entries)
+        return (*self._where, self._shared, constants)

@@ -28,11 +28,7 @@ class Chebyshev:
 
     def solve(self, b: Field, x: Field, aim: Aim) -> int:
         count = sweeps_needed(*self._bounds, aim.rtol)
-        if count > _MOST_SWEEPS:
-            raise NumericalError(
-                f'solver.method = "chebyshev" would need {count} sweeps at this step; '
-                'use "auto", or a smaller time.step'
-            )
+        require_few_sweeps(count, 'solver.method = "chebyshev"', 'use "auto", or a smaller time.step')
         omegas = chebyshev_weights(*self._bounds, count)
         if isinstance(self._equation, MixedEquation):
             self._eliminating_nu(self._equation, b, aim.has_w, omegas, x)
@@ -61,6 +57,11 @@ class Chebyshev:
             stencil_sum(nu, c, x_halo.exchange(new), None, equation.weights, d, 1.0, v)
             new, old = old, new
         np.negative(out[0], out=out[0])
+
+
+def require_few_sweeps(count: int, cause: str, fix: str) -> None:
+    if count > _MOST_SWEEPS:
+        raise NumericalError(f"{cause} would need {count} sweeps at this step; {fix}")
 
 
 def chebyshev_weights(low: float, high: float, count: int) -> list[float]:

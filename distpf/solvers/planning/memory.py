@@ -19,7 +19,8 @@ _MARKS = 0.08  # of each vector that the direct solver sweeps
 
 def solver_fields(job: Job, process_grid: Shape) -> float:
     """At the hungriest step that the job is likely to take."""
-    return sum(_of_a_stage(job, groups, process_grid) for groups in model_of(job).stages if groups)
+    stages = ([group for group in groups if not group.is_sparse] for groups in model_of(job).stages)
+    return sum(_of_a_stage(job, groups, process_grid) for groups in stages if groups)
 
 
 def _of_a_stage(job: Job, every: list[FieldGroup], process_grid: Shape) -> float:

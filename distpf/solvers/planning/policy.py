@@ -124,7 +124,10 @@ def need_of_ksp(job: Job) -> str | None:
         f"grid.{job.grid.shape_key}": job.grid.shape_key,
         "EQ with a scheme.c0 far below its default": has_steep_slope(job),
     }
-    for group in model_of(job).groups:
+    dense = [group for group in model_of(job).groups if not group.is_sparse]
+    if not dense:
+        return None
+    for group in dense:
         causes[f"a {group.key('mobility')} that varies"] = isinstance(group.mobility, Formula)
         for side, wall in group.walls.items():
             causes |= {group.key(f"walls.{side}.{key}"): key in HELD for key in wall}

@@ -55,6 +55,8 @@ class Audit:
     def __init__(self, work: Workspace, defect: Defect, aim: float) -> None:
         self._work, self._defect, self._aim = work, defect, aim
         self._cells = work.grid.volume / work.grid.cell_volume
+        # A sparse family's row holds many grains, so its mean is nothing that a pattern could hide behind.
+        self._per_cell = np.array([(member in work.dense) / self._cells for member in work.members])
         self._spans = np.array([[member.group.profile.span] for member in work.members])
 
     def __call__(self, step: Step, scales: Field, sizes: Field) -> Finding:
@@ -66,6 +68,8 @@ class Audit:
             return self._find(step, motion, regions, age, most_gains)
         except NumericalError:  # the step is so wrong that its correction leaves the formulas' domain
             return Finding(math.inf, 0.0, 0.0, 1)
+        finally:
+            self._defect.end()
 
     def _find(self, step: Step, motion: Motion, regions: _Regions, age: float, most_gains: Field) -> Finding:
         motions, weights = regions.motions, regions.weights / self._aim
@@ -82,7 +86,7 @@ class Audit:
         )
         moves, probes = motion.move.sum(axis=1), 1
         for estimate in itertools.islice(self._defect.estimates(), _MOST_PROBES):
-            along = _by_region(estimate.along, moves * estimate.error.sum(axis=1) / self._cells)
+            along = _by_region(estimate.along, moves * estimate.error.sum(axis=1) * self._per_cell)
             excess = _worst(weights * np.maximum(np.abs(along) / motions - of_the_solve, 0.0))
             doubt = _worst(weights * gains * np.sqrt(_by_region(estimate.residual_square) / motions))
             probes += 1
@@ -101,9 +105,9 @@ class Audit:
     def _regions(self, motion: Motion, age: float, scales: Field, noise: Field) -> _Regions:
         """`age` is that of the run, in steps of the present length."""
         move, turn, tile = motion.move.sum(axis=1), motion.turn.sum(axis=1), self._defect.tiles.cells
-        square = np.abs(_by_region(motion.square, move * move / self._cells))
-        turn_square = np.abs(_by_region(motion.turn_square, turn * turn / self._cells))
-        gain = _by_region(motion.gain, move * turn / self._cells)
+        square = np.abs(_by_region(motion.square, move * move * self._per_cell))
+        turn_square = np.abs(_by_region(motion.turn_square, turn * turn * self._per_cell))
+        gain = _by_region(motion.gain, move * turn * self._per_cell)
         lasting = np.sqrt(square) / np.sqrt(turn_square + _TINY)  # in steps
         is_growing = gain > _COHERENT * np.sqrt(square) * np.sqrt(turn_square)
         is_growing[_TILES] = False  # there it is mostly the tail of something that comes nearer

@@ -54,7 +54,8 @@ class Yardstick(State):
         self._length_squared = max(8 * group.gamma1 / group.scale, (_NARROW * finest) ** 2)  # ℓ²
         if not group.is_pushed:  # it has no interfaces
             self._length_squared = max(max(job.grid.size), 2 * _BROAD * finest) ** 2
-        self._is_broad = self._length_squared > (_BROAD * finest) ** 2 and not group.settings.volume_order
+        has_mean = not (group.settings.volume_order or group.settings.is_sparse)
+        self._is_broad = self._length_squared > (_BROAD * finest) ** 2 and has_mean
         self._room, self._volume = room, math.prod(job.grid.size)  # the field fills the first
         self._has_inflow = group.settings.has_inflow
         # A linear term may move nothing, but its round-off does; and under a constraint, `rtol` times it.

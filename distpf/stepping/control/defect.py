@@ -20,7 +20,7 @@ from distpf.grid.layout import Field, zeros
 from distpf.solvers.system import StepSystem
 from distpf.stepping.control.tiles import Segments, Tiles
 from distpf.terms.part import Step
-from distpf.workspace.shared import Workspace
+from distpf.workspace.shared import Group, Workspace
 
 STRETCH = 8.0  # m. It filters out the stiff part of the error, which does not add up.
 _NUDGE = 0.01  # of δ: about an error's own size, where neither round-off nor curvature spoils a difference
@@ -51,6 +51,20 @@ class Estimate(NamedTuple):
     residual_square: Field  # z²
 
 
+class _Sheet:
+    """The rows of one group, which are equally long. Its z, p and q are in each member's unit."""
+
+    def __init__(self, work: Workspace, group: Group, segments: Segments) -> None:
+        self.rows, self.segments = slice(group.rows.start, group.rows.stop), segments
+        history, shape = work.history, (len(group.rows), work.history.now.blocks[group.rows.start].size)
+        self.levels = tuple(
+            level.rows[self.rows] for level in (history.new, history.now, history.previous, history.oldest)
+        )
+        self.state, self.image = self.levels[3], work.scratch.rows[self.rows]
+        self.z, self.p, self.q = (zeros(shape, np.float32) for _ in range(3))
+        self.units = np.ones(len(group.rows))
+
+
 class Defect:
     """It is measured before the step is accepted. ψ takes the room of the oldest level, now spent.
 
@@ -65,53 +79,67 @@ class Defect:
         solve: Callable[[list[StepSystem]], None],
     ) -> None:
         self._work, self._history, self._linearise, self._solve = work, work.history, linearise, solve
-        self.tiles, shape = Tiles(work.grid), (len(work.members), math.prod(work.grid.local_shape))
-        self._z, self._p, self._q = (zeros(shape, np.float32) for _ in range(3))  # in each member's unit
+        self.tiles = Tiles(work.grid)
 
     def motion(self, step: Step) -> Motion:
-        self._step, history = step, self._history
+        self._step, history, work, tiles = step, self._history, self._work, self.tiles
         self._ratios = (step.dt / history.last_step, step.dt / history.step_before)
-        return Motion(*self._summed(_sum_motion, len(Motion._fields)))
+        of_entries = tiles.of_entries(work.grains.patches.pattern) if work.grains else tiles.segments
+        self._sheets = [
+            _Sheet(work, g, of_entries if g.settings.is_sparse else tiles.segments) for g in work.groups
+        ]
+        return Motion(*self._summed(_sum_motion, len(Motion._fields), lambda _: ()))
 
     def begin(self, units: Field) -> Field:
         """Returns the sums of v², and of v times its image. A member's unit is a norm of its motion."""
         history, self._units = self._history, units
-        np.add(history.new.rows, history.now.rows, out=history.oldest.rows)
-        history.oldest.rows *= 0.5
-        for vector in (self._z, self._p, self._q):
-            vector.fill(0.0)
-        self._find_image(self._z, 1.0)  # with z = 0, that is minus the first residual
+        for state, new, now in zip(
+            history.oldest.blocks, history.new.blocks, history.now.blocks, strict=True
+        ):
+            np.multiply(np.add(new, now, out=state), 0.5, out=state)
+        for own in self._sheets:
+            own.units = units[own.rows]
+        self._find_image("z", 1.0)  # with z = 0, that is minus the first residual
         self._advance(0.0, 0.0, 1.0)
-        self._q.fill(0.0)
-        _copy_motion(self._p, self._levels(), self._ratios, units)
-        self._find_image(self._p, _NUDGE)
-        _nudge(history.oldest.rows, self._p, units, -_NUDGE)
-        return self._summed(_sum_image, 2, self._work.scratch.rows, units)
+        for own in self._sheets:
+            own.q.fill(0.0)
+            _copy_motion(own.p, own.levels, self._ratios, own.units)
+        self._find_image("p", _NUDGE)
+        for own in self._sheets:
+            _nudge(own.state, own.p, own.units, -_NUDGE)
+        return self._summed(_sum_image, 2, lambda own: (own.image, own.units))
 
     def estimates(self) -> Iterator[Estimate]:
         """Ever better ones, from e = 0 on."""
         last_square = math.inf
         while True:
-            estimate = Estimate(*self._summed(_sum_error, len(Estimate._fields), self._z, self._units))
+            estimate = Estimate(
+                *self._summed(_sum_error, len(Estimate._fields), lambda own: (own.z, own.units))
+            )
             yield estimate
             if not (size := math.sqrt(estimate.residual_square.sum(axis=1) @ self._units**-2)) > 0:
                 return
-            square, with_last, with_residual = self._find_image(self._z, _NUDGE / size)
+            square, with_last, with_residual = self._find_image("z", _NUDGE / size)
             keep = -with_last / last_square
             if not (last_square := square + keep * with_last) > _STALLED * square:
                 return
             self._advance(_NUDGE / size, keep, with_residual / last_square)
 
-    def _find_image(self, direction: Field, nudge: float) -> Field:
+    def end(self) -> None:
+        """Let go of the vectors, and of the stacks, which may move before the next audit."""
+        self._sheets = []
+
+    def _find_image(self, direction: str, nudge: float) -> Field:
         """By a difference of residuals, into the scratch. Returns its products with itself, q and z."""
-        work, state = self._work, self._history.oldest.rows
-        _nudge(state, direction, self._units, nudge)
+        for own in self._sheets:
+            _nudge(own.state, getattr(own, direction), own.units, nudge)
         self._probe()
-        return work.grid.sum(_image(work.scratch.rows, state, self._z, self._q, self._units, nudge))
+        products = [_image(own.image, own.state, own.z, own.q, own.units, nudge) for own in self._sheets]
+        return self._work.grid.sum(np.sum(products, axis=0))
 
     def _advance(self, nudge: float, keep: float, amount: float) -> None:
-        vectors = (self._history.oldest.rows, self._work.scratch.rows, self._z, self._p, self._q)
-        _advance(*vectors, self._units, nudge, keep, amount)
+        for own in self._sheets:
+            _advance(own.state, own.image, own.z, own.p, own.q, own.units, nudge, keep, amount)
 
     def _probe(self) -> None:
         """Leaves ψ − m z in the scratch."""
@@ -119,7 +147,8 @@ class Defect:
         new, now, state = history.new, history.now, history.oldest
         trial = Step(work, self._step.time, self._step.dt, 0.0)
         if any(group.settings.rates for group in work.groups):  # they read the step's end, φⁿ⁺¹ − e
-            _corrected(work.scratch.rows, new.rows, now.rows, state.rows)
+            for row, out in enumerate(work.scratch.blocks):
+                _corrected(out.ravel(), new.rows[row], now.rows[row], state.rows[row])
         with work.standing_at(state):
             systems, shifts = self._linearise(trial), []
             for row, system in enumerate(systems):
@@ -133,13 +162,10 @@ class Defect:
                 system.operator.dt, system.is_aside = STRETCH * trial.dt, True
             self._solve(systems)
 
-    def _levels(self) -> Levels:
-        history = self._history
-        return history.new.rows, history.now.rows, history.previous.rows, history.oldest.rows
-
-    def _summed(self, add: Kernel, count: int, *more: Field) -> Field:
-        sums = np.zeros((len(self._z), count, self.tiles.count))
-        add(sums, self.tiles.segments, self._levels(), self._ratios, *more)
+    def _summed(self, add: Kernel, count: int, more: Callable[[_Sheet], tuple[Field, ...]]) -> Field:
+        sums = np.zeros((len(self._work.members), count, self.tiles.count))
+        for own in self._sheets:
+            add(sums[own.rows], own.segments, own.levels, self._ratios, *more(own))
         return self._work.grid.sum(sums).swapaxes(0, 1)
 
 
@@ -226,11 +252,8 @@ def _push(push: Field, new: Field, now: Field, state: Field) -> None:
 
 @kernel
 def _corrected(out: Field, new: Field, now: Field, state: Field) -> None:
-    for member in range(out.shape[0]):
-        for i in range(out.shape[1]):
-            out[member, i] = (
-                new[member, i] - (new[member, i] + now[member, i] - 2 * state[member, i]) / STRETCH
-            )
+    for i in range(out.size):
+        out[i] = new[i] - (new[i] + now[i] - 2 * state[i]) / STRETCH
 
 
 @kernel

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distpf.grid import Grid
+from distpf.grid.sparse.pattern import Pattern
+from distpf.lanes import WIDTH
 
 _SIDE = 8  # cells, or about two interfaces; it is doubled on a large grid
 _MOST_TILES = 4096
@@ -33,3 +35,8 @@ class Tiles:
         )
         self.count = math.prod(counts)
         self.cells = math.prod(min(side, cells) for cells in grid.shape)  # in a whole one
+
+    def of_entries(self, pattern: Pattern) -> Segments:
+        """For a sparse family's row. No strip lies in two tiles."""
+        firsts = pattern.first_in(pattern.strips.place_of(self.segments.edges[:-1]) // WIDTH)
+        return Segments(WIDTH * np.append(firsts, len(pattern.keys)), self.segments.tiles)
