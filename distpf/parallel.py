@@ -130,3 +130,13 @@ def agreed(comm: "MPI.Comm") -> Iterator[None]:
     for error_on_rank in comm.allgather(failure):
         if error_on_rank is not None:
             raise error_on_rank from failure
+
+
+def ranks_on_this_node(comm: "MPI.Intracomm") -> int:
+    """Collective."""
+    from mpi4py import MPI
+
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    count = node.size
+    node.Free()
+    return int(count)

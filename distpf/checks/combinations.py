@@ -1,5 +1,6 @@
 """What the step cannot do together. The job file's own rules have been checked before."""
 
+from distpf.checks.locality import require_local
 from distpf.errors import InputError
 from distpf.job import Job
 from distpf.model import model_of
@@ -16,6 +17,8 @@ def require_steppable(job: Job) -> None:
         )
     if any(group.temperature for group in model_of(job).groups) and "relaxing" in job.grid.boundary:
         raise InputError('[noise] cannot go with grid.boundary = "relaxing", which has none. Use "no-flux"')
+    if grains := model_of(job).grains:
+        require_local(job, grains)
     varying = sorted(model_of(job).potential.used & set("xyzt"))
     for group in model_of(job).groups:
         is_corrected = job.scheme.exact_volume and group.constraint == "lagrange" and group.volume_order

@@ -21,6 +21,15 @@ def idle_settings(job: Job) -> list[str]:
     for group in model_of(job).groups:
         if group.constraint != "penalty" and group.eta != SECTIONS["model"].model_fields["eta"].default:
             warnings.append(f'{group.key("eta")} has no effect without {group.key("constraint")} = "penalty"')
+    if (
+        all(group.is_sparse or not group.equation.moves for group in model_of(job).groups)
+        and model_of(job).grains
+    ):
+        given = {
+            "method": job.solver.method not in ("auto", "chebyshev"),
+            "petsc_options": job.solver.petsc_options,
+        }
+        warnings += [f"solver.{key} has no effect: grains always take sweeps" for key in given if given[key]]
     warnings += [f"define.{name} has no effect: no formula uses it" for name in idle_definitions(job)]
     if late := [time for time in job.output.times or () if time > job.time.end]:
         warnings.append(f"output.times from {late[0]:g} on are after time.end, and will not be reached")

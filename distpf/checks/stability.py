@@ -31,6 +31,10 @@ def stability(
     if not (isinstance(modes, Integral) and modes > 0):
         raise InputError(f"modes must be a whole number above 0, not {modes!r}")
     job = resolve(require_job(job, needs_start=mean is None))
+    if grains := model_of(job).grains:
+        raise InputError(
+            f'{grains.key("count")} = "grains" has no uniform state. Give the family a number as its count.'
+        )
     state, naming = linear.mean_state(job, _by_name(job, mean)), model_of(job).naming
     dispersion = linear.Dispersion(job, state, time)
     band = dispersion.band()

@@ -57,9 +57,9 @@ def open_members(job: Job, group: FieldGroup) -> Iterator[Callable[[Box], np.nda
 
 
 def grain_maps(job: Job, box: Box) -> dict[str, np.ndarray]:
-    """The grain numbers in `box`, for each family that starts from a map, under the name of its copy."""
+    """The grain numbers in `box`, for each dense family that starts from a map, by its copy's name."""
     maps = {}
-    for group in filter(_starts_from_a_map, model_of(job).groups):
+    for group in (each for each in model_of(job).groups if _starts_from_a_map(each) and not each.is_sparse):
         block = maps[grain_dataset(group)] = np.empty(cells.box_shape(box))
         with _open_numbers(job, group) as read:
             for tile in cells.tiles(box):

@@ -167,6 +167,7 @@ KINDS: dict[str, type[Initial]] = {
     "grains": Grains,
     "file": FromFile,
 }
+ORIENTING_KEYS = ("seed", "orientations", "texture")  # these serve any map of grains
 INITIAL_KEYS = list(dict.fromkeys(key for kind in KINDS.values() for key in kind.model_fields))
 
 

@@ -12,7 +12,7 @@ from distpf.grid.sparse.strips import Indices, Marks
 from distpf.lanes import WIDTH, load, load_from, only, store
 
 BLOCK = 2048  # cells
-CHUNK = 64  # patches
+CHUNK = 32  # patches
 
 
 class Entries(NamedTuple):

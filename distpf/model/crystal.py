@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 LARGEST_ANGLE = {"cubic": 62.8, "hexagonal": 93.85}  # of a misorientation, in degrees
 _GROUPS = {
@@ -14,13 +13,17 @@ _GROUPS = {
 
 def from_bunge(degrees: np.ndarray) -> np.ndarray:
     """Of rows (φ1, Φ, φ2)."""
-    return _scalar_first(Rotation.from_euler("ZXZ", degrees, degrees=True))
+    from scipy.spatial.transform import Rotation
+
+    return _scalar_first(Rotation.from_euler("ZXZ", degrees, degrees=True).as_quat())
 
 
 @cache
 def symmetries(symmetry: str) -> np.ndarray:
     """The rotations that leave the lattice as it is."""
-    return _scalar_first(Rotation.create_group(_GROUPS[symmetry]))
+    from scipy.spatial.transform import Rotation
+
+    return _scalar_first(Rotation.create_group(_GROUPS[symmetry]).as_quat())
 
 
 def misorientation(first: np.ndarray, second: np.ndarray, symmetry: str) -> np.ndarray:
@@ -30,5 +33,5 @@ def misorientation(first: np.ndarray, second: np.ndarray, symmetry: str) -> np.n
     return np.degrees(2 * np.arccos(abs(between @ symmetries(symmetry).T).max(axis=1).clip(max=1.0)))
 
 
-def _scalar_first(rotations: Rotation) -> np.ndarray:
-    return np.ascontiguousarray(np.roll(rotations.as_quat(), 1, axis=-1))
+def _scalar_first(quaternions: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(np.roll(quaternions, 1, axis=-1))

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from distpf.grid import Grid
+from distpf.initial.grain_numbers import grain_numbers
 from distpf.initial.starts import fill_group
 from distpf.job import Job
-from distpf.job.initial import INITIAL_KEYS
+from distpf.job.initial import INITIAL_KEYS, ORIENTING_KEYS
 from distpf.model import model_of
 from distpf.notices import Notify
 from distpf.parallel import agreed
@@ -35,7 +36,11 @@ def with_arrays(job: Job, initial: Any, comm: MPI.Intracomm, notify: Notify) -> 
         "kind": "file",
         "path": job.output.directory.absolute() / files.INITIAL,
     }
-    return job.replace({g.key(f"initial.{key}"): x for g in given for key, x in keys.items()}), blocks
+    as_a_map = {key: x for key, x in keys.items() if key not in ORIENTING_KEYS} | {"kind": "grains"}
+    changes = {
+        g.key(f"initial.{k}"): x for g in given for k, x in (as_a_map if g.is_sparse else keys).items()
+    }
+    return job.replace(changes), blocks
 
 
 def require_the_same(kept: Job, blocks: Blocks, comm: MPI.Intracomm) -> None:
@@ -47,8 +52,11 @@ def require_the_same(kept: Job, blocks: Blocks, comm: MPI.Intracomm) -> None:
         for group in (group for group in model_of(kept).groups if group.name in blocks):
             block = blocks[group.name]
             before, now = np.empty(block.shape), np.empty(block.shape)
-            fill_group(kept, group, box, before)
-            fill_group(kept, group, box, now, block)
+            if group.is_sparse:
+                before[0], now[0] = (grain_numbers(kept, group, box, given) for given in (None, block[0]))
+            else:
+                fill_group(kept, group, box, before)
+                fill_group(kept, group, box, now, block)
             if not np.allclose(before, now, rtol=1e-13, atol=0):  # a sum to one is scaled once more
                 reason = f"initial= holds another {group.name} than the run started from"
                 raise another_job(kept.output.directory, [reason])

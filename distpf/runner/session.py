@@ -185,6 +185,8 @@ class Session:
         copies = {name: self._stepper.fields[name] for name in names}
         with agreed(grid.comm):
             copies |= grain_maps(job, grid.box)
+        if (family := model_of(job).grains) and getattr(family.initial, "path", None):
+            copies[family.stored[0]] = self._stepper.fields[family.stored[0]]
         if job.grid.has_mask and grid.domain:
             copies["inside"] = grid.domain.inside
         if copies:

@@ -29,11 +29,11 @@ def starts_by_group(job: Job, initial: Any) -> dict[str, dict[str, Any]]:
                 f'initial: the job has {fields}; give a mapping, as in {{"{every[0].name}": array}}'
             )
         initial = {every[0].name: initial}
-    if not initial or not set(initial) <= {*model_of(job).counts, *model_of(job).members}:
+    if not initial or not set(initial) <= {*model_of(job).counts, *model_of(job).stepped}:
         raise InputError(f"initial: names {list(initial)}, and the job's fields are {fields}")
     starts, given = {}, set(initial)  # `in` would also find a family, or an xarray's coordinate
     for group in every:
-        names = tuple(name for name in dict.fromkeys((group.name, *group.members)) if name in given)
+        names = tuple(name for name in dict.fromkeys((group.name, *group.stepped)) if name in given)
         if names and names not in ((group.name,), group.members):
             raise InputError(
                 f"initial: names {list(names)}; give either {group.name} as a stack, or each member"
@@ -54,7 +54,7 @@ def given_block(
     comm, blocks = grid.comm, []
     for name, start in starts.items():
         label = model_of(job).naming.either("initial", f'initial["{name}"]')
-        stacked = (group.count,) if group.count and name == group.name else ()
+        stacked = (group.count,) if group.count and name == group.name and not group.is_sparse else ()
         with parallel.agreed(comm):
             try:
                 values, is_block = _block(start, job.grid, grid.box[-job.grid.ndim :], stacked)

@@ -52,7 +52,9 @@ class Simulation:
         parallel.abort_on_uncaught_exception()
         with parallel.agreed(self.comm):
             starts = starts_by_group(require_job(job, needs_start=initial is None), initial)
-        written = without_starts(job, [group for group in model_of(job).groups if group.name in starts])
+        written = without_starts(
+            job, [group for group in model_of(job).groups if group.name in starts and not group.is_sparse]
+        )
         self._closed = False
         self._callbacks: list[tuple[Callable[[], None], Schedule | None, Axis]] = []
         self._notify = NoticeLog(_print_on_root, by_topic="note")  # so an update repeats nothing

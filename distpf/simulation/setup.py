@@ -16,12 +16,13 @@ from typing import TYPE_CHECKING
 from distpf import parallel
 from distpf.job import Job
 from distpf.model import FieldGroup, model_of
-from distpf.notices import Notify
+from distpf.notices import Notify, warning
 
 if TYPE_CHECKING:
     import numpy as np
     from mpi4py import MPI
 
+_EMPTY = 0.01
 _open: list[Setup] = []
 
 
@@ -82,6 +83,7 @@ class Setup:
             self.grid.close()
 
     def _plant(self, group: FieldGroup, given: np.ndarray | None) -> None:
+        from distpf.checks.locality import spreads_into_nothing
         from distpf.initial.grain_numbers import grain_numbers, no_grain
 
         grains = self.stepper.grains
@@ -91,6 +93,14 @@ class Setup:
         grains.plant(numbers)
         if not grains.entries_per_cell:
             raise no_grain(self.job, group)
+        if spreads_into_nothing(self.job, group) and (share := grains.empty_share()) > _EMPTY:
+            self._notify(
+                warning(
+                    f"{share:.0%} of the cells are far from any grain, and model.potential is unstable "
+                    f'there, so with {group.key("count")} = "grains" the grains enter them too slowly; '
+                    "fill them in the map"
+                )
+            )
 
     def _extremes(self, blocks: list[np.ndarray]) -> tuple[float, float]:
         inside = self.grid.domain.inside > 0 if self.grid.domain else True
@@ -107,14 +117,10 @@ class Setup:
             raise empty_domain(self.job)
 
     def _require_memory(self) -> None:
-        from mpi4py import MPI
-
         from distpf.checks.memory import require_memory
         from distpf.stepping.memory import field_bytes
 
-        node = self.grid.comm.Split_type(MPI.COMM_TYPE_SHARED)
-        ranks_here = node.size
-        node.Free()
+        ranks_here = parallel.ranks_on_this_node(self.grid.comm)
         with parallel.agreed(self.grid.comm):
             require_memory(ranks_here * field_bytes(self.job, self.grid.process_grid))
 

@@ -7,17 +7,20 @@ SAV's term, which it shares with the other fields, is eliminated first: their so
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from distpf.grid import Grid
 from distpf.grid.layout import Field
 from distpf.grid.sparse.patches import Patches
 from distpf.grid.state import State
+from distpf.lanes import WIDTH
 from distpf.solvers.choice import SolverChoice
 from distpf.solvers.iterative.chebyshev import chebyshev_weights, require_few_sweeps
 from distpf.solvers.iterative.on_patches import Matrix, first_residual, last_sweep, sweep
-from distpf.solvers.planning.rates import spectrum, sweeps_needed
+from distpf.solvers.planning.rates import SINGLE, spectrum, sweeps_needed
 from distpf.solvers.system import Solution, StepSystem
 
 _LEAST_GAIN = 0.25  # of a solve. The next guess triples what it leaves, so with less the errors would grow.
@@ -40,7 +43,7 @@ class PatchSolver(State):
         patches: Patches,
         row: int,
         rtol: float,
-        room: Callable[[StepSystem], tuple[Field, Field]],
+        room: Callable[[], list[Field]],
         others: SolverChoice | None,
     ) -> None:
         self._grid, self._patches, self._rtol, self._room, self._others = grid, patches, rtol, room, others
@@ -78,6 +81,7 @@ class PatchSolver(State):
     def solve_aside(self, systems: list[StepSystem]) -> None:
         self._begin(systems[0], systems[0].scale)
         self._finish(systems[0], _ASIDE)
+        systems[0].force.ravel()[:WIDTH] = 0.0  # patch 0, which no part writes
         if self._others:
             self._others.solve_aside(systems[1:])
 
@@ -91,6 +95,14 @@ class PatchSolver(State):
         if self._others:
             self._others.close()
 
+    def _vectors(self, system: StepSystem) -> Sequence[Field]:
+        """Room for z and for the correction. The sweeps wait for memory, so they are narrow if they can be.
+
+        A solve aside spends its force, and its push may be its `out`.
+        """
+        rows = [system.force.ravel()] if system.is_aside else self._room()
+        return rows if self._rtol <= SINGLE and not system.is_aside else np.split(rows[0].view(np.float32), 2)
+
     def _begin(self, system: StepSystem, scale: float, of_force_alone: bool = False) -> float:
         """Find the guess's residual, over A's diagonal. Returns (force, force)."""
         operator, patches, phi = system.operator, self._patches, system.phi[0].ravel()
@@ -103,21 +115,22 @@ class PatchSolver(State):
         ghosts = patches.border.ghosts(phi, middle[0], self._levels[1], middle[1])
         right = (system.force, scale, 0.0 if system.push is None else system.push)
         sums = first_residual(
-            self._room(system)[0], self._matrix, patches.stencil, ghosts, self._levels, middle, *right
+            self._vectors(system)[0], self._matrix, patches.stencil, ghosts, self._levels, middle, *right
         )
         residual, guess, force = self._grid.sum(sums).tolist()
         self._lead = math.sqrt(guess / residual) * self._bounds[0] if 0 < residual < math.inf else 0.0
         return force * self._grid.cell_volume
 
     def _finish(self, system: StepSystem, rtol: float) -> _Solved:
-        """The count is odd, so that a cell with no mobility, whose eigenvalue is 1, is solved exactly."""
         count = sweeps_needed(*self._bounds, min(rtol * max(self._lead, 1.0), _LEAST_GAIN))
         require_few_sweeps(count, 'count = "grains"', "use a smaller time.step")
-        first, *omegas, last = chebyshev_weights(*self._bounds, max(count, 3) | 1)
-        (z, spare), border, stencil = self._room(system), self._patches.border, self._patches.stencil
+        # An odd count solves exactly for a cell with no mobility, whose eigenvalue is 1.
+        is_uneven = not isinstance(system.operator.mobility, float)
+        first, *omegas, last = chebyshev_weights(*self._bounds, max(count, 3) | is_uneven)
+        (z, spare), border, stencil = self._vectors(system), self._patches.border, self._patches.stencil
         e, factor, out = z, first, system.out.ravel()
         for n, omega in enumerate(omegas):
-            target = out if n % 2 else spare
+            target = spare if (len(omegas) - n) % 2 else out.view(spare.dtype)
             sweep(target, self._matrix, stencil, border.ghosts(e), e, factor, z, omega)
             e, factor = target, 1.0
         floor = _MOBILITY_FLOOR * system.operator.mobility_range[1]

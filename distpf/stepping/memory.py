@@ -11,6 +11,7 @@ from distpf.job import Job
 from distpf.model import FieldGroup, model_of
 from distpf.model.subject import subject
 from distpf.solvers.planning.memory import solver_fields, transpose_fields
+from distpf.stepping.grain_memory import bytes_a_cell
 from distpf.terms.energy import energy_terms
 
 PROCESS_BYTES = 220 * 10**6  # the interpreter, the libraries and the buffers for output
@@ -28,7 +29,9 @@ def rank_bytes(job: Job, process_grid: Shape) -> int:
 def field_bytes(job: Job, process_grid: Shape) -> int:
     """Of the rank with the largest block, at the hungriest step that the job is likely to take."""
     shape, model, is_eq = zyx(job.grid.cells, 1), model_of(job), job.scheme.method == "eq"
-    fields = sum(len(group.members) * (_of_a_member(group) + is_eq) for group in model.groups)  # with EQ's b
+    dense = [group for group in model.groups if not group.is_sparse]
+    fields = sum(len(group.members) * (_of_a_member(group) + is_eq) for group in dense)  # with EQ's b
+    fields += bytes_a_cell(job, model.grains) / 8 if model.grains else 0
     fields += 2 * is_eq + bool(job.grid.shape_key)  # q at two levels, and the mask
     fields += sum(term.memory for term in energy_terms(model)) + solver_fields(job, process_grid)
     along_axes = _MESH_VALUES

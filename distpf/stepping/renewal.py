@@ -2,16 +2,20 @@
 
 from typing import ClassVar
 
+from distpf.checks.memory import in_bytes, node_memory
 from distpf.errors import NumericalError
 from distpf.grid.state import State
 from distpf.model.tails import COLUMNS
 from distpf.notices import Notify, warning
+from distpf.parallel import ranks_on_this_node
+from distpf.stepping.grain_memory import bytes_a_value
 from distpf.stepping.measurement import Reading
 from distpf.workspace.grains import Grains
 from distpf.workspace.shared import Workspace
 from distpf.workspace.stored_grains import StoredGrains
 
-_MATTERS = 0.01  # of the energy that has been dissipated, or of the boundaries' if that is more
+_MATTERS = 0.01  # of the most energy that the boundaries have had
+_MOST_MEMORY = 0.85
 _MOST_ENTRIES = (
     16,
     48,
@@ -29,6 +33,8 @@ class Renewal(State):
         self.inner = (StoredGrains(work.grid, grains, self.prefix),)
         self.dropped = self._at_stake = 0.0
         self._has_warned = False
+        room = _MOST_MEMORY * node_memory() / ranks_on_this_node(work.grid.comm)
+        self._most_values = room / bytes_a_value(work.job, grains.settings)
 
     @property
     def row(self) -> dict[str, float]:
@@ -38,12 +44,15 @@ class Renewal(State):
         return self._grains.is_due()
 
     def renew(self, time: float) -> None:
-        self._grains.renew()
-        if self._grains.entries_per_cell > (most := _MOST_ENTRIES[self._grid.ndim - 1]):
+        grains = self._grains
+        grains.renew()
+        is_spread = grains.entries_per_cell > _MOST_ENTRIES[self._grid.ndim - 1]
+        if is_spread or self._grid.max([grains.is_entry.size > self._most_values])[0]:
+            cost = "" if is_spread else f", which nearly fills the memory ({in_bytes(node_memory())} a node)"
             raise NumericalError(
-                f"at t = {time:.4g} a cell holds over {most} grains on average, so they do not stay local. "
-                "Make model.potential drive a grain to 0 inside any other, whatever the other fields are; or "
-                "start from grains that are larger than their boundaries are wide"
+                f"grains do not stay local: at t = {time:.4g} a cell holds {grains.entries_per_cell:.3g} on "
+                f"average{cost}. Make model.potential drive a grain to 0 inside any other, whatever the "
+                "other fields are; or start from grains that are larger than their boundaries are wide"
             )
 
     def account(self, change: float, level: Reading) -> None:

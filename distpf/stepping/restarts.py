@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from distpf.grid import Grid
+from distpf.grid.cells import within
 from distpf.grid.layout import Field, Piece
 from distpf.job import Job
 from distpf.model import FieldGroup, model_of
@@ -24,14 +25,16 @@ def restart(old: Stepper, before: Job, new: Stepper, after: Job, grid: Grid, tim
 
     Earlier levels and the auxiliary belong to the old equations, and are left behind.
     """
-    for name, field in new.fields.items():
-        field[...] = old.fields[name]
+    for name in (name for group in model_of(after).groups if not group.is_sparse for name in group.members):
+        new.fields[name][...] = old.fields[name]
+    if new.grains and old.grains:
+        new.grains.take_over(old.grains)
     new.start(time)
     (old_scalars, old_pieces), (scalars, pieces) = _saved(old), _saved(new)
-    volumes = dict(zip(old.fields, old.report.volumes, strict=True))
+    volumes = dict(zip(old.names, old.report.volumes, strict=True))
     wall_energy = springs = 0.0
     for was, now in zip(model_of(before).groups, model_of(after).groups, strict=True):
-        for member in now.members:
+        for member in now.stepped:
             own = model_of(after).naming.prefix(member)
             for name in [name for name in pieces if name.startswith(f"{own}wall_") and name in old_pieces]:
                 pieces[name] = old_pieces[name]
@@ -74,8 +77,8 @@ def _saved(stepper: Stepper) -> tuple[Scalars, Pieces]:
 
 def _restore(stepper: Stepper, scalars: Scalars, pieces: Pieces) -> None:
     def read(name: str, piece: Piece) -> bool:
-        if name in pieces:
-            piece.values[...] = pieces[name].values
+        if name in pieces and piece.values.size:
+            piece.values[...] = pieces[name].values[within(piece.box, pieces[name].box)]
         return name in pieces
 
     stepper.restore(scalars, read)

@@ -294,8 +294,7 @@ def _solver_of(work: Workspace, groups: list[FieldGroup], notify: Notify) -> Sta
         return others
     row = work.grains.row
 
-    def room(system: StepSystem) -> tuple[Field, Field]:
-        """A solve aside writes to the scratch, and may spend its force."""
-        return work.pushes.rows[row], (work.force if system.is_aside else work.scratch).rows[row]
+    def room() -> list[Field]:
+        return [stack.blocks[row].ravel() for stack in (work.scratch, work.pushes)]
 
     return PatchSolver(work.grid, work.grains.patches, row, tolerance(work.job), room, others)

@@ -119,6 +119,7 @@ def stored_job(directory: Path) -> Job:
 def store_job(directory: Path, job: Job) -> None:
     """Input files are named by their copy, so that the directory stands alone wherever it goes."""
     from distpf.job.field_tables import input_files
+    from distpf.job.initial import ORIENTING_KEYS
     from distpf.job.keys import copy_with, value_at
     from distpf.job.loading import dump_stored_job
 
@@ -128,9 +129,7 @@ def store_job(directory: Path, job: Job) -> None:
         job = copy_with(job, {"grid.inside_file": copy, **others})
     for table in (key.removesuffix(".path") for key in input_files(job) if key.endswith(".path")):
         start = value_at(job, table)
-        others = {
-            key: getattr(start, key) for key in ("seed", "orientations", "texture") if hasattr(start, key)
-        }
+        others = {key: getattr(start, key) for key in ORIENTING_KEYS if hasattr(start, key)}
         job = copy_with(job, {table: type(start).model_construct(kind=start.kind, path=copy, **others)})
     for key, path in input_files(job).items():
         if key.endswith(".orientations"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from distpf.terms.boundary_mobility import BoundaryMobility
 from distpf.terms.constraint import Constraint
 from distpf.terms.diffusion import Diffusion
 from distpf.terms.energy import energy_terms
@@ -19,6 +20,8 @@ _AT_A_WALL = {"value": HeldWall, "flux": FluxWall, "chemical_potential": Reservo
 
 def parts_of(work: Workspace) -> Iterator[Part]:
     yield from (Extrapolated(work, term(work)) for term in energy_terms(work.model))
+    if work.grains and work.grains.settings.boundaries:
+        yield BoundaryMobility(work, work.grains)
     for group in work.groups:
         if group.settings.sum_to_one:
             yield UnitSum(work, group)

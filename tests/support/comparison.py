@@ -29,10 +29,10 @@ _ATTEMPTS = 7
 class Right:
     """The reference's answer up to `end`."""
 
-    def __init__(self, tables, end):
+    def __init__(self, tables, end, starts=None):
         job, times = distpf.load_job(tables), np.outer(end * _SHARES, 1 + _SHIFTS)
         self.end, self.times = end, times[1:, _ON_TIME].tolist()
-        self.start, *states = Reference(tables, _drawn_starts(resolve(job)), _TOLERANCE).at(
+        self.start, *states = Reference(tables, starts or _drawn_starts(resolve(job)), _TOLERANCE).at(
             [0.0, *times.ravel()]
         )
         self._energies = np.reshape([state.energy for state in states], times.shape)
@@ -71,11 +71,11 @@ class Right:
         return np.maximum(np.maximum(recent, whole / 10), tremor)
 
 
-def right_answer(tables):
+def right_answer(tables, starts=None):
     """Up to the job's end; or to an earlier one, if by then the problem itself is ill conditioned."""
     for end in distpf.load_job(tables).time.end / 4.0 ** np.arange(_ATTEMPTS):
         try:
-            if (right := Right(tables, float(end))).sensitivity(tables) < _CALM:
+            if (right := Right(tables, float(end), starts)).sensitivity(tables) < _CALM:
                 return right
         except ArithmeticError:  # a field has been driven into a singularity
             continue

@@ -9,6 +9,7 @@ from distpf.solvers.system import Operator
 
 RESTART = 4  # of GMRES: a good preconditioner needs no longer memory, and each vector costs two fields
 MARGIN = 4  # for a method that stops at the error itself, not at a last change, which is larger
+SINGLE = 1e-5  # a correction in single precision serves any tolerance above this
 ROUGH = 1e-4  # a tolerance above this takes only a few iterations
 _USUAL = 3e-3  # at the default time.tolerance, which aims at a speed within 1%
 _ROUGHEST_FIXED = 1e-3

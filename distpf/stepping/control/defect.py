@@ -155,7 +155,8 @@ class Defect:
                 # A nonlocal term's equation holds the increment, which would be 2 (ψ − φⁿ).
                 half = np.subtract(state.blocks[row], now.blocks[row], out=system.out) if system.terms else 0
                 shifts += [2 * work.grid.cell_volume * _product(term.u, half) for term in system.terms]
-                _push(trial.push(row, work.pushes).ravel(), new.rows[row], now.rows[row], state.rows[row])
+                room = work.pushes if work.members[row] in work.dense else work.scratch  # to save a row
+                _push(trial.push(row, room).ravel(), new.rows[row], now.rows[row], state.rows[row])
             totals = iter(work.grid.sum(shifts).tolist() if shifts else ())
             for system in systems:
                 system.terms = [term._replace(s=term.s + next(totals)) for term in system.terms]

@@ -4,6 +4,7 @@ formulas    a job's text, as sympy expressions and numpy functions
 mesh        cells, faces and walls
 phases      common tangents, and the energy of a wetting wall
 equations   the unknowns, their rates and the energy: new physics goes here
+grains      a sparse family, written out as a dense one
 jacobian    the rates' derivatives, with no knowledge of the physics
 solution    fields at given times, and the times of events
 """
