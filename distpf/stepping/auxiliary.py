@@ -213,7 +213,7 @@ class SAV(Auxiliary):
     def propose(self, step: Step) -> None:
         pushed = self._work.pushed
         half_rise = step.solutions[pushed[0]].multipliers[self._term] if pushed else 0.0  # as 4a = Σ (g, δ)
-        self._proposed, step.force_scale = self._r + 2 * half_rise, step.systems[0].scale + half_rise
+        self._proposed, step.force_scale = self._r + 2 * half_rise, self._r + self._work.root_c0 + half_rise
 
     def accept(self) -> None:
         self._r = self._proposed
