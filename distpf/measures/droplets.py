@@ -29,6 +29,12 @@ class Sizes(NamedTuple):
     kinds: np.ndarray
     counts: np.ndarray
 
+    def as_stored(self, cell_volume: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Volumes, multiplicities, walls, and whether they span the box."""
+        spans = self.kinds == SPANNING
+        walls = np.where(spans, 0, self.kinds).astype(np.int8)
+        return self.cells * cell_volume, self.counts, walls, spans.astype(np.int8)
+
 
 class _Share(NamedTuple):
     """What a group of ranks found. A fragment is named by label × ranks + rank."""

@@ -10,14 +10,21 @@ from distpf.errors import InputError
 from distpf.grid import Grid
 from distpf.grid.layout import Field, Piece
 from distpf.job import Job
-from distpf.measures.gauge import Gauge, measure_snapshots
+from distpf.measures.gauge import gauge_for, measure_snapshots
 from distpf.model.subject import subject
 from distpf.notices import Notify, warning
 from distpf.parallel import on_root
 from distpf.simulation.schedule import Schedule, reached
 from distpf.storage import files
 from distpf.storage.checkpoints import Checkpoint
-from distpf.storage.measures import GrainRow, Measurement, MeasuresWriter, is_format_1
+from distpf.storage.measures import (
+    GrainRow,
+    Measurement,
+    MeasuresWriter,
+    append_together,
+    columns_of,
+    is_format_1,
+)
 from distpf.storage.reader import Snapshot
 
 _OWNERS = "measured_owners"  # in a checkpoint, so that a resumed run misses no merging of grains
@@ -35,9 +42,10 @@ class Recorder:
         assert job.analysis is not None
         self._grid, self._end, self._notify, self._subject = grid, job.time.end, notify, subject(job)
         self._schedule = Schedule.of(job.analysis, job.analysis.first_time(job.time.end))
+        self._writer: MeasuresWriter | None = None  # rank 0 has it
         last_step = int(resumed.scalars["loop"]["step"]) if resumed else -1
         last, format_1, unmeasured = on_root(grid.comm, lambda: self._open(directory, last_step))
-        self._gauge = Gauge(job, grid, format_1)
+        self._gauge = gauge_for(job, grid, format_1)
         if resumed and last is not None and resumed.read(_OWNERS, grid.layout.piece(owners := grid.field())):
             self._gauge.owners = owners.astype(np.int16)
         with grid.timings("analysis"):
@@ -56,10 +64,10 @@ class Recorder:
         """Add to a checkpoint, and make the measures so far as durable as it is."""
         if self._gauge.owners is not None:
             pieces[_OWNERS] = self._grid.layout.piece(self._gauge.owners)
-        on_root(self._grid.comm, lambda: self._writer.sync())
+        on_root(self._grid.comm, lambda: self._writer.sync() if self._writer else None)
 
     def _store(self, measurement: Measurement) -> None:
-        on_root(self._grid.comm, lambda: self._writer.append(measurement))
+        append_together(self._writer, measurement, self._grid.comm)
         if (
             self._subject.is_polycrystal
             and isinstance(row := measurement.row, GrainRow)
@@ -75,7 +83,7 @@ class Recorder:
     def _open(self, directory: Path, last_step: int) -> tuple[float | None, bool, list[Snapshot]]:
         """The time of the last measure that is kept, from which the schedule follows; whether it is of
         format 1; and the snapshots since then, if the run went past a mark without an [analysis] table."""
-        self._writer = MeasuresWriter(directory, last_step, self._subject.is_family)
+        self._writer = MeasuresWriter(directory, last_step, columns_of(self._subject))
         kept = self._writer.kept
         last = float(kept["time"][-1]) if len(kept.get("time", ())) else None
         since: list[Snapshot] = []

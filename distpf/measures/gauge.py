@@ -12,13 +12,14 @@ from distpf.grid.layout import Field
 from distpf.initial.shape import level_set
 from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
+from distpf.measures.census import Census
 from distpf.measures.dominant import DominantMembers
-from distpf.measures.droplets import SPANNING, DropletFinder, Sizes, tally
+from distpf.measures.droplets import DropletFinder, Sizes, tally
 from distpf.measures.interface import InterfaceArea
 from distpf.measures.spectrum import Spectrometer, Spectrum
 from distpf.model.subject import subject
 from distpf.parallel import agreed
-from distpf.storage.measures import Distributions, GrainRow, Measurement, Row
+from distpf.storage.measures import Distributions, GrainRow, Measurement, Row, cluster_columns
 from distpf.storage.reader import Snapshot
 
 _LEAST_OVERLAP = 2  # cells along each axis: less is a stray tip of a sharp start, and no grain
@@ -57,24 +58,15 @@ class Gauge:
         )
         if self._format_1:
             kinds = np.zeros_like(kinds)
-        spans = kinds == SPANNING
         distributions = Distributions(
-            wavenumber=spectrum.wavenumber,
-            structure_factor=spectrum.structure_factor,
-            modes=spectrum.modes,
-            droplet_volume=cells * self._grid.cell_volume,
-            droplet_multiplicity=counts,
-            droplet_walls=np.where(spans, 0, kinds).astype(np.int8),
-            droplet_spans=spans.astype(np.int8),
+            *(spectrum.wavenumber, spectrum.structure_factor, spectrum.modes),
+            *Sizes(cells, kinds, counts).as_stored(self._grid.cell_volume),
         )
-        radii, shares = distributions.droplets(self._space)
-        count = float(shares.sum())
         columns: list[Any] = [
             *(step, time, area, self._cells * self._grid.cell_volume / area if area else math.nan),
             *(spectrum.correlation_length, spectrum.variance),
-            int(count) if count.is_integer() else count,
-            float(radii @ shares / count) if count else math.nan,
-            *(int(counts[spans].sum()), int(cells @ counts) / self._cells, *rest),
+            *cluster_columns(distributions, self._space),
+            *(int(cells @ counts) / self._cells, *rest),
         ]
         return Measurement((GrainRow if self.subject.is_family else Row)(*columns), distributions)
 
@@ -127,7 +119,13 @@ class Gauge:
         return marks if self._inside is None else marks * self._inside
 
 
-def measure_snapshots(gauge: Gauge, grid: Grid, snapshots: Sequence[Snapshot]) -> Iterator[Measurement]:
+def gauge_for(job: Job, grid: Grid, format_1: bool = False) -> Gauge | Census:
+    return Census(job, grid) if subject(job).is_sparse else Gauge(job, grid, format_1)
+
+
+def measure_snapshots(
+    gauge: Gauge | Census, grid: Grid, snapshots: Sequence[Snapshot]
+) -> Iterator[Measurement]:
     """Collective. Each rank reads its own block."""
     fields = {name: grid.field() for name in gauge.subject.members if snapshots}
     for snapshot in snapshots:

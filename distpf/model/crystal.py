@@ -5,11 +5,17 @@ from functools import cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from distpf.job.field_tables import FieldTable
+
 LARGEST_ANGLE = {"cubic": 62.8, "hexagonal": 93.85}  # of a misorientation, in degrees
 _GROUPS = {
     "cubic": "O",
     "hexagonal": "D6",
 }  # the second has its six-fold axis along z, and a two-fold along x
+
+
+def symmetry_of(family: FieldTable) -> str:
+    return family.boundaries.symmetry if family.boundaries else "cubic"
 
 
 def from_bunge(degrees: np.ndarray) -> np.ndarray:

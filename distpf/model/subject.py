@@ -11,10 +11,16 @@ class Subject(NamedTuple):
     name: str
     members: tuple[str, ...]  # as snapshots name them
     group: FieldGroup
+    by_orientation: bool = False  # whether pictures colour a sparse family's grains so, or by number
 
     @property
     def is_family(self) -> bool:
         return len(self.members) > 1
+
+    @property
+    def is_sparse(self) -> bool:
+        """Then its members are the leading grain's number, and the sum of squares."""
+        return self.is_family and self.group.is_sparse
 
     @property
     def is_polycrystal(self) -> bool:
@@ -28,4 +34,7 @@ def subjects(job: Tables) -> list[Subject]:
 
 def subject(job: Tables, name: str | None = None) -> Subject:
     """By default analysis.field, or else a family that starts from grains, or else the first."""
-    return Subject(*measured(job, model_of(job).groups, name))
+    name, members, group = measured(job, model_of(job).groups, name)
+    if group.is_sparse and name == group.stored[0]:  # grains' numbers mean nothing as a field of values
+        name, members = group.name, group.stored
+    return Subject(name, members, group)

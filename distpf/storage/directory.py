@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from distpf.job import Job
 
-_FOLDERS = (files.CHECKPOINTS, files.SNAPSHOTS, files.MEASURES)
+_FOLDERS = (files.CHECKPOINTS, files.SNAPSHOTS, files.MEASURES, files.GRAINS)
 _FILES = (files.STATUS, files.INDEX, files.SERIES, files.MEASURES_TABLE, files.FAILED, files.INITIAL)
 
 

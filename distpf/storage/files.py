@@ -30,6 +30,7 @@ SNAPSHOTS = "snapshots"
 CHECKPOINTS = "checkpoints"
 MEASURES_TABLE = "measures.csv"
 MEASURES = "measures"
+GRAINS = "measures/grains"
 LOCK = ".lock"
 STOP = ".stop"
 

@@ -8,7 +8,7 @@ import io
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import h5py
 import numpy as np
@@ -17,8 +17,14 @@ from distpf import __version__
 from distpf.errors import InputError
 from distpf.grid.cells import Space
 from distpf.hdf5 import open_file
+from distpf.model.subject import Subject
+from distpf.parallel import on_root
 from distpf.storage import files, series
+from distpf.storage.grains import GrainTable, grains_path
 from distpf.storage.reader import MEASURES_VERSION
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
 class Row(NamedTuple):
@@ -53,6 +59,12 @@ class GrainRow(NamedTuple):
     merged_grains: int
 
 
+if TYPE_CHECKING:
+    CensusRow = GrainRow
+else:  # of a sparse family
+    CensusRow = NamedTuple("CensusRow", [*GrainRow.__annotations__.items(), ("mean_grain_sides", float)])
+
+
 class Distributions(NamedTuple):
     """A family's grains are stored as droplets are."""
 
@@ -63,6 +75,11 @@ class Distributions(NamedTuple):
     droplet_multiplicity: np.ndarray
     droplet_walls: np.ndarray
     droplet_spans: np.ndarray
+    # Only a sparse family has the rest.
+    sides: np.ndarray = np.empty(0)
+    sides_share: np.ndarray = np.empty(0)
+    misorientation: np.ndarray = np.empty(0)
+    misorientation_area: np.ndarray = np.empty(0)
 
     def droplets(self, space: Space) -> np.ndarray:
         """The radii of the clusters that do not span the box, and how many droplets have each.
@@ -75,8 +92,9 @@ class Distributions(NamedTuple):
 
 
 class Measurement(NamedTuple):
-    row: Row | GrainRow
+    row: Row | GrainRow | CensusRow
     distributions: Distributions
+    grains: GrainTable | None = None  # this rank's part
 
 
 _COLUMNS_OF_FORMAT_1 = Row._fields[:8]
@@ -84,7 +102,24 @@ _SINCE_FORMAT_2 = ("droplet_walls", "droplet_spans")
 _SCALES = {
     **dict.fromkeys(("structure_factor", "modes"), "wavenumber"),
     **dict.fromkeys(("droplet_multiplicity", *_SINCE_FORMAT_2), "droplet_volume"),
+    "sides_share": "sides",
+    "misorientation_area": "misorientation",
 }
+
+
+def columns_of(measured: Subject) -> tuple[str, ...]:
+    return (CensusRow if measured.is_sparse else GrainRow if measured.is_family else Row)._fields
+
+
+def cluster_columns(distributions: Distributions, space: Space) -> tuple[float, float, int]:
+    """The count and the mean radius of droplets or grains, and the number of clusters that span the box."""
+    radii, shares = distributions.droplets(space)
+    count = float(shares.sum())
+    return (
+        int(count) if count.is_integer() else count,
+        float(radii @ shares / count) if count else math.nan,
+        int(distributions.droplet_multiplicity @ distributions.droplet_spans),
+    )
 
 
 def is_format_1(table: Mapping[str, np.ndarray]) -> bool:
@@ -99,26 +134,27 @@ def equivalent_radius(volume: np.ndarray, ndim: int) -> np.ndarray:
 class MeasuresWriter:
     """Continues after `last_step`, dropping what was stored beyond it. For one process only."""
 
-    def __init__(self, directory: Path, last_step: int, of_family: bool = False) -> None:
+    def __init__(self, directory: Path, last_step: int, columns: tuple[str, ...] = Row._fields) -> None:
         table = directory / files.MEASURES_TABLE
-        self._folder = directory / files.MEASURES
+        self._directory, self._folder = directory, directory / files.MEASURES
         self._folder.mkdir(exist_ok=True)
         stored = files.list_numbered(self._folder)
         if stored:
             read_distributions(directory, int(stored[0].stem))  # never cut a newer release's files
         self._count = series.drop_rows_after(table, last_step)
-        files.remove_partial_files(self._folder)
-        files.remove(path for path in stored if int(path.stem) >= self._count)
+        for folder in (self._folder, directory / files.GRAINS):
+            files.remove_partial_files(folder)
+            files.remove(path for path in files.list_numbered(folder) if int(path.stem) >= self._count)
         self.kept = series.read_table(table)
         if not self._count:
             files.remove([table])  # its heading may be of another format
         self._format_1 = is_format_1(self.kept)
-        self._columns = _COLUMNS_OF_FORMAT_1 if self._format_1 else (GrainRow if of_family else Row)._fields
+        self._columns = _COLUMNS_OF_FORMAT_1 if self._format_1 else columns
         self._table = series.SeriesWriter(table, self._columns)
 
     def append(self, measurement: Measurement) -> None:
         """The file goes first, so that every row has one whenever the run is killed."""
-        row, distributions = measurement
+        row, distributions, _ = measurement
         image = io.BytesIO()  # HDF5 cannot recover from a full disk, so it is kept away from the disk
         with h5py.File(image, "w") as file:
             version = 1 if self._format_1 else MEASURES_VERSION
@@ -126,12 +162,12 @@ class MeasuresWriter:
                 format_version=version, time=row.time, step=row.step, distpf_version=__version__
             )
             for name, values in distributions._asdict().items():
-                if not (self._format_1 and name in _SINCE_FORMAT_2):
+                is_absent = name in Distributions._field_defaults and not values.size
+                if not (is_absent or (self._format_1 and name in _SINCE_FORMAT_2)):
                     file[name] = values
-            for scale in dict.fromkeys(_SCALES.values()):
-                file[scale].make_scale(scale)
             for name, scale in _SCALES.items():
                 if name in file:
+                    file[scale].make_scale(scale)
                     file[name].dims[0].attach_scale(file[scale])
         with files.published(files.numbered(self._folder, self._count)) as partial:
             partial.write_bytes(image.getvalue())
@@ -139,9 +175,25 @@ class MeasuresWriter:
         self._table.flush()
         self._count += 1
 
+    def place_for_grains(self) -> Path:
+        """Of the next row."""
+        path = grains_path(self._directory, self._count)
+        path.parent.mkdir(exist_ok=True)
+        return path
+
     def sync(self) -> None:
-        files.sync_folder(self._folder)
+        for folder in (self._directory / files.GRAINS, self._folder):
+            files.sync_folder(folder)
         self._table.flush(durably=True)
+
+
+def append_together(writer: MeasuresWriter | None, measurement: Measurement, comm: "MPI.Comm") -> None:
+    """Collective, with the writer on rank 0. The grains go first, so that every row has them."""
+    if measurement.grains:
+        path = on_root(comm, lambda: writer and writer.place_for_grains())
+        assert path
+        measurement.grains.write(path, comm, measurement.row.step, measurement.row.time)
+    on_root(comm, lambda: writer.append(measurement) if writer else None)
 
 
 def read_distributions(directory: Path, row: int) -> Distributions:
@@ -152,6 +204,7 @@ def read_distributions(directory: Path, row: int) -> Distributions:
             stored = {name: dataset[...] for name, dataset in file.items()}
             if file.attrs["format_version"] == 1:
                 stored |= dict.fromkeys(_SINCE_FORMAT_2, np.zeros(stored["droplet_volume"].size, np.int8))
+            stored = Distributions._field_defaults | stored
             return Distributions(*(stored[name] for name in Distributions._fields))
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(f"cannot read the measures {path}: {error}") from error

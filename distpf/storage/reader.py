@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cached_property
 from importlib.util import find_spec
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ from distpf.job.schema import outline
 from distpf.model.selection import select
 from distpf.storage import files, series, status_text
 from distpf.storage.directory import stored_job
+from distpf.storage.grains import GRAINS_VERSION, GrainTable, grains_path
 from distpf.storage.status import read_status
 
 if TYPE_CHECKING:
@@ -118,6 +120,19 @@ class Run:
         first = files.numbered(self.directory / files.MEASURES, 0)
         with opened(first, MEASURES_VERSION) if first.exists() else nullcontext():
             return series.read_table(self.directory / files.MEASURES_TABLE)
+
+    def grains(self, row: int = -1) -> dict[str, np.ndarray]:
+        """Each grain's number, volume, neighbours and is_cut, at a row of `measures`. It is not kept."""
+        if "mean_grain_sides" not in self.measures:
+            raise InputError(
+                f'{self.directory} has no table of grains. It needs a measured family with count = "grains"; '
+                "if the job had no [analysis], run `distpf analyze` on it first"
+            )
+        rows = len(self.measures["time"])
+        if not (isinstance(row, Integral) and -rows <= row < rows):
+            raise InputError(f"row must number one of the run's {rows} measures, from 0; not {row!r}")
+        with opened(grains_path(self.directory, row % rows), GRAINS_VERSION) as file:
+            return GrainTable.read(file).columns()
 
     @cached_property
     def snapshots(self) -> list[Snapshot]:

@@ -84,25 +84,27 @@ def _unmeasured(run: Run) -> tuple[list[Snapshot], Measures]:
 def _perform(task: _Task, comm: "MPI.Intracomm") -> None:
     """Collective. Brings the member's measures up to date on every rank."""
     from distpf.grid import Grid
-    from distpf.measures.gauge import Gauge, measure_snapshots
-    from distpf.storage.measures import MeasuresWriter, is_format_1
+    from distpf.measures.gauge import gauge_for, measure_snapshots
+    from distpf.storage.measures import MeasuresWriter, append_together, columns_of, is_format_1
 
     member, job, rows, writer = task.member, task.member.run.job, [], None
     with closing(Grid(job.grid, comm)) as grid:
-        gauge = Gauge(job, grid, is_format_1(task.kept))
-        last_step, is_family = task.kept["step"][-1] if task.kept else -1, gauge.subject.is_family
+        gauge = gauge_for(job, grid, is_format_1(task.kept))
+        last_step = task.kept["step"][-1] if task.kept else -1
+        can_merge = gauge.subject.is_family and not gauge.subject.is_sparse
         with parallel.agreed(comm):
             if task.store and comm.rank == 0:
-                writer = MeasuresWriter(member.run.directory, last_step, is_family)
+                writer = MeasuresWriter(member.run.directory, last_step, columns_of(gauge.subject))
         # Grains are seen to have merged by comparison with the field that was measured last.
-        earlier = [snapshot for snapshot in member.run.snapshots if is_family and snapshot.step == last_step]
+        earlier = [snapshot for snapshot in member.run.snapshots if can_merge and snapshot.step == last_step]
         measurements = islice(measure_snapshots(gauge, grid, earlier + task.snapshots), len(earlier), None)
         for place, measurement in enumerate(measurements, len(task.kept.get("step", ()))):
             rows.append(measurement.row)
             member.unstored[place] = measurement.distributions
-            with parallel.agreed(comm):
-                if writer:
-                    writer.append(measurement)
+            if task.store:
+                append_together(writer, measurement, comm)
+            else:
+                member.unstored_grains[place] = measurement.grains if comm.size == 1 else None
     member.measures = {
         name: np.array([*task.kept.get(name, ()), *column])
         for name, column in zip(rows[0]._fields, zip(*rows, strict=True), strict=True)

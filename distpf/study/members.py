@@ -20,10 +20,11 @@ from distpf.job.field_tables import input_files
 from distpf.model import model_of
 from distpf.storage import files
 from distpf.storage.directory import holds_run
+from distpf.storage.grains import GRAINS_VERSION, GrainTable, grains_path
 from distpf.storage.measures import Distributions, read_distributions
 from distpf.storage.reader import SNAPSHOT_VERSION, Run, open_run, opened
 from distpf.study.frames import Frame, frames
-from distpf.study.growth import Measures
+from distpf.study.growth import Measures, Window
 
 SEED = re.compile(r"(fields\.\w+\.)?initial\.seed|noise\.seed")
 _SAMPLED_CELLS = 2**20
@@ -35,6 +36,7 @@ class StudyRun:
     run: Run
     measures: Measures
     unstored: dict[int, Distributions] = field(default_factory=dict)  # by row of the measures
+    unstored_grains: dict[int, GrainTable | None] = field(default_factory=dict)  # None if ranks shared it
 
     @property
     def seed(self) -> int | tuple[int, ...] | None:
@@ -45,15 +47,20 @@ class StudyRun:
     def inputs(self) -> str:
         """Tells apart what runs read from files, since each names its own copy. A large one is sampled."""
         job, digest = self.run.job, hashlib.sha256()
-        if not input_files(job):
+        paths = input_files(job)
+        if not paths:
             return ""
         stride = math.ceil((math.prod(job.grid.cells) / _SAMPLED_CELLS) ** (1 / job.grid.ndim))
+        tables = [path for key, path in paths.items() if key.endswith(".orientations")]
         try:
-            with opened(self.run.directory / files.INITIAL, SNAPSHOT_VERSION) as file:
-                for dataset in file.values():
-                    if getattr(dataset, "ndim", 0) == job.grid.ndim:
-                        digest.update(dataset[(np.s_[::stride],) * dataset.ndim].tobytes())
-        except InputError:
+            for path in tables:
+                digest.update(path.read_bytes())
+            if len(paths) > len(tables):
+                with opened(self.run.directory / files.INITIAL, SNAPSHOT_VERSION) as file:
+                    for dataset in file.values():
+                        if getattr(dataset, "ndim", 0) == job.grid.ndim:
+                            digest.update(dataset[(np.s_[::stride],) * dataset.ndim].tobytes())
+        except (InputError, OSError):
             return self.name
         return digest.hexdigest()
 
@@ -110,8 +117,21 @@ class StudyRun:
         """A user may have copied only the tables from the cluster."""
         return 0 in self.unstored or (self.run.directory / files.MEASURES).is_dir()
 
+    def rows_within(self, window: Window) -> list[int]:
+        times = self.measures["time"]
+        return np.flatnonzero((window[0] <= times) & (times <= window[1])).tolist()
+
     def distributions(self, row: int) -> Distributions:
         return self.unstored.get(row) or read_distributions(self.run.directory, row)
+
+    def grains(self, row: int) -> GrainTable | None:
+        """None if it was neither stored nor measured by this process alone."""
+        if row in self.unstored_grains:
+            return self.unstored_grains[row]
+        if not (path := grains_path(self.run.directory, row)).exists():
+            return None
+        with opened(path, GRAINS_VERSION) as file:
+            return GrainTable.read(file)
 
 
 def seeds(job: Job) -> dict[str, int]:

@@ -20,7 +20,9 @@ def measure_in_turn(tables, moments):
         gauge = Gauge(job, grid)
         for stack in moments:
             blocks = [np.array(field.T.reshape(grid.shape)[grid.box], float, order="C") for field in stack]
-            row, distributions = gauge.measure(0, 0.0, dict(zip(gauge.subject.members, blocks, strict=True)))
+            row, distributions, _ = gauge.measure(
+                0, 0.0, dict(zip(gauge.subject.members, blocks, strict=True))
+            )
     return row._asdict() | distributions._asdict()
 
 

@@ -20,7 +20,7 @@ def measure_on_this_rank(tables, field):
     job = job_from_dict(tables)
     with closing(Grid(job.grid, parallel.start())) as grid:
         block = np.ascontiguousarray(field.reshape(grid.shape)[grid.box], dtype=float)
-        row, distributions = Gauge(job, grid).measure(0, 0.0, {"phi": block})
+        row, distributions, _ = Gauge(job, grid).measure(0, 0.0, {"phi": block})
     return row._asdict() | distributions._asdict()
 
 

@@ -32,6 +32,17 @@ DROPS = {  # of the lower phase, with walls on two sides
 FIGURES = ["snapshots", "length", "structure", "sizes", "energy", "volume", "dissipation", "step"]
 
 
+def polycrystal(cells, grains, end=1, **grid):
+    """The tables of a job with a sparse family."""
+    start = {"kind": "grains", "count": grains, "seed": 1}
+    return {
+        "grid": {"cells": cells, "size": cells, "boundary": "periodic", **grid},
+        "model": {"potential": "sum(eta^4/4 - eta^2/2) + 0.75*(sum(eta^2)^2 - sum(eta^4)) + 1/4"},
+        "fields": {"eta": {"count": "grains", "equation": "allen-cahn", "gamma1": 0.5, "initial": start}},
+        "time": {"end": end, "tolerance": 2e-4},
+    }
+
+
 def succeed(result):
     assert result.returncode == 0, result.stderr
     assert "Warning" not in result.stderr
