@@ -6,6 +6,7 @@ import math
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -46,6 +47,12 @@ _time_axis = click.option(
     help="Default: log if most of the energy is lost early.",
 )
 _no_animation = click.option("--no-animation", is_flag=True, help="Leave out the animation.")
+_colour = click.option(
+    "--colour",
+    type=click.Choice(["number", "orientation"], case_sensitive=False),
+    default="number",
+    help='What gives a grain its colour, with count = "grains". Default: number.',
+)
 
 
 @click.command()
@@ -119,6 +126,7 @@ def analyze(
 @_settings
 @_time_axis
 @_no_animation
+@_colour
 def plot(
     directories: Paths,
     output: Path | None,
@@ -129,6 +137,7 @@ def plot(
     settings: tuple[str, ...],
     time_axis: str | None,
     no_animation: bool,
+    colour: str,
 ) -> None:
     """Draw snapshots, energies, volume, lengths and distributions.
 
@@ -139,7 +148,7 @@ def plot(
 
     folder, image = output or _home(directories) / "plots", None
     with _explaining_files():
-        groups = _groups(directories, window, snapshots, settings)
+        groups = _coloured(_groups(directories, window, snapshots, settings), colour)
         for image in images(groups, time_axis, file_format):
             _write(folder / f"{image.name}.{file_format}", [image.data])
             if with_csv:
@@ -161,6 +170,7 @@ def plot(
 @_settings
 @_time_axis
 @_no_animation
+@_colour
 def report(
     directories: Paths,
     output: Path | None,
@@ -169,6 +179,7 @@ def report(
     settings: tuple[str, ...],
     time_axis: str | None,
     no_animation: bool,
+    colour: str,
 ) -> None:
     """Write one self-contained HTML page about runs.
 
@@ -178,7 +189,7 @@ def report(
 
     path = output or _home(directories)
     with _explaining_files():
-        groups = _groups(directories, window, snapshots, settings)
+        groups = _coloured(_groups(directories, window, snapshots, settings), colour)
         html = page(groups, ", ".join(map(str, directories)), not no_animation, time_axis)
         _write(path / "report.html" if path.is_dir() else path, [html.encode(errors="replace")])
 
@@ -215,6 +226,13 @@ def _groups(directories: Paths, window: Window, anew: bool, settings: tuple[str,
     for advice in unmeasured(members):
         _say(advice)
     return group_by_seed(members, window)
+
+
+def _coloured(groups: list[Ensemble], colour: str) -> list[Ensemble]:
+    from distpf.figures.grain_map import is_by_orientation
+
+    by_orientation = is_by_orientation(colour, [group.job for group in groups])
+    return [replace(group, by_orientation=by_orientation) for group in groups]
 
 
 def _home(directories: Paths) -> Path:

@@ -11,13 +11,14 @@ from matplotlib.axes import Axes
 from distpf.figures.style import finish, line_styles, number, raised, say_why_empty, spread, wrapped
 from distpf.grid.cells import space_of
 from distpf.storage.measures import Distributions
-from distpf.study.groups import NO_SPECTRUM, Ensemble
+from distpf.study.groups import Ensemble
 from distpf.study.growth import GrowthLaw
-from distpf.study.ripening import Ripening
+from distpf.study.ripening import Ripening, kolmogorov_distance
 from distpf.study.tables import Numbers
+from distpf.study.theory import ripening_theory
 
 _BANDS_A_DECADE = 20
-_NONE_KEPT = "no distributions are stored"
+NONE_KEPT = "no distributions are stored"
 
 
 class _Moment(NamedTuple):
@@ -35,10 +36,10 @@ def draw_structure(ax: Axes, groups: Sequence[Ensemble]) -> Numbers:
     group, grid = groups[0], groups[0].job.grid
     ndim = space_of(grid).ndim
     numbers: Numbers = []
-    if grid.shape_key:
-        say_why_empty(ax, NO_SPECTRUM)
+    if group.why_no_spectrum:
+        say_why_empty(ax, group.why_no_spectrum)
         return numbers
-    for time, colour, length, variance, seeds in _moments(group, 5):
+    for time, colour, length, variance, seeds in moments_of(group, 5):
         resolved = seeds[0].wavenumber <= math.pi / min(grid.spacing)
         if np.isfinite(length) and resolved.any():
             mean = np.mean([seed.structure_factor[resolved] for seed in seeds], axis=0)
@@ -47,7 +48,7 @@ def draw_structure(ax: Axes, groups: Sequence[Ensemble]) -> Numbers:
             ax.plot(kl, scaled, color=colour, linewidth=1.2, label=f"t = {number(time)}")
             numbers.append({"group": group.label, "time": time, "kL": kl, "scaled_structure_factor": scaled})
     if not numbers:
-        say_why_empty(ax, "one phase only" if group.has_distributions else _NONE_KEPT)
+        say_why_empty(ax, "one phase only" if group.has_distributions else NONE_KEPT)
         return numbers
     peak = ax.dataLim.intervaly[1]
     ax.set(xscale="log", yscale="log", ylim=(peak * 1e-6, peak * 3))
@@ -63,10 +64,10 @@ def draw_structure(ax: Axes, groups: Sequence[Ensemble]) -> Numbers:
 def draw_sizes(ax: Axes, groups: Sequence[Ensemble]) -> Numbers:
     """Histograms of the first group's radii at three times."""
     group, noun = groups[0], groups[0].clusters.noun
-    moments = _moments(group, 3)
+    moments = moments_of(group, 3)
     samples = [np.hstack([seed.droplets(space_of(group.job.grid)) for seed in m.seeds]) for m in moments]
     if not any(radii.size for radii, _ in samples):
-        say_why_empty(ax, f"no {noun} that do not span the box" if group.has_distributions else _NONE_KEPT)
+        say_why_empty(ax, f"no {noun} that do not span the box" if group.has_distributions else NONE_KEPT)
         return []
     every_radius, _ = np.hstack(samples)
     edges = np.geomspace(every_radius.min() / 1.3, every_radius.max() * 1.3, 21)
@@ -87,20 +88,21 @@ def draw_scaled_sizes(ax: Axes, groups: Sequence[Ensemble]) -> Numbers:
     numbers: Numbers = []
     densities = {}
     for group, style in zip(groups, line_styles(groups), strict=True):
-        if isinstance(law := group.ripening, Ripening) and (sizes := law.sizes):
+        if sizes := group.scaled_sizes:
+            theory = ripening_theory(group.job)
             edges = np.arange(0, max(sizes.scaled.max(), 2) + 0.1, 0.1)
             heights, _ = np.histogram(sizes.scaled, edges, weights=sizes.counts, density=True)
             label = (
                 f"{wrapped(group.caption, 45)}\nt = {number(sizes.window[0])} to {number(sizes.window[1])}"
             )
-            label += "" if law.distance is None else f", distance {law.distance:.3f}"
+            label += f", distance {kolmogorov_distance(sizes, theory.density):.3f}" if theory.density else ""
             ax.stairs(heights, edges, color=style["color"], alpha=0.2, fill=True)
             ax.stairs(heights, edges, color=style["color"], linewidth=1.5, label=label)
             numbers.append({"curve": group.label, "scaled_radius": edges[:-1] + 0.05, "density": heights})
-            if law.theory.density:
-                densities[f"{law.theory.name}, {space_of(group.job.grid).ndim}D"] = law.theory.density
+            if theory.density:
+                densities[f"{theory.name}, {space_of(group.job.grid).ndim}D"] = theory.density
     if not numbers:
-        say_why_empty(ax, _NONE_KEPT if isinstance(law := groups[0].ripening, Ripening) else str(law))
+        say_why_empty(ax, NONE_KEPT if isinstance(law := groups[0].ripening, Ripening) else str(law))
         return numbers
     for (name, density), dashes in zip(densities.items(), ("-", "--", ":"), strict=False):
         scaled = np.linspace(0, 2.25, 226)
@@ -118,8 +120,8 @@ def _in_bands(k: np.ndarray, factor: np.ndarray, modes: np.ndarray) -> tuple[np.
     return np.bincount(band, modes * k) / total, np.bincount(band, modes * factor) / total
 
 
-def _moments(group: Ensemble, count: int) -> list[_Moment]:
-    """Times through the scaling window, or else through the last two decades that show a pattern."""
+def moments_of(group: Ensemble, count: int, whole_run: bool = False) -> list[_Moment]:
+    """Times through the run; or the scaling window, or else the last two decades that show a pattern."""
     if not group.has_distributions:
         return []
     first = group.seeds[0]
@@ -128,7 +130,8 @@ def _moments(group: Ensemble, count: int) -> list[_Moment]:
         times = first["time"]
     law = group.growth_laws["interface_length_scale"]
     start, end = law.window if isinstance(law, GrowthLaw) else (times[-1] / 100, times[-1])
-    chosen = spread(list(times[(times >= max(start, min(group.separation, end))) & (times <= end)]), count)
+    is_shown = whole_run | ((times >= max(start, min(group.separation, end))) & (times <= end))
+    chosen = spread(list(times[is_shown]), count)
 
     moments = []
     for time, shade in zip(chosen, np.linspace(0, 0.8, len(chosen)), strict=True):

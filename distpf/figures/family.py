@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.colors import to_rgb
 
+from distpf.figures.grain_map import grain_map
 from distpf.job import Job
 from distpf.job.analysis import AnalysisSettings
 from distpf.measures.dominant import DominantMembers
@@ -22,7 +23,7 @@ _DARKEST, _CLOSE = 0.7, 0.3  # a boundary's shade, and the lead below which a ce
 
 class Map(NamedTuple):
     colours: np.ndarray  # red, green and blue along a last axis; NaN in the solid
-    owners: np.ndarray  # as measures divide the family: a member's number, or 0
+    owners: np.ndarray  # as measures divide the family: a member's number, or 0; a sparse grain's, or −1
     depth: np.ndarray  # positive where there is an owner
 
 
@@ -32,6 +33,10 @@ def palette(count: int) -> np.ndarray:
     return np.array([hls_to_rgb((0.58 + _GOLDEN * n) % 1, 0.52 + 0.14 * (n % 3), 0.55) for n in range(count)])
 
 
+def owner_name(shown: Subject) -> str:
+    return f"{'grain' if shown.is_sparse else 'member'} of {shown.name}"
+
+
 def settings_for(job: Job, shown: Subject) -> AnalysisSettings:
     """Those of [analysis] are for the field that it measures."""
     return job.analysis if job.analysis and subject(job).name == shown.name else AnalysisSettings()
@@ -39,6 +44,8 @@ def settings_for(job: Job, shown: Subject) -> AnalysisSettings:
 
 def family_map(job: Job, shown: Subject, members: Iterable[np.ndarray]) -> Map:
     """It holds one member's values at a time."""
+    if shown.is_sparse:
+        return Map(*grain_map(job, shown, *members))
     low, high = wells = shown.group.wells
     are_fractions = shown.group.equation.is_conserved
     for place, (values, colour) in enumerate(zip(members, palette(len(shown.members)), strict=True)):

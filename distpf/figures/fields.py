@@ -9,11 +9,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Rectangle
 
-from distpf.figures.family import family_map, palette
+from distpf.figures.family import family_map, owner_name, palette
+from distpf.figures.grain_map import closer_look, grain_colours
+from distpf.figures.pole_colours import draw_pole_key
 from distpf.figures.style import label_axis
 from distpf.job import Job
+from distpf.model.crystal import symmetry_of
 from distpf.model.subject import Subject, subject
 from distpf.study.tables import Numbers
 
@@ -27,6 +30,7 @@ _VOXELS = 128  # along an axis of a box, in the search for its range
 _ROUND_OFF = 1e-12  # a field that varies by less than this share is uniform
 _POINTS = 4096  # of a curve
 _INTERFACES = 50  # in a curve
+_KEY, _INSET = (1.05, 0.0, 0.05, 1.0), (0.42, 0.42, 0.56, 0.56)  # left, bottom, width and height
 
 
 def draw_field(
@@ -44,7 +48,9 @@ def draw_field(
         colours, owners, depth = family_map(job, shown, (read(index, member) for member in shown.members))
         colours[is_solid := np.isnan(depth)] = SOLID
         image = ax.imshow(colours, origin="lower", extent=edges, aspect="auto")
-        drawn = {f"member of {shown.name}": np.where(is_solid, np.nan, owners) if is_solid.any() else owners}
+        drawn = {owner_name(shown): np.where(is_solid, np.nan, owners) if is_solid.any() else owners}
+        if shown.is_sparse and (window := closer_look(index, owners, job.grid.cells, axes)):
+            _draw_inset(ax, job, read, shown, axes, window)
     else:
         values = read(index, shown.members[0])
         image = ax.imshow(values, origin="lower", extent=edges, vmin=low, vmax=high, aspect="auto")
@@ -54,16 +60,33 @@ def draw_field(
     label_axis(ax.xaxis, names[0], ticks=3)
     label_axis(ax.yaxis, names[1], ticks=3)
     if key:
-        bar_axes = ax.inset_axes((1.05, 0, 0.05, 1))
         if shown.is_family:
-            draw_members_key(bar_axes, shown)
+            draw_family_key(ax, _KEY, shown)
         else:
-            ax.figure.colorbar(image, cax=bar_axes)
+            ax.figure.colorbar(image, cax=(bar_axes := ax.inset_axes(_KEY)))
             label_axis(bar_axes.yaxis, symbol(shown), ticks=4)
-        bar_axes.tick_params(labelsize="small")
+            bar_axes.tick_params(labelsize="small")
         if grid.shape_key:
             name_the_solid(ax, "solid", (1.05, -0.07))
     return [{**dict(zip(names, np.meshgrid(*centres, sparse=True), strict=True)), **drawn}]
+
+
+def _draw_inset(
+    ax: Axes, job: Job, read: Read, shown: Subject, axes: tuple[int, ...], window: tuple[Any, ...]
+) -> None:
+    """A part of a map whose grains are too fine to see, and a frame round where it is from."""
+    colours, _, depth = family_map(job, shown, (read(window, member) for member in shown.members))
+    colours[np.isnan(depth)] = SOLID
+    parts, grid = [window[-1 - axis] for axis in axes], job.grid
+    (left, right), (bottom, top) = (
+        grid.origin[axis] + np.array([part.start, part.stop]) * grid.spacing[axis]
+        for axis, part in zip(axes, parts, strict=True)
+    )
+    inset = ax.inset_axes(_INSET, xticks=[], yticks=[])
+    inset.imshow(colours, origin="lower", extent=(left, right, bottom, top))
+    inset.set_anchor("NE")
+    inset.spines[:].set(color="black", linewidth=1.5)
+    ax.add_patch(Rectangle((left, bottom), right - left, top - bottom, fill=False, color="black", lw=1.5))
 
 
 def draw_curve(ax: Axes, job: Job, read: Read, shown: Subject, axis: int, cells: int, key: bool) -> Numbers:
@@ -74,9 +97,24 @@ def draw_curve(ax: Axes, job: Job, read: Read, shown: Subject, axis: int, cells:
         ends = grid.origin[axis], grid.origin[axis] + grid.size[axis]
         ax.hlines(shown.group.wells, *ends, "0.8", linewidth=0.8)
     curves = {member: read(index, member) for member in shown.members}
-    for (member, values), colour in zip(curves.items(), palette(len(curves)), strict=True):
-        label = member if 1 < len(curves) <= NAMED_MEMBERS else None
-        ax.plot(centres, values, linewidth=1, color=0.9 * colour if shown.is_family else "C0", label=label)
+    if shown.is_sparse:
+        numbers, values = curves.values()
+        ax.plot(centres, values, "k", linewidth=1, label=shown.members[1])
+        extent = (
+            grid.origin[axis],
+            grid.origin[axis] + cells * grid.spacing[axis],
+            0,
+            1.05 * shown.group.wells[1] ** 2,
+        )
+        ax.imshow(
+            grain_colours(job, shown, numbers[None]), extent=extent, aspect="auto", interpolation="nearest"
+        )
+    else:
+        for (member, values), colour in zip(curves.items(), palette(len(curves)), strict=True):
+            label = member if 1 < len(curves) <= NAMED_MEMBERS else None
+            ax.plot(
+                centres, values, linewidth=1, color=0.9 * colour if shown.is_family else "C0", label=label
+            )
     if (is_solid := np.isnan(values)).any():
         edges = np.linspace(0, cells * grid.spacing[axis], centres.size + 1) + grid.origin[axis]
         band: dict[str, Any] = {"step": "post", "transform": ax.get_xaxis_transform(), "linewidth": 0}
@@ -106,7 +144,15 @@ def scaled_to_values(job: Job, reads: Iterable[Read], shown: Subject, axes: tupl
     return shown._replace(group=replace(shown.group, wells=(low - margin, high + margin)))
 
 
-def draw_members_key(bar_axes: Axes, shown: Subject) -> None:
+def draw_family_key(ax: Axes, bounds: tuple[float, float, float, float], shown: Subject) -> None:
+    """`bounds` are those of a bar beside the axes. The colours of grains' numbers need no key."""
+    if not shown.is_sparse:
+        _draw_members_key(ax.inset_axes(bounds), shown)
+    elif shown.by_orientation:
+        draw_pole_key(ax.inset_axes((bounds[0] + 0.04, 0.3, 0.36, 0.4)), symmetry_of(shown.group))
+
+
+def _draw_members_key(bar_axes: Axes, shown: Subject) -> None:
     count = len(shown.members)
     colours = ScalarMappable(Normalize(0.5, count + 0.5), ListedColormap(palette(count)))
     bar = bar_axes.figure.colorbar(colours, cax=bar_axes)
@@ -114,7 +160,7 @@ def draw_members_key(bar_axes: Axes, shown: Subject) -> None:
         bar.set_ticks(range(1, count + 1), labels=shown.members)
     else:
         bar.set_ticks([1, count // 2, count])
-        bar.set_label(f"member of {shown.name}")
+        bar.set_label(owner_name(shown))
     bar_axes.tick_params(labelsize="small")
 
 
@@ -136,8 +182,9 @@ def legible_cells(job: Job, read: Read, shown: Subject, axis: int) -> int:
     cells, middle = job.grid.cells[axis], np.mean(shown.group.wells)
     while True:
         index, _ = thinning(job, (axis,), _POINTS, cells)
-        above = [read(index, member) > middle for member in shown.members]
-        if np.count_nonzero(np.diff(above).any(axis=0)) <= _INTERFACES:
+        values = np.array([read(index, member) for member in shown.members])
+        phases = np.nan_to_num(values[:1]) if shown.is_sparse else values > middle
+        if np.count_nonzero(np.diff(phases).any(axis=0)) <= _INTERFACES:
             return cells
         cells //= 2
 

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from distpf.figures import distributions, growth, montage, time_series
+from distpf.figures import distributions, growth, montage, polycrystal, time_series
 from distpf.figures.fonts import legible
 from distpf.figures.style import LEGEND_ENTRIES, line_styles, new_figure, wrapped
 from distpf.model.subject import subjects
@@ -34,6 +34,9 @@ PANELS: dict[str, Callable[..., Numbers]] = {
     "scaled_sizes": distributions.draw_scaled_sizes,
     "sizes": distributions.draw_sizes,
     "structure": distributions.draw_structure,
+    "sides": polycrystal.draw_sides,
+    "von_neumann": polycrystal.draw_von_neumann,
+    "misorientations": polycrystal.draw_misorientations,
     "energy": time_series.draw_energy,
     "energy_gap": time_series.draw_energy_gap,
     "budget": time_series.draw_budget,
@@ -48,9 +51,12 @@ CAPTIONS = {
     "length": "Lengths of every seed (points), and the law A (t + t₀)ⁿ over its window (line).",
     "droplets": "Mean radius and number of droplets in every seed, and the law A (t + t₀)ⁿ over its window.",
     "grains": "Mean radius and number of grains in every seed, and the law A (t + t₀)ⁿ over its window.",
-    "rate": "Ripening makes this power of the mean radius a straight line, whose slope is K.",
-    "scaled_sizes": "Radii over their mean, pooled over seeds and late times. Theory is the dilute limit.",
+    "rate": "Coarsening makes this power of the mean radius a straight line, whose slope is K.",
+    "scaled_sizes": "Radii over their mean, pooled over seeds and late times. Theory is a mean field's.",
     "sizes": "Sizes of droplets or grains, averaged over seeds.",
+    "sides": "The neighbours of grains that no wall or shape cuts, pooled over seeds and late times.",
+    "von_neumann": "The rate at which grains gain area, by their sides (mean and scatter), and its fit.",
+    "misorientations": "The boundaries' area by misorientation, with that of random orientations.",
     "structure": "The scaled structure factor, averaged over seeds. Where scaling holds, curves coincide.",
     "energy": "The true and the modified energy. They part where the step is too large.",
     "budget": "The energy should change by the work that is fed in, less what is dissipated.",
@@ -73,23 +79,31 @@ def images(groups: Sequence[Ensemble], time_axis: str | None, file_format: str =
     """Every figure that the runs have the data for, one in memory at a time."""
     measured = [group for group in groups if group.has_distributions]
     ripening = [group for group in groups if isinstance(group.ripening, Ripening)]
-    in_a_box = [group for group in groups if not group.job.grid.shape_key]
+    spectral = [group for group in groups if not group.why_no_spectrum]
+    sparse = [group for group in measured if group.subject.is_sparse]
     apart = list(filter(_has_clusters, groups))
     driven = [group for group in groups if group.members[0].is_driven]
     drawings: dict[str, Callable[[], Drawing]] = {
         "snapshots": partial(montage.snapshots, groups),
         "isosurface": partial(montage.isosurfaces, groups),
-        "length": partial(_overlaid, groups, "length", *["correlation_length"] * bool(in_a_box)),
+        "length": partial(_overlaid, groups, "length", *["correlation_length"] * bool(spectral)),
         "structure": partial(
-            _by_group, [group for group in in_a_box if group.has_distributions], "structure"
+            _by_group, [group for group in spectral if group.has_distributions], "structure"
         ),
         **{
             kind.noun: partial(_overlaid, [g for g in apart if g.clusters == kind], "radius", "count")
             for kind in (DROPLETS, GRAINS)
         },
         "rate": partial(_by_group, ripening, "rate"),
-        "scaled_sizes": partial(_by_group, ripening, "scaled_sizes"),
+        "scaled_sizes": partial(
+            _by_group,
+            [group for group in groups if isinstance(group.ripening, Ripening) or group.scaled_sizes],
+            "scaled_sizes",
+        ),
         "sizes": partial(_by_group, measured, "sizes"),
+        "sides": partial(_by_group, sparse, "sides"),
+        "von_neumann": partial(_by_group, sparse, "von_neumann"),
+        "misorientations": partial(_by_group, sparse, "misorientations"),
         "energy": partial(_overlaid, groups, "energy", "energy_gap", scale=time_axis),
         "budget": partial(_overlaid, driven, "budget", scale=time_axis),
         "volume": partial(_volumes, groups, time_axis),
@@ -131,11 +145,13 @@ def _volumes(groups: Sequence[Ensemble], scale: str | None) -> Drawing:
     """Each field's volume, and after it the drift, if that says anything."""
     graphs: dict[tuple[str, str], None] = {}
     for group in groups:
-        for own in subjects(group.job):
+        for own in (own for own in subjects(group.job) if not own.is_sparse):
             has_drift = shows_drift(group.job, own.group)
             graphs |= dict.fromkeys(
                 (graph, own.name) for graph in ("volume", "volume_drift")[: 1 + has_drift]
             )
+    if not graphs:
+        return None
     figure, panels = _panels(min(len(graphs), _GROUP_PANELS))
     numbers: Numbers = []
     for ax, (graph, field) in zip(panels, graphs, strict=False):

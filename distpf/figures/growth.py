@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from distpf.figures.style import curve, finish, line_styles, number, raised, say_why_empty, wrapped
-from distpf.study.groups import NO_SPECTRUM, Ensemble
+from distpf.study.groups import Ensemble
 from distpf.study.growth import COUNT, GRAINS, LENGTHS, RADIUS, GrowthLaw, Window
 from distpf.study.ripening import Ripening
 from distpf.study.tables import Numbers
@@ -46,7 +46,7 @@ def draw_growth(ax: Axes, groups: Sequence[Ensemble], quantity: str) -> Numbers:
         if isinstance(law, GrowthLaw):
             time = np.geomspace(*law.window)
             theory = group.theoretical_exponent(name)
-            label += f"\nn = {_with_margin(law.exponent, law.interval)}"
+            label += f"\nn = {with_margin(law.exponent, law.interval)}"
             label += (f" (theory {theory})".replace("-", "−") if theory else "") + ", doubtful" * bool(
                 law.doubts
             )
@@ -59,8 +59,8 @@ def draw_growth(ax: Axes, groups: Sequence[Ensemble], quantity: str) -> Numbers:
             low, high = low / 1.1, high * 1.1
         ax.set_ylim(low, high * (high / low) ** (0.12 * min(len(groups), 4)))  # room for the legend
         finish(ax, "time", ylabel, loc="upper right" if quantity == COUNT else "upper left")
-    elif quantity == LENGTHS[1] and groups[0].job.grid.shape_key:
-        say_why_empty(ax, NO_SPECTRUM)
+    elif quantity == LENGTHS[1] and (reason := groups[0].why_no_spectrum):
+        say_why_empty(ax, reason)
     else:
         say_why_empty(ax, f"no {ylabel} has been measured")
     return numbers
@@ -73,15 +73,15 @@ def draw_rate(ax: Axes, groups: Sequence[Ensemble]) -> Numbers:
     for group, style in zip(groups, line_styles(groups), strict=True):
         if isinstance(law := group.ripening, Ripening):
             powers.add(f"⟨R⟩{raised(law.power)}")
-            name = f"{RADIUS}^{law.power}"
+            name = f"{group.clusters.radius}^{law.power}"
             for member in group.measured:
-                time, radius = (member.comparable[column] for column in ("time", RADIUS))
+                time, radius = (member.comparable[column] for column in ("time", group.clusters.radius))
                 shown = (time >= _shown_times(group, law.window)[0]) & (time <= 1.1 * law.window[1])
                 time, values = time[shown], radius[shown] ** law.power
                 ax.plot(time, values, **_dots(group, style))
                 numbers.append(curve(member.name, name, time, values))
             time = np.array(law.window)
-            label = f"{wrapped(group.caption, 45)}\nK = {_with_margin(law.rate, law.interval)}"
+            label = f"{wrapped(group.caption, 45)}\nK = {with_margin(law.rate, law.interval)}"
             label += ", doubtful" * bool(law.doubts)
             ax.plot(time, law(time), "|-", color=_darker(style), ms=10, label=label)
             numbers.append(curve(f"fit of {group.label}", name, time, law(time)))
@@ -101,7 +101,7 @@ def _shown_times(group: Ensemble, window: Window) -> Window:
     return min(max(group.separation, window[0] / _MARGIN), window[0]), window[1] * _MARGIN
 
 
-def _with_margin(value: float, interval: tuple[float, float] | None) -> str:
+def with_margin(value: float, interval: tuple[float, float] | None) -> str:
     """Both to the value's third digit."""
     power = math.floor(math.log10(abs(value))) if value else 0
     common = 0 if -2 <= power <= 2 else power

@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from scipy.ndimage import map_coordinates
 
 from distpf.compiled import inlined, kernel
-from distpf.figures.family import family_map, settings_for
-from distpf.figures.fields import SOLID, Read, draw_members_key, name_the_solid, thinning
+from distpf.figures.family import family_map, owner_name, settings_for
+from distpf.figures.fields import SOLID, Read, draw_family_key, name_the_solid, thinning
 from distpf.figures.style import number
 from distpf.job import Job
 from distpf.model.subject import Subject, subject
@@ -35,7 +35,7 @@ def draw_isosurface(
 ) -> Numbers:
     """The numbers are the points of the surface that can be seen; of a family, those on the box too."""
     shown = shown or subject(job)
-    index, _ = thinning(job, (0, 1, 2), _FAMILY_CELLS if shown.is_family else _CELLS)
+    index, _ = thinning(job, (0, 1, 2), _FAMILY_CELLS if shown.is_family and not shown.is_sparse else _CELLS)
     if shown.is_family:
         painted, owners, depth = family_map(job, shown, (read(index, member) for member in shown.members))
     else:
@@ -73,13 +73,13 @@ def draw_isosurface(
     _draw_box(ax, corners, size)
     _label_sides(ax, size, job.grid.size)
     if key and shown.is_family:
-        draw_members_key(ax.inset_axes((1.03, 0.25, 0.035, 0.5)), shown)
+        draw_family_key(ax, (1.03, 0.25, 0.035, 0.5), shown)
     if key and job.grid.shape_key and not shown.is_family:
         name_the_solid(ax, "against the solid", (0.62, 0.0))
 
     is_listed = is_hit if shown.is_family else is_hit & ~is_cut
     seen = points[is_listed] * max(job.grid.size) + job.grid.origin
-    members = {f"member of {shown.name}": at_hits(owners, order=0, output=None)} if shown.is_family else {}
+    members = {owner_name(shown): at_hits(owners, order=0, output=None)} if shown.is_family else {}
     return [dict(zip("xyz", seen.T.astype(np.float32), strict=True)) | members]
 
 

@@ -87,7 +87,7 @@ class View:
 def whole_views(groups: Sequence[Ensemble]) -> list[View]:
     """Each field in all its dimensions."""
     return [
-        View(group, shown, fields.long_axes(group.job))
+        View(group, shown._replace(by_orientation=group.by_orientation), fields.long_axes(group.job))
         for group in groups
         if group.members[0].frames
         for shown in subjects(group.job)

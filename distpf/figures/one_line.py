@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from distpf.errors import InputError
 from distpf.figures.fields import Read, draw_field, long_axes, scaled_to_values
 from distpf.figures.gallery import PANELS
+from distpf.figures.grain_map import is_by_orientation
 from distpf.figures.isosurface import draw_isosurface
 from distpf.figures.style import number
 from distpf.model.subject import subject as chosen_field
@@ -24,7 +25,7 @@ from distpf.study.opened import Study
 
 _PICTURES: dict[str, Callable[..., object]] = {"field": draw_field, "isosurface": draw_isosurface}
 _OF_A_FIELD = (*_PICTURES, "volume", "volume_drift")
-_OF_ONE_GROUP = ("structure", "sizes")
+_OF_ONE_GROUP = ("structure", "sizes", "misorientations")
 
 
 def plot(
@@ -34,11 +35,13 @@ def plot(
     ax: Axes | None = None,
     time: float | None = None,
     field: str | None = None,
+    colour: str = "number",
 ) -> Axes:
     """Draw `graph` on `ax`, or on a new pyplot figure, and return the axes.
 
     By default it is a study's "length", or else the "field": a run's last, or the one nearest to `time`.
     Of several fields, a picture or a volume shows the measured one, unless `field` names another.
+    Pictures of a sparse family give each grain the `colour` of its "number" or of its "orientation".
     Under mpiexec, every rank plots a simulation together.
     """
     if not isinstance(subject, (Simulation, Run, Study)):
@@ -50,11 +53,20 @@ def plot(
         raise InputError("time picks one of a run's stored fields; leave it out here")
     if field is not None and name not in _OF_A_FIELD:
         raise InputError(f"field is only for {', '.join(_OF_A_FIELD)}; measures are of analysis.field")
-    return _picture(subject, name, ax, time, field) if name in _PICTURES else _graph(subject, name, ax, field)
+    if name in _PICTURES:
+        return _picture(subject, name, ax, time, field, colour)
+    if colour != "number":
+        raise InputError(f"colour is only for {' and '.join(_PICTURES)}; leave it out here")
+    return _graph(subject, name, ax, field)
 
 
 def _picture(
-    subject: Simulation | Run | Study, name: str, ax: Axes | None, time: float | None, field: str | None
+    subject: Simulation | Run | Study,
+    name: str,
+    ax: Axes | None,
+    time: float | None,
+    field: str | None,
+    colour: str,
 ) -> Axes:
     if isinstance(subject, Study):
         if len(subject) > 1:
@@ -70,6 +82,7 @@ def _picture(
         time, read = frame.time, frame.read
     axes = long_axes(subject.job)[: 3 if name == "isosurface" else 2]
     shown = scaled_to_values(subject.job, [read], chosen_field(subject.job, field), axes)
+    shown = shown._replace(by_orientation=is_by_orientation(colour, [subject.job]))
     _PICTURES[name](ax := _axes(ax), subject.job, read, shown)
     ax.set_title(f"t = {number(time, 4)}")
     return ax

@@ -77,14 +77,10 @@ def page(groups: Sequence[Ensemble], title: str, animate: bool, time_axis: str |
         _add(
             body, "p", f"The measures are of {', '.join(measured)}; analysis.field chooses another.", "aside"
         )
-    fits, notes = tables.readable_fits(groups)
-    if fits:
-        _add(body, "p", f"{tables.FIT_TITLE}.")
-        _table(body, fits)
-    if ripening := tables.readable_ripening(groups):
-        _add(body, "p", f"{tables.RIPENING_TITLE}.")
-        _table(body, ripening)
-    for note in (*unmeasured(members), *notes):
+    for heading, rows in tables.readable_laws(groups).items():
+        _add(body, "p", f"{heading}.")
+        _table(body, rows)
+    for note in (*unmeasured(members), *tables.readable_fits(groups)[1]):
         _add(body, "p", f"{note}.", "aside")
 
     _add(body, "h2", "Figures")

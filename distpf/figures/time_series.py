@@ -113,10 +113,11 @@ def _volumes(
                 raise
     numbers: Numbers = []
     for group, own in shown:
-        for member, colour in zip(own.members, palette(len(own.members)), strict=True):
-            style: dict[str, Any] = {} if member == own.members[0] else {"label": None}
-            if own.is_family and len(groups) == 1:
-                label = member if len(own.members) <= NAMED_MEMBERS else None
+        members = own.group.stepped if own.group.is_sparse else own.members
+        for member, colour in zip(members, palette(len(members)), strict=True):
+            style: dict[str, Any] = {} if member == members[0] else {"label": None}
+            if len(members) > 1 and len(groups) == 1:
+                label = member if len(members) <= NAMED_MEMBERS else None
                 style = {"color": 0.9 * colour, "linewidth": 1.3, "label": label}
             of_member = partial(lambda member, run: derive(volume(run.job, run.series, member), run), member)
             quantity = model_of(group.job).naming.column(name, member)

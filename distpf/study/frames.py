@@ -37,7 +37,8 @@ Frame = Snapshot | CheckpointField
 
 def frames(run: Run) -> list[Frame]:
     """The snapshots, and the field where the run was stopped or killed, which only its checkpoint has."""
-    if run.snapshots and run.status.get("state") not in ("finished", "running"):
+    has_dense_fields = not model_of(run.job).grains  # a checkpoint has no map of a sparse family
+    if run.snapshots and has_dense_fields and run.status.get("state") not in ("finished", "running"):
         for path in reversed(files.list_numbered(run.directory / files.CHECKPOINTS)):
             with suppress(InputError):
                 if (last := CheckpointField(path, run)).time > run.snapshots[-1].time:

@@ -1,5 +1,6 @@
 """Runs in groups whose members differ only by seed, and the laws that are fitted to a group."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -26,7 +27,6 @@ from distpf.study.growth import (
     DROPLETS,
     GRAINS,
     LENGTHS,
-    RADIUS,
     Clusters,
     GrowthLaw,
     Measures,
@@ -36,6 +36,7 @@ from distpf.study.growth import (
 )
 from distpf.study.members import SEED, StudyRun, natural_order
 from distpf.study.ripening import Ripening, ScaledSizes, fit_rate, late_part, pooled
+from distpf.study.topology import VonNeumann, fit_von_neumann
 
 Law = TypeVar("Law")
 
@@ -43,7 +44,7 @@ Law = TypeVar("Law")
 _HOUSEKEEPING = re.compile(
     r"(output|checkpoint|batch)\..*|time\.(end|steady|wall_limit)|analysis\.(every|times|per_decade|first)"
 )
-NO_SPECTRUM = "the correlation length and the structure factor do not apply in a shape"
+_NO_SPECTRUM = "the correlation length and the structure factor do not apply"
 _KEYS_IN_A_LABEL = 3
 _NEAR_THEORY = 0.25  # a radius whose exponent is off by more does not have the power that K is of
 
@@ -53,6 +54,7 @@ class Ensemble:
     label: str
     members: list[StudyRun]
     window: Window | None  # chosen by the user
+    by_orientation: bool = False  # whether the user wants grains coloured so
 
     @property
     def job(self) -> Job:
@@ -85,6 +87,12 @@ class Ensemble:
     def has_distributions(self) -> bool:
         return bool(self.measured) and all(member.has_distributions for member in self.measured)
 
+    @property
+    def why_no_spectrum(self) -> str | None:
+        if self.subject.is_sparse:
+            return f'{_NO_SPECTRUM} with count = "grains"'
+        return f"{_NO_SPECTRUM} in a shape" if self.job.grid.shape_key else None
+
     @cached_property
     def separation(self) -> float:
         """When the phases separated; 0 if that cannot be told."""
@@ -99,6 +107,26 @@ class Ensemble:
     @cached_property
     def ripening(self) -> Ripening | NoFit:
         return self._unless_unfit(self._ripening)
+
+    @cached_property
+    def late_times(self) -> Window:
+        """Over which a sparse family's statistics are pooled; without a fit, the later half of the time."""
+        if isinstance(self.ripening, Ripening):
+            return late_part(self.ripening.window)
+        first, last = self.window or (0.0, math.inf)
+        last = min(last, max(float(seed["time"][-1]) for seed in self.seeds))
+        return max(first, last / 2), last
+
+    @cached_property
+    def scaled_sizes(self) -> ScaledSizes | None:
+        if isinstance(self.ripening, Ripening):
+            return self.ripening.sizes
+        has_them = self.subject.is_sparse and self.has_distributions and theory.dimensions(self.job) > 1
+        return self._scaled_sizes(self.late_times) if has_them else None
+
+    @cached_property
+    def von_neumann(self) -> VonNeumann | NoFit:
+        return self._unless_unfit(lambda: fit_von_neumann(self.measured, self.late_times))
 
     def theoretical_exponent(self, name: str) -> Fraction | None:
         exponent = theory.growth_exponent(self.job)
@@ -139,8 +167,8 @@ class Ensemble:
         return window, doubts
 
     def _growth_law(self, name: str) -> GrowthLaw:
-        if name == LENGTHS[1] and self.job.grid.shape_key:
-            raise NoFit(NO_SPECTRUM)
+        if name == LENGTHS[1] and self.why_no_spectrum:
+            raise NoFit(self.why_no_spectrum)
         window, doubts = self._window(of_clusters=name not in LENGTHS)
         law = fit_growth(self.seeds, name, window)
         return replace(law, doubts=(*doubts, *law.doubts))
@@ -148,8 +176,8 @@ class Ensemble:
     def _ripening(self) -> Ripening:
         window, doubts = self._window(of_clusters=True)
         expected = theory.ripening_theory(self.job)
-        rate, intercept, interval, window = fit_rate(self.seeds, expected.power, window)
-        radius = self.growth_laws[RADIUS]
+        rate, intercept, interval, window = fit_rate(self.seeds, expected.power, window, self.clusters.radius)
+        radius = self.growth_laws[self.clusters.radius]
         doubts = list(radius.doubts) if isinstance(radius, GrowthLaw) else doubts
         if isinstance(radius, NoFit) or abs(radius.exponent * expected.power - 1) > _NEAR_THEORY:
             doubts.append(
@@ -158,18 +186,16 @@ class Ensemble:
         if interval and interval[0] < rate / 2:
             doubts.append("the seeds scatter by over half of K; add seeds, or use a larger box")
         fraction = np.mean(
-            [np.interp(window[1], seed["time"], seed["droplet_fraction"]) for seed in self.seeds]
+            [np.interp(window[1], seed["time"], seed[self.clusters.fraction]) for seed in self.seeds]
         )
         sizes = self._scaled_sizes(late_part(window)) if self.has_distributions else None
         return Ripening(expected, rate, intercept, interval, window, float(fraction), sizes, tuple(doubts))
 
     def _scaled_sizes(self, window: Window) -> ScaledSizes | None:
         samples = (
-            member.distributions(int(row)).droplets(space_of(self.job.grid))
+            member.distributions(row).droplets(space_of(self.job.grid))
             for member in self.measured
-            for row in np.flatnonzero(
-                (window[0] <= member.measures["time"]) & (member.measures["time"] <= window[1])
-            )
+            for row in member.rows_within(window)
         )
         return pooled(samples, window)
 

@@ -19,6 +19,7 @@ Interval = tuple[float, float] | None  # None with one seed
 
 LENGTHS = ("interface_length_scale", "correlation_length")
 RADIUS, COUNT = "mean_droplet_radius", "droplet_count"
+SIDES = "mean_grain_sides"  # which only a sparse family has
 CONFIDENCE = 0.95
 NO_WINDOW = "no scaling window"
 
@@ -33,10 +34,11 @@ class Clusters(NamedTuple):
     noun: str
     radius: str
     count: str  # type: ignore[assignment]
+    fraction: str
 
 
-DROPLETS = Clusters("droplets", RADIUS, COUNT)
-GRAINS = Clusters("grains", "mean_grain_radius", "grain_count")
+DROPLETS = Clusters("droplets", RADIUS, COUNT, "droplet_fraction")
+GRAINS = Clusters("grains", "mean_grain_radius", "grain_count", "grain_fraction")
 
 
 class NoFit(Exception):

@@ -100,7 +100,7 @@ def _imbalance(series: Series) -> float:
 
 
 def _volumes(job: Job, series: Series, field: FieldGroup) -> dict[str, Check]:
-    checks, each = {}, {member: volume(job, series, member) for member in field.members}
+    checks, each = {}, {member: volume(job, series, member) for member in field.stepped}
     if shows_drift(job, field):
         is_linear = field.holds_volume and field.constraint != "penalty" and field.volume_order == 0
         worst, member = max((drift(values).max(), member) for member, values in each.items())

@@ -75,11 +75,10 @@ class Study:
             {"run": member.name, "state": member.state, "t": member.run.status.get("time"), **settings}
             for member, settings in zip(self._members, self.settings, strict=True)
         ]
-        fits, notes = tables.readable_fits(self._groups)
-        laws = {tables.FIT_TITLE: fits, tables.RIPENING_TITLE: tables.readable_ripening(self._groups)}
+        laws, (_, notes) = tables.readable_laws(self._groups), tables.readable_fits(self._groups)
         return display.card(
             repr(self)[1:-1],
-            *(display.remarks([title]) + display.table(rows) for title, rows in laws.items() if rows),
+            *(display.remarks([title]) + display.table(rows) for title, rows in laws.items()),
             display.remarks([*notes, *unmeasured(self._members)]),
             display.remarks(f"warning: {warning}" for warning in tables.warnings(self._groups)),
             display.folded("The runs", display.table(runs)),

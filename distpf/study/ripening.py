@@ -43,10 +43,12 @@ class Ripening:
         return self.intercept + self.rate * time
 
 
-def fit_rate(seeds: Sequence[Measures], power: int, window: Window) -> tuple[float, float, Interval, Window]:
+def fit_rate(
+    seeds: Sequence[Measures], power: int, window: Window, radius: str = RADIUS
+) -> tuple[float, float, Interval, Window]:
     """K, the intercept, K's interval and the window used. Errors are relative, and decades count alike."""
     times = common_times(seeds, *window)
-    powers = np.exp(power * log_values(seeds, RADIUS, times))
+    powers = np.exp(power * log_values(seeds, radius, times))
     if not np.isfinite(powers).all():
         raise NoFit("no droplet is left in part of the window")
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from distpf.storage.reader import Run
 from distpf.storage.status_text import counted
-from distpf.study import windows
+from distpf.study import theory, windows
 from distpf.study.groups import Ensemble
-from distpf.study.growth import CONFIDENCE, LENGTHS, NO_WINDOW, RADIUS, GrowthLaw, Interval, NoFit, Window
+from distpf.study.growth import CONFIDENCE, LENGTHS, NO_WINDOW, GrowthLaw, Interval, NoFit, Window
 from distpf.study.members import StudyRun, seeds
 from distpf.study.ripening import Ripening
+from distpf.study.topology import VonNeumann, mean_sides
 
 Rows = list[dict[str, Any]]
 Numbers = list[dict[str, Any]]  # as rows, but a value may be an array, which stands for that many rows
@@ -23,23 +24,31 @@ FIT_TITLE = f"Growth laws L = A (t + t0)^n, with {CONFIDENCE:.0%} confidence int
 RIPENING_TITLE = (
     "Ripening <R>^p = <R0>^p + K t, and the distance of R/<R> from the dilute theory's distribution"
 )
+GRAIN_TITLE = (
+    "Grains' mean number of sides or faces, and the slope of von Neumann's law dA/dt = slope (sides - 6)"
+)
 _FIT_NUMBERS = ("exponent", "low", "high", "amplitude", "offset", "window_start", "window_end")
 _RIPENING_NUMBERS = ("power", "rate", "rate_low", "rate_high", "rate_theory", "fraction", "distance")
+_SLOPE_NUMBERS = ("slope", "slope_low", "slope_high", "slope_theory")
 
 
 def fit_rows(groups: Sequence[Ensemble]) -> Rows:
     """Both lengths of every group, and its clusters if they have a law. The radius's row has K too."""
     rows = []
     for group in groups:
-        ripens = isinstance(group.ripening, Ripening)
+        ripens, radius = isinstance(group.ripening, Ripening), group.clusters.radius
         for name, law in group.growth_laws.items():
-            if name in LENGTHS or isinstance(law, GrowthLaw) or (name == RADIUS and ripens):
+            if (
+                name in LENGTHS
+                or isinstance(law, GrowthLaw)
+                or (name == radius and (ripens or group.subject.is_sparse))
+            ):
                 row = {"group": group.label, "seeds": len(group.seeds), "length": name, **_fit(group, name)}
-                if name == RADIUS and ripens:
+                if name == radius and ripens:
                     rate = _ripening(group)
                     notes = dict.fromkeys(f"{row['note']}; {rate['note']}".split("; "))
                     row |= {**rate, "note": "; ".join(filter(None, notes))}
-                rows.append(row)
+                rows.append(row | (_topology(group) if name == radius else {}))
     return rows
 
 
@@ -68,6 +77,31 @@ def readable_fits(groups: Sequence[Ensemble]) -> tuple[Rows, list[str]]:
         if isinstance(law, GrowthLaw)
     ]
     return rows, [f"{group.label}: {note}" for group in groups for note in _notes(group)]
+
+
+def readable_laws(groups: Sequence[Ensemble]) -> dict[str, Rows]:
+    """The tables that have rows, by their titles."""
+    laws = {
+        FIT_TITLE: readable_fits(groups)[0],
+        RIPENING_TITLE: readable_ripening(groups),
+        GRAIN_TITLE: _readable_topology(groups),
+    }
+    return {title: rows for title, rows in laws.items() if rows}
+
+
+def _readable_topology(groups: Sequence[Ensemble]) -> Rows:
+    return [
+        {
+            "group": group.label,
+            "sides": f"{found['sides']:.2f}" if found["sides"] else "none",
+            "slope": "none" if found["slope"] is None else rounded(found["slope"]),
+            "interval": _span(getattr(group.von_neumann, "interval", None)),
+            "theory": rounded(found["slope_theory"]) if found["slope_theory"] else "none",
+            "pooled over t": _span(group.late_times),
+        }
+        for group in groups
+        if (found := _topology(group))
+    ]
 
 
 def readable_ripening(groups: Sequence[Ensemble]) -> Rows:
@@ -102,12 +136,8 @@ def warnings(groups: Sequence[Ensemble]) -> list[str]:
 def as_text(groups: Sequence[Ensemble], with_measures: bool) -> str:
     members = [member for group in groups for member in group.members] if with_measures else []
     parts = [f"{member.name}\n{_aligned(rows)}" for member in members if (rows := _rows(member))]
-    rows, notes = readable_fits(groups)
-    if rows:
-        parts.append(f"{FIT_TITLE}\n{_aligned(rows)}")
-    if rows := readable_ripening(groups):
-        parts.append(f"{RIPENING_TITLE}\n{_aligned(rows)}")
-    if notes := notes + [f"warning: {warning}" for warning in warnings(groups)]:
+    parts += [f"{title}\n{_aligned(rows)}" for title, rows in readable_laws(groups).items()]
+    if notes := readable_fits(groups)[1] + [f"warning: {warning}" for warning in warnings(groups)]:
         parts.append("\n".join(notes))
     return "\n\n".join(parts) + "\n"
 
@@ -150,6 +180,7 @@ def as_json(groups: Sequence[Ensemble]) -> str:
             "seeds": len(group.seeds),
             "fits": {name: _fit(group, name) for name in group.growth_laws},
             "ripening": _ripening(group),
+            **({"topology": topology} if (topology := _topology(group)) else {}),
             "runs": [run(member) for member in group.members],
         }
         for group in groups
@@ -164,12 +195,12 @@ def as_pfhub(run: Run) -> str:
 
 
 def _fit(group: Ensemble, name: str) -> dict[str, Any]:
-    law, theory = group.growth_laws[name], group.theoretical_exponent(name)
+    law, expected = group.growth_laws[name], group.theoretical_exponent(name)
     numbers: tuple[float | None, ...] = (None,) * len(_FIT_NUMBERS)
     if isinstance(law, GrowthLaw):
         numbers = (law.exponent, *(law.interval or (None, None)), law.amplitude, law.offset, *law.window)
     fit = dict(zip(_FIT_NUMBERS, numbers, strict=True))
-    return {**fit, "note": _note(group, law), "theory": None if theory is None else float(theory)}
+    return {**fit, "note": _note(group, law), "theory": None if expected is None else float(expected)}
 
 
 def _ripening(group: Ensemble) -> dict[str, Any]:
@@ -181,6 +212,20 @@ def _ripening(group: Ensemble) -> dict[str, Any]:
     return {**dict(zip(_RIPENING_NUMBERS, numbers, strict=True)), "note": _note(group, law)}
 
 
+def _topology(group: Ensemble) -> dict[str, float | None]:
+    """Empty but for a sparse family."""
+    if not (group.subject.is_sparse and group.measured):
+        return {}
+    law = group.von_neumann
+    numbers: tuple[float | None, ...] = (None,) * len(_SLOPE_NUMBERS)
+    if isinstance(law, VonNeumann):
+        numbers = (law.slope, *(law.interval or (None, None)), law.theory)
+    return {
+        "sides": mean_sides(group.measured, group.late_times),
+        **dict(zip(_SLOPE_NUMBERS, numbers, strict=True)),
+    }
+
+
 def _note(group: Ensemble, law: GrowthLaw | Ripening | NoFit) -> str:
     own = [str(law)] if isinstance(law, NoFit) else [f"doubtful: {doubt}" for doubt in law.doubts]
     return "; ".join(own + _of_the_members(group, not isinstance(law, NoFit)))
@@ -189,7 +234,11 @@ def _note(group: Ensemble, law: GrowthLaw | Ripening | NoFit) -> str:
 def _notes(group: Ensemble) -> list[str]:
     """Each reason and each doubt once."""
     laws: dict[str, GrowthLaw | Ripening | NoFit] = {**group.growth_laws}
-    if not group.subject.is_family:
+    if group.subject.is_sparse:  # that it has no spectrum is no news
+        del laws[LENGTHS[1]]
+        if theory.dimensions(group.job) == 2 and isinstance(group.von_neumann, NoFit):
+            laws["slope"] = group.von_neumann
+    if group.subject.is_sparse or not group.subject.is_family:
         laws["K"] = group.ripening
     unfit = {name: str(law) for name, law in laws.items() if isinstance(law, NoFit)}
     of_lengths = [unfit.pop(name) for name in LENGTHS if name in unfit]

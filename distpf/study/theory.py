@@ -1,5 +1,6 @@
 """What the theory of coarsening says of a job. Densities are of u = R/⟨R⟩, in the dilute limit."""
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
@@ -10,7 +11,7 @@ import numpy as np
 from distpf.expressions import Formula
 from distpf.grid.cells import space_of
 from distpf.job import Job
-from distpf.model import model_of
+from distpf.model import FieldGroup, model_of
 from distpf.model.subject import subject
 from distpf.study.growth import NoFit
 
@@ -54,7 +55,7 @@ def growth_exponent(job: Job) -> Fraction | None:
     if others:
         return None
     if len(own.members) > 1:  # a member that the potential singles out has a force beside curvature
-        are_alike = not model_of(job).potential.used & {"i", *own.members}
+        are_alike = not model_of(job).potential.used & {"i", *own.members} and _boundary_factor(own)
         return Fraction(1, 2) if measured.is_polycrystal and are_alike else None
     return None if own.constraint == "none" and model_of(job).gamma2 is None else Fraction(1, 2)
 
@@ -70,6 +71,10 @@ def ripening_theory(job: Job) -> RipeningTheory:
     field, d = subject(job).group, dimensions(job)
     if not keeps_clusters(job):
         raise NoFit("nothing keeps the droplets' volume, so they do not ripen")
+    if subject(job).is_sparse:  # Hillert's mean field has Wagner's law, with half its coefficient
+        pace = boundary_pace(job)
+        rate = pace and pace / 4 * (d - 1) * _MEAN_OVER_CRITICAL_RADIUS[d] ** 2
+        return RipeningTheory("Hillert", 2, rate, partial(wagner, d=d) if growth_exponent(job) else None)
     if subject(job).is_family:
         raise NoFit("K is fitted for one field, and not for a family")
     if cause := obstacle(job):
@@ -84,6 +89,26 @@ def ripening_theory(job: Job) -> RipeningTheory:
     if not (isinstance(field.mobility, Formula) or model_of(job).is_noisy):
         rate = field.mobility * field.gamma1 * (d - 1) * _MEAN_OVER_CRITICAL_RADIUS[d] ** 2
     return RipeningTheory("Wagner", 2, rate, partial(wagner, d=d))
+
+
+def boundary_pace(job: Job) -> float | None:
+    """The speed of a grain boundary of unit curvature, if curvature alone moves them all alike."""
+    family = subject(job).group
+    if isinstance(family.mobility, Formula) or not growth_exponent(job):
+        return None
+    return 2 * family.gamma1 * family.mobility * _boundary_factor(family)
+
+
+def von_neumann_slope(job: Job) -> float | None:
+    """Of dA/dt against the number of sides, in 2D."""
+    pace = boundary_pace(job)
+    return pace and math.pi / 3 * pace
+
+
+def _boundary_factor(family: FieldGroup) -> float:
+    """On mobility × energy; or 0 if either varies with the misorientation."""
+    factors = (family.boundaries.energy, family.boundaries.mobility) if family.boundaries else ()
+    return math.prod(0.0 if isinstance(factor, Formula) else factor for factor in factors)
 
 
 def lsw(scaled: np.ndarray) -> np.ndarray:

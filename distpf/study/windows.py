@@ -8,6 +8,7 @@ from distpf.study.growth import (
     DROPLETS,
     LENGTHS,
     NO_WINDOW,
+    SIDES,
     Clusters,
     Measures,
     NoFit,
@@ -33,7 +34,7 @@ def separation_time(seeds: Sequence[Measures]) -> float:
 def scaling_window(seeds: Sequence[Measures], box: float, name: str = LENGTHS[0]) -> Window:
     """In a box whose shortest side is `box`. The length `name` tells when the transient is over."""
     times = common_times(seeds, 0.0, np.inf)
-    length, correlation = (log_values(seeds, own, times).mean(axis=0) for own in (name, LENGTHS[1]))
+    length, correlation = (log_values(seeds, own, times).mean(axis=0) for own in (name, _reach(seeds)))
     distinct = _separated(seeds, times)
     separated = np.argmax(distinct)
     length[~distinct] = np.nan
@@ -71,7 +72,7 @@ def doubts_of_window(seeds: Sequence[Measures], box: float, window: Window) -> l
             doubts.append(f"the window starts before the phases separate, at t = {separated:.3g}")
     except NoFit:
         doubts.append("the phases have not separated")
-    cramped = log_values(seeds, LENGTHS[1], times).mean(axis=0) > np.log(box / _BOX_IN_CORRELATION_LENGTHS)
+    cramped = log_values(seeds, _reach(seeds), times).mean(axis=0) > np.log(box / _BOX_IN_CORRELATION_LENGTHS)
     if cramped.any():
         doubts.append(f"the domains feel the box from t = {times[np.argmax(cramped)]:.3g}")
     return doubts
@@ -82,7 +83,8 @@ def require_clusters(seeds: Sequence[Measures], window: Window, kind: Clusters) 
     if any("spanning_clusters" not in seed for seed in seeds):
         raise NoFit("measures of format 1 count every cluster; --snapshots measures them anew")
     if np.mean(_means(seeds, "spanning_clusters", common_times(seeds, *window)) >= 0.5) > 0.5:
-        need = "a more unequal mixture" if kind == DROPLETS else "more members, or a larger box"
+        of_grains = "more grains" if SIDES in seeds[0] else "more members, or a larger box"
+        need = "a more unequal mixture" if kind == DROPLETS else of_grains
         raise NoFit(f"clusters span the box, so there is no law to fit; it needs {need}")
 
 
@@ -126,6 +128,11 @@ def merging(seeds: Sequence[Measures], window: Window) -> tuple[int, float]:
 def doubts_of_merging(seeds: Sequence[Measures], window: Window) -> list[str]:
     _, share = merging(seeds, window)
     return [f"merging caused {share:.0%} of the loss of grains"] if share > _MERGED_SHARE else []
+
+
+def _reach(seeds: Sequence[Measures]) -> str:
+    """The length to hold against the box. A sparse family has no correlation length, but one that is near."""
+    return LENGTHS[0] if SIDES in seeds[0] else LENGTHS[1]
 
 
 def _separated(seeds: Sequence[Measures], times: np.ndarray) -> np.ndarray:
