@@ -50,6 +50,7 @@ def draw_field(
         image = ax.imshow(colours, origin="lower", extent=edges, aspect="auto")
         drawn = {owner_name(shown): np.where(is_solid, np.nan, owners) if is_solid.any() else owners}
         if shown.is_sparse and (window := closer_look(index, owners, job.grid.cells, axes)):
+            image.set_interpolation("nearest")  # or its colours would average to grey
             _draw_inset(ax, job, read, shown, axes, window)
     else:
         values = read(index, shown.members[0])

@@ -16,8 +16,11 @@ from distpf.model.crystal import symmetry_of
 from distpf.model.subject import Subject
 
 _COLOURS = 1021  # a prime, so that numbers in steps of ten or of 256 still differ
-_DARKEST, _FULL_DIP = 0.7, 0.42  # a boundary's shade, and the fall of the sum of squares at which it has that
-_FINEST_OUTLINED = 0.3  # of the pixels: outlines that cover more would hide the colours
+_DARKEST, _FULL_DIP = (
+    0.65,
+    0.46,
+)  # a boundary's shade, and the fall of the sum of squares at which it has that
+_MOST_OUTLINED = 0.5  # of the pixels: outlines that cover more would hide the colours
 _MOST_ACROSS = 60  # grains that can be told apart in a picture
 _INSET_CELLS, _LEAST_ACROSS = 160, 5
 
@@ -36,12 +39,12 @@ def grain_map(
     """As a `Map`."""
     owners = np.where(numbers >= 0, numbers, -1).astype(np.int32)
     order = (squares / shown.group.wells[1] ** 2).astype(np.float32)
-    shade = ((1 - order) / _FULL_DIP).clip(0, 1) ** 2
-    is_edge = _edges(owners)
-    if (
-        is_edge.any() and shade[is_edge].mean() < 0.4
-    ):  # a sharp start, or cells so thinned that they miss the dips
-        shade = is_edge * np.float32(is_edge.mean() < _FINEST_OUTLINED)
+    shade = ((1 - order) / _FULL_DIP).clip(0, 1) ** 4
+    is_edge = _edges(owners) & (owners >= 0)
+    if is_edge.mean() > _MOST_OUTLINED:
+        shade[...] = 0
+    elif is_edge.any() and shade[is_edge].mean() < 0.3:  # a sharp start, or a thinning that misses the dips
+        shade[...] = is_edge
     colours = grain_colours(job, shown, owners) * (1 - _DARKEST * shade * (owners >= 0))[..., None]
     depth = np.maximum(abs(np.sqrt(order) - 0.5), 0.02)
     return colours, owners, np.where(owners >= 0, depth, -depth)

@@ -29,7 +29,7 @@ def draw_sides(ax: Axes, groups: Sequence[Ensemble]) -> Numbers:
             ax.bar(sides, shares, color=style["color"], alpha=0.75 / len(groups), label=label)
             numbers.append({"group": group.label, "neighbours": sides, "share": shares})
     if not numbers:
-        say_why_empty(ax, _why_none(groups[0]) or "every grain is cut by a wall or a shape, or spans the box")
+        say_why_empty(ax, _why_none(groups[0]) or "no late grain is clear of the walls and the solid")
         return numbers
     ax.set_ylim(0, 1.25 * ax.dataLim.y1)  # room for the legend
     names = dict.fromkeys("faces" if dimensions(group.job) == 3 else "sides" for group in groups)

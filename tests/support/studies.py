@@ -77,3 +77,12 @@ def drops(on_ranks, tmp_path_factory):
     directory = tmp_path_factory.mktemp("drops")
     run(on_ranks, load_job(DROPS, {"output.directory": directory}))
     return directory
+
+
+@pytest.fixture(scope="session")
+def grown(on_ranks, tmp_path_factory):
+    """Read-only for the tests."""
+    directory = tmp_path_factory.mktemp("polycrystal")
+    tables = polycrystal([96, 96], 150, 100) | {"analysis": {"every": 5}, "output": {"every": 20}}
+    run(on_ranks, load_job(tables, {"output.directory": directory}))
+    return directory
