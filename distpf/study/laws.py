@@ -78,16 +78,15 @@ def check_laws(job: Job, series: Series, solved_to_rtol: bool = False) -> dict[s
 
 def _modified_energy(job: Job, series: Series, limit: float) -> dict[str, Check]:
     scale = abs(series["modified_energy"]).max() or 1.0
-    change = np.diff(series["modified_energy"]) / scale
+    change = np.diff(series["modified_energy"] - series.get("dropped_energy", 0.0)) / scale
     dissipated = (series["dt"] * series["dissipation"])[1:] / scale
     repair = job.scheme.repair
     is_corrected = any(_is_corrected(job, field) for field in model_of(job).groups)
     falls = repair in ("none", "relax") and not is_corrected
+    is_exact = falls and repair == "none" and not model_of(job).grains  # their sweeps stop short of that
     return {
         "rise of the modified energy": Check(max(change.max(), 0.0), limit if falls else None),
-        "change + Δt × dissipation": Check(
-            abs(change + dissipated).max(), limit if falls and repair == "none" else None
-        ),
+        "change + Δt × dissipation": Check(abs(change + dissipated).max(), limit if is_exact else None),
     }
 
 

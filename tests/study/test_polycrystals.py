@@ -13,6 +13,7 @@ from distpf import load_job, open_run, open_study
 from distpf.errors import InputError
 from distpf.study import theory
 from distpf.study.growth import NoFit
+from distpf.study.laws import check_laws
 from distpf.study.topology import fit_von_neumann
 
 
@@ -82,6 +83,14 @@ def test_the_fits_of_a_small_run(grown):
     measures = open_run(grown).measures
     start, end = np.interp([20, 100], measures["time"], measures["mean_grain_radius"]) ** 2
     assert fits["rate"] == pytest.approx((end - start) / 80, rel=0.15)
+
+
+def test_the_energy_law_allows_for_what_renewals_drop(grown):
+    stored = open_run(grown)
+    checks = check_laws(stored.job, stored.series)
+    unaccounted = check_laws(stored.job, stored.series | {"dropped_energy": 0.0})
+    assert checks["rise of the modified energy"].passed
+    assert checks["change + Δt × dissipation"].worst < 1e-6 < unaccounted["change + Δt × dissipation"].worst
 
 
 def test_von_neumann_is_not_fitted_without_the_tables(grown, tmp_path):
