@@ -5,7 +5,7 @@ from math import cos, pi, radians
 
 import numpy as np
 import pytest
-from studies import polycrystal, succeed
+from studies import grain_tables, succeed
 
 import distpf
 from distpf.errors import InputError
@@ -26,7 +26,7 @@ def axes():
 def drawn(numbers, draw=draw_field):
     """The axes and the numbers of a picture of a sharp map, which is in the order (z, y, x)."""
     fields = {"eta_grain": numbers, "eta_square_sum": np.where(np.isnan(numbers), np.nan, numbers >= 0)}
-    job = distpf.load_job(polycrystal(list(numbers.shape[::-1]), 2))
+    job = distpf.load_job(grain_tables(list(numbers.shape[::-1]), 2))
     return (ax := axes()), draw(ax, job, lambda index, name: fields[name][index])[0]
 
 

@@ -6,7 +6,7 @@ from math import pi, sqrt
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
-from studies import polycrystal
+from studies import grain_tables
 
 from distpf.job import job_from_dict
 
@@ -31,7 +31,7 @@ def census(on_ranks):
     """Of a map with the axes (x, y, z). All numbers of ranks must agree to the bit."""
 
     def call(numbers, ranks=(1, 3, 4), family=None, **grid):
-        tables = polycrystal(list(numbers.shape), 2, **grid)
+        tables = grain_tables(list(numbers.shape), 2, **grid)
         tables["fields"]["eta"] |= family or {}
         results = []
         for count in ranks:
@@ -170,7 +170,7 @@ def test_the_table_is_written_by_all_ranks(on_ranks, tmp_path, ranks, grains):
 
     numbers = np.full((32, 8), -1)
     numbers[:grains] = 5 * np.arange(grains)[::-1, None]
-    on_ranks(ranks, take_census, polycrystal([32, 8], 2), numbers, tmp_path / "table.h5")
+    on_ranks(ranks, take_census, grain_tables([32, 8], 2), numbers, tmp_path / "table.h5")
     with h5py.File(tmp_path / "table.h5") as file:
         assert file["number"][:].tolist() == list(range(0, 5 * grains, 5))
         assert file["cells"][:].tolist() == [8] * grains

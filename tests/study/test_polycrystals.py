@@ -7,7 +7,7 @@ from math import pi
 import numpy as np
 import pytest
 from run_helpers import run
-from studies import assert_same_measures, polycrystal, succeed
+from studies import assert_same_measures, grain_tables, succeed
 
 from distpf import load_job, open_run, open_study
 from distpf.errors import InputError
@@ -62,7 +62,7 @@ def test_tables_are_cut_back_on_resuming_and_removed_on_overwriting(on_ranks, gr
 @pytest.mark.slow
 def test_snapshots_give_the_same_measures_and_tables(cli, on_ranks, grown, tmp_path):
     whole = open_run(grown)
-    tables = polycrystal([96, 96], 150, 20) | {"output": {"every": 20, "directory": tmp_path / "run"}}
+    tables = grain_tables([96, 96], 150, 20) | {"output": {"every": 20, "directory": tmp_path / "run"}}
     run(on_ranks, load_job(tables))
     succeed(cli("analyze", "run", ranks=2))
     later, rows = open_run(tmp_path / "run"), np.flatnonzero(np.isin(whole.measures["time"], [0, 20]))
@@ -81,8 +81,10 @@ def test_the_fits_of_a_small_run(grown):
     assert fits["sides"] == pytest.approx(6, abs=0.1)
     assert fits["slope"] == pytest.approx(pi / 3, rel=0.2)
     measures = open_run(grown).measures
-    start, end = np.interp([20, 100], measures["time"], measures["mean_grain_radius"]) ** 2
-    assert fits["rate"] == pytest.approx((end - start) / 80, rel=0.15)
+    late = measures["time"] >= 20
+    time, square = measures["time"][late], measures["mean_grain_radius"][late] ** 2
+    line = np.polyfit(time, square, 1, w=np.gradient(np.log(time)) ** 0.5 / square)
+    assert 0.25 < fits["rate"] == pytest.approx(line[0])
 
 
 def test_the_energy_law_allows_for_what_renewals_drop(grown):
@@ -108,7 +110,7 @@ def test_von_neumann_is_not_fitted_without_the_tables(grown, tmp_path):
     ],
 )
 def test_theory_is_for_boundaries_that_are_all_alike(boundaries, slope):
-    tables = polycrystal([32, 32], 9)
+    tables = grain_tables([32, 32], 9)
     tables["fields"]["eta"]["boundaries"] = boundaries
     job = load_job(tables)
     assert theory.von_neumann_slope(job) == pytest.approx(slope)
@@ -122,7 +124,7 @@ def test_theory_is_for_boundaries_that_are_all_alike(boundaries, slope):
 def test_von_neumanns_law_and_the_exponent_once_grains_are_wide(cli, on_ranks, tmp_path):
     """Junctions speed up grains that are only a few boundaries wide, so these grow to a radius of 28."""
     for seed in (1, 2, 3, 4):
-        tables = polycrystal([512, 512], 4000, 2500) | {"analysis": {"per_decade": 20, "first": 10}}
+        tables = grain_tables([512, 512], 4000, 2500) | {"analysis": {"per_decade": 20, "first": 10}}
         changes = {"fields.eta.initial.seed": seed, "output.directory": tmp_path / str(seed)}
         run(on_ranks, load_job(tables, changes))
     (group,) = json.loads(succeed(cli("analyze", tmp_path, "--json")).stdout)["groups"]
@@ -133,7 +135,7 @@ def test_von_neumanns_law_and_the_exponent_once_grains_are_wide(cli, on_ranks, t
 
 @pytest.mark.slow
 def test_the_mean_number_of_faces_settles(on_ranks, tmp_path):
-    tables = polycrystal([80] * 3, 1000, 100) | {"analysis": {"first": 2}}
+    tables = grain_tables([80] * 3, 1000, 100) | {"analysis": {"first": 2}}
     run(on_ranks, load_job(tables, {"output.directory": tmp_path}))
     measures = open_run(tmp_path).measures
     faces = measures["mean_grain_sides"]

@@ -32,7 +32,7 @@ DROPS = {  # of the lower phase, with walls on two sides
 FIGURES = ["snapshots", "length", "structure", "sizes", "energy", "volume", "dissipation", "step"]
 
 
-def polycrystal(cells, grains, end=1, **grid):
+def grain_tables(cells, grains, end=1, **grid):
     """The tables of a job with a sparse family."""
     start = {"kind": "grains", "count": grains, "seed": 1}
     return {
@@ -83,6 +83,6 @@ def drops(on_ranks, tmp_path_factory):
 def grown(on_ranks, tmp_path_factory):
     """Read-only for the tests."""
     directory = tmp_path_factory.mktemp("polycrystal")
-    tables = polycrystal([96, 96], 150, 100) | {"analysis": {"every": 5}, "output": {"every": 20}}
+    tables = grain_tables([96, 96], 150, 100) | {"analysis": {"every": 5}, "output": {"every": 20}}
     run(on_ranks, load_job(tables, {"output.directory": directory}))
     return directory
