@@ -32,6 +32,17 @@ DROPS = {  # of the lower phase, with walls on two sides
 FIGURES = ["snapshots", "length", "structure", "sizes", "energy", "volume", "dissipation", "step"]
 
 
+def grain_tables(cells, grains, end=1, **grid):
+    """The tables of a job with a sparse family."""
+    start = {"kind": "grains", "count": grains, "seed": 1}
+    return {
+        "grid": {"cells": cells, "size": cells, "boundary": "periodic", **grid},
+        "model": {"potential": "sum(eta^4/4 - eta^2/2) + 0.75*(sum(eta^2)^2 - sum(eta^4)) + 1/4"},
+        "fields": {"eta": {"count": "grains", "equation": "allen-cahn", "gamma1": 0.5, "initial": start}},
+        "time": {"end": end, "tolerance": 2e-4},
+    }
+
+
 def succeed(result):
     assert result.returncode == 0, result.stderr
     assert "Warning" not in result.stderr
@@ -65,4 +76,13 @@ def drops(on_ranks, tmp_path_factory):
     """Read-only for the tests."""
     directory = tmp_path_factory.mktemp("drops")
     run(on_ranks, load_job(DROPS, {"output.directory": directory}))
+    return directory
+
+
+@pytest.fixture(scope="session")
+def grown(on_ranks, tmp_path_factory):
+    """Read-only for the tests."""
+    directory = tmp_path_factory.mktemp("polycrystal")
+    tables = grain_tables([96, 96], 150, 100) | {"analysis": {"every": 5}, "output": {"every": 20}}
+    run(on_ranks, load_job(tables, {"output.directory": directory}))
     return directory
