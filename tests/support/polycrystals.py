@@ -7,15 +7,18 @@ from types import SimpleNamespace
 import numpy as np
 
 import distpf
+from distpf.grid import cells
+from distpf.initial.grain_numbers import grain_numbers
+from distpf.model import model_of
 
 POTENTIAL = "sum(eta^4/4 - eta^2/2) + 0.75*(sum(eta^2)^2 - sum(eta^4)) + 1/4"
 READ_SHOCKLEY = {"energy": "if(angle < 15, 0.5 + angle/30, 1)", "mobility": "1.1 - exp(-5*(angle/15)^4)"}
 
 
-def polycrystal(cells=(64, 64), grains=40, end=100.0, settings=None):
+def polycrystal(shape=(64, 64), grains=40, end=100.0, settings=None):
     eta = {"count": "grains", "equation": "allen-cahn", "gamma1": 0.5}
     tables = {
-        "grid": {"cells": list(cells), "size": list(map(float, cells)), "boundary": "periodic"},
+        "grid": {"cells": list(shape), "size": list(map(float, shape)), "boundary": "periodic"},
         "model": {"potential": POTENTIAL},
         "fields": {"eta": eta | {"initial": {"kind": "grains", "count": grains, "seed": 1}}},
         "time": {"end": end},
@@ -60,3 +63,10 @@ def write_orientations(path, angles):
     lines = (f"{number}, {a}, {b}, {c}\n" for number, (a, b, c) in enumerate(angles, 1))
     path.write_text("grain, phi1 (deg), Phi (deg), phi2 (deg)\n" + "".join(lines))
     return str(path)
+
+
+def start_of(job, count):
+    """Grains 1 to `count` as dense members."""
+    family = model_of(job).grains
+    numbers = grain_numbers(job, family, cells.whole(job.grid)).reshape(job.grid.cells[::-1])
+    return {f"eta{n}": family.wells[1] * (numbers == n) for n in range(1, count + 1)}

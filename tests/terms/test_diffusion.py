@@ -227,3 +227,10 @@ def test_a_diffusivity_may_be_absurd_between_0_and_1_if_the_field_is_elsewhere(r
     job = alone([16], [16.0], 4.0, diffusivity=diffusivity, initial=formula(f"{mean} + {swing}*cos(pi*x/16)"))
     left = np.cos(np.pi / 32) * np.exp(-8 * (2 * np.sin(np.pi / 32)) ** 2)
     assert (run(job).phi[0] - mean) / swing == pytest.approx(left, rel=5e-3)
+
+
+def test_the_order_of_the_fields_does_not_change_the_steps(run):
+    tables = melt(time_end=2.0).tables()
+    turned = tables | {"fields": dict(reversed(tables["fields"].items()))}
+    first, second = (run(distpf.load_job(each)) for each in (tables, turned))
+    assert second.dt == pytest.approx(first.dt, rel=1e-4)

@@ -2,13 +2,11 @@
 
 import numpy as np
 from comparison import right_answer
-from polycrystals import grow, write_orientations
+from polycrystals import grow, start_of, write_orientations
 from reference.grains import written_out
 from trials import _check, _job_file, _start, _verdict
 
 import distpf
-from distpf.initial.grain_numbers import grain_numbers
-from distpf.model import model_of
 
 SEEDS = range(600, 640)
 _GRAINS = "sum(u^4/4 - u^2/2) + gamma/2*(sum(u^2)^2 - sum(u^4)) + 1/4"
@@ -95,14 +93,7 @@ def against_the_reference(seed, folder, settings=None):
     """The error of each grain and of the other field."""
     tables, count, angles, at_rest = draw(seed, folder)
     job = distpf.load_job(tables, settings or {})
-    numbers = grain_numbers(
-        job, model_of(job).grains, tuple(slice(0, n) for n in (1, 1, *job.grid.cells[::-1])[-3:])
-    )
-    starts = {
-        f"eta{n}": tables["define"]["b"] * (numbers == n).reshape(job.grid.cells[::-1])
-        for n in range(1, count + 1)
-    }
-    right = right_answer(written_out(tables, "eta", count, angles, at_rest), starts)
+    right = right_answer(written_out(tables, "eta", count, angles, at_rest), start_of(job, count))
     return right.errors(grow(job, count, right.times).states)
 
 
