@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar, get_args
 
-from distpf.job.fields import SIDES, Boundaries, FieldSettings, WallSettings
+from distpf.job.fields import SIDES, Boundaries, FieldSettings, OwnNoise, WallSettings
 from distpf.job.initial import INITIAL_KEYS, Texture
 from distpf.job.tables import Tables
 from distpf.job.values import Named, Section
@@ -29,6 +29,8 @@ def keys_of(path: Sequence[str]) -> list[str] | None:
             return list(FieldSettings.model_fields)
         case ["fields", _, "boundaries"]:
             return list(Boundaries.model_fields)
+        case ["fields", _, "noise"]:
+            return list(OwnNoise.model_fields)
         case ["initial", "texture"]:
             return list(Texture.model_fields)
         case ["fields", _, "initial" | "walls", *_]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from distpf.initial.grain_numbers import grain_numbers
 from distpf.initial.starts import fill_group
 from distpf.job import Job
 from distpf.job.initial import INITIAL_KEYS, ORIENTING_KEYS
-from distpf.model import model_of
+from distpf.model import FieldGroup, model_of
 from distpf.notices import Notify
 from distpf.parallel import agreed
 from distpf.runner.resume import another_job
@@ -32,15 +33,17 @@ def with_arrays(job: Job, initial: Any, comm: MPI.Intracomm, notify: Notify) -> 
         starts = starts_by_group(job, initial)
     given, grid = [group for group in model_of(job).groups if group.name in starts], Grid(job.grid, comm)
     blocks = {group.name: given_block(job, grid, group, starts[group.name], notify) for group in given}
-    keys = dict.fromkeys(INITIAL_KEYS) | {
-        "kind": "file",
-        "path": job.output.directory.absolute() / files.INITIAL,
-    }
-    as_a_map = {key: x for key, x in keys.items() if key not in ORIENTING_KEYS} | {"kind": "grains"}
-    changes = {
-        g.key(f"initial.{k}"): x for g in given for k, x in (as_a_map if g.is_sparse else keys).items()
-    }
+    copy = job.output.directory.absolute() / files.INITIAL
+    changes = {g.key(f"initial.{key}"): x for g in given for key, x in _start_at(copy, g).items()}
     return job.replace(changes), blocks
+
+
+def _start_at(path: Path, group: FieldGroup) -> dict[str, Any]:
+    """A sparse family's array is a map of grains, which keep the orientations of the job."""
+    if not group.is_sparse:
+        return dict.fromkeys(INITIAL_KEYS) | {"kind": "file", "path": path}
+    others = dict.fromkeys(key for key in INITIAL_KEYS if key not in ORIENTING_KEYS)
+    return others | {"kind": "grains", "path": path, "seed": getattr(group.initial, "seed", None)}
 
 
 def require_the_same(kept: Job, blocks: Blocks, comm: MPI.Intracomm) -> None:

@@ -9,6 +9,7 @@ from distpf.checks.resolution import CELLS_ACROSS_INTERFACE, coarsest_spacing, t
 from distpf.job import Job
 from distpf.model import FieldGroup, model_of
 from distpf.model.defaults import barrier_energy, energy_scale
+from distpf.solvers.planning.rates import tolerance
 
 Series = Mapping[str, np.ndarray]
 
@@ -83,10 +84,12 @@ def _modified_energy(job: Job, series: Series, limit: float) -> dict[str, Check]
     repair = job.scheme.repair
     is_corrected = any(_is_corrected(job, field) for field in model_of(job).groups)
     falls = repair in ("none", "relax") and not is_corrected
-    is_exact = falls and repair == "none" and not model_of(job).grains  # their sweeps stop short of that
+    is_exact = falls and repair == "none"
+    unsolved = tolerance(job) * dissipated if model_of(job).grains else 0.0  # their sweeps do not rescale δ
+    miss = max((abs(change + dissipated) - unsolved).max(), 0.0)
     return {
         "rise of the modified energy": Check(max(change.max(), 0.0), limit if falls else None),
-        "change + Δt × dissipation": Check(abs(change + dissipated).max(), limit if is_exact else None),
+        "change + Δt × dissipation": Check(miss, limit if is_exact else None),
     }
 
 

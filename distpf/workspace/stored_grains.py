@@ -69,12 +69,15 @@ class StoredGrains(State):
 
     def _parts(self, writers: int) -> list[range]:
         """The stretches of the lists that may hold this rank's patches; as many on every rank."""
-        ends, least, greatest = self._list("spans", range(writers), np.int64, 3, writers).reshape(-1, 3).T
-        box, starts = self._grid.box, [0, *ends.tolist()]
+        comm, box = self._grid.comm, self._grid.box
+        share = range(writers * comm.rank // comm.size, writers * (comm.rank + 1) // comm.size)
+        spans = np.concatenate(comm.allgather(self._list("spans", share, np.int64, 3, writers)))
+        least, greatest, starts = spans[1::3], spans[2::3], [0, *spans[::3].tolist()]
         first, last = np.ravel_multi_index([(part.start, part.stop - 1) for part in box], self._grid.shape)
+        near = np.flatnonzero((least <= last) & (greatest > first - WIDTH))
         parts = [
             range(start, min(start + _READ_AT_ONCE, starts[writer + 1]))
-            for writer in np.flatnonzero((least <= last) & (greatest > first - WIDTH))
+            for writer in ([comm.rank] if writers == comm.size else near)
             for start in range(starts[writer], starts[writer + 1], _READ_AT_ONCE)
         ]
         return parts + [range(0)] * (int(self._grid.max([len(parts)])[0]) - len(parts))

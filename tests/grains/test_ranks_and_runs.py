@@ -103,7 +103,7 @@ def test_a_run_from_a_map_keeps_its_numbers_and_stands_alone(cli, tmp_path):
     np.save(tmp_path / "map.npy", numbers)
     table = "".join(f"{n};{7 * k},5;3;{k}\n" for k, n in enumerate(np.unique(numbers)[1:]))
     (tmp_path / "euler.csv").write_text(table)
-    start = {"kind": "grains", "path": tmp_path / "map.npy", "orientations": tmp_path / "euler.csv"}
+    start = {"path": tmp_path / "map.npy", "orientations": tmp_path / "euler.csv"}
     job = polycrystal((27, 24), 1, 2.0, {"fields.eta.initial": start, "fields.eta.boundaries": READ_SHOCKLEY})
     (tmp_path / "job.toml").write_text(dump_job(job.replace({"output.directory": "first"})))
     assert "grains on 27 x 24 cells" in cli("check", "job.toml").stdout
@@ -132,7 +132,7 @@ def test_a_run_starts_from_an_array_of_numbers(on_ranks, tmp_path):
     energy = on_ranks(2, run_quietly, job, numbers)[0]
     assert energy == pytest.approx(on_ranks(1, grow, job, initial=numbers)[0].energy[-1], rel=1e-6)
     assert on_ranks(1, run_quietly, job.replace({"time.end": 3.0}), numbers)[0] < energy
-    with pytest.raises(distpf.InputError, match="another eta"):
+    with pytest.raises(AssertionError, match="InputError: .*another eta"):
         on_ranks(1, run_quietly, job.replace({"time.end": 4.0}), numbers[::-1])
 
 
@@ -160,11 +160,9 @@ def test_it_comes_to_rest(on_ranks):
 
 def test_a_sweep_goes_through_the_queue(cli, tmp_path):
     angles = write_orientations(tmp_path / "euler.csv", 9.0 * np.arange(24).reshape(8, 3))
-    job = JOBS["textured"].replace(
-        {"fields.eta.initial.texture": None, "fields.eta.initial.orientations": angles}
-    )
+    job = polycrystal((21, 19), 8, 2.0, {"fields.eta.initial.orientations": angles})
     sweep = '\n[sweep]\n"fields.eta.boundaries.mobility" = [1, "angle/100"]\n'
-    (tmp_path / "job.toml").write_text(dump_job(job.replace({"time.end": 2.0})) + sweep)
+    (tmp_path / "job.toml").write_text(dump_job(job) + sweep)
     queue = {"DISTPF_QUEUE": str(tmp_path / "queue")}
     assert cli("submit", "job.toml", env=queue).returncode == 0
     (tmp_path / "euler.csv").unlink()

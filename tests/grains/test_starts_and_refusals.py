@@ -7,7 +7,7 @@ from reference import grains as reference
 
 import distpf
 from distpf.checks.combinations import require_steppable
-from distpf.errors import InputError, NumericalError
+from distpf.errors import InputError
 from distpf.grid import cells
 from distpf.initial.orientations import orientations_of
 from distpf.initial.starts import check_initial
@@ -106,7 +106,7 @@ WALLED = {"grid.boundary": "no-flux"}
         ({"scheme.method": "eq"}, "scheme.method: cannot go with"),
         ({"fields.eta.wells": [-1, 1]}, "put the lower well at 0"),
         ({"fields.eta.gamma1": 0}, "gamma1: cannot go with"),
-        ({"fields.eta.initial": {"kind": "random", "mean": 0, "amplitude": 1}}, "initial.kind: cannot go"),
+        ({"fields.eta.initial": {"kind": "formula", "formula": "0"}}, "initial.kind: cannot go"),
         ({"fields.zeta": polycrystal().tables()["fields"]["eta"]}, "only one family"),
         ({"fields.eta_grain": FIXED}, "what snapshots hold of eta"),
         ({"analysis.threshold": 0.3}, "analysis.threshold: cannot go with"),
@@ -149,7 +149,7 @@ def test_grains_that_cease_to_be_local_stop_the_run(on_ranks):
     job = polycrystal(
         (64, 64), 150, 500.0, {"model.potential": POTENTIAL.replace("0.75", "if(t < 1, 0.75, 0.1)")}
     )
-    with pytest.raises(NumericalError, match="grains do not stay local"):
+    with pytest.raises(AssertionError, match="NumericalError: grains do not stay local"):
         on_ranks(1, grow, job)
 
 

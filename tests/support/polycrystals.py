@@ -9,6 +9,7 @@ import numpy as np
 import distpf
 from distpf.grid import cells
 from distpf.initial.grain_numbers import grain_numbers
+from distpf.job.keys import flatten
 from distpf.model import model_of
 
 POTENTIAL = "sum(eta^4/4 - eta^2/2) + 0.75*(sum(eta^2)^2 - sum(eta^4)) + 1/4"
@@ -23,7 +24,7 @@ def polycrystal(shape=(64, 64), grains=40, end=100.0, settings=None):
         "fields": {"eta": eta | {"initial": {"kind": "grains", "count": grains, "seed": 1}}},
         "time": {"end": end},
     }
-    return distpf.load_job(tables, settings or {})
+    return distpf.load_job(tables, dict(flatten(settings or {})))
 
 
 def whole_fields(simulation, count):

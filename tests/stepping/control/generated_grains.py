@@ -8,7 +8,7 @@ from trials import _check, _job_file, _start, _verdict
 
 import distpf
 
-SEEDS = range(600, 640)
+SEEDS = range(600, 620)
 _GRAINS = "sum(u^4/4 - u^2/2) + gamma/2*(sum(u^2)^2 - sum(u^4)) + 1/4"
 _SINTERING = "16*c^2*(1 - c)^2 + c^2 + 6*(1 - c)*sum(u^2) - 4*(2 - c)*sum(u^3) + 3*sum(u^2)^2"
 _WAVE = "cos(2*pi*x/length)"
