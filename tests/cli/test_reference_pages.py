@@ -142,6 +142,7 @@ def test_the_limits_are_those_of_the_code():
             limits.MAX_DEFINITIONS,
             limits.MAX_FIELDS,
             limits.MAX_GRAINS,
+            limits.MAX_GRAIN_NUMBER,
             limits.MAX_IMAGE_PIXELS,
             limits.MAX_TABLE_BYTES // 2**20,
             limits.MAX_CELLS,

@@ -132,7 +132,7 @@ def test_a_run_starts_from_an_array_of_numbers(on_ranks, tmp_path):
     energy = on_ranks(2, run_quietly, job, numbers)[0]
     assert energy == pytest.approx(on_ranks(1, grow, job, initial=numbers)[0].energy[-1], rel=1e-6)
     assert on_ranks(1, run_quietly, job.replace({"time.end": 3.0}), numbers)[0] < energy
-    with pytest.raises(AssertionError, match="InputError: .*another eta"):
+    with pytest.raises(AssertionError, match=r"InputError: .*another eta"):
         on_ranks(1, run_quietly, job.replace({"time.end": 4.0}), numbers[::-1])
 
 
