@@ -37,7 +37,10 @@ _OF_SLURM_STEP = re.compile(r"SLURM_(STEP|PROCID)|PMIX?_(?!MCA_)")
 
 @cache
 def start() -> "MPI.Intracomm":
-    """Start MPI and PETSc, once, and return the world. Call it before importing h5py."""
+    """Start MPI and PETSc, once. Call it before importing h5py.
+
+    Returns a copy of the world, on which no message of a user's can be taken for one of distpf's.
+    """
     for name, value in _ENVIRONMENT_DEFAULTS.items():
         os.environ.setdefault(name, value)
     if _was_typed_in_slurm_step():  # or MPI would wait for the step's other tasks
@@ -60,7 +63,7 @@ def start() -> "MPI.Intracomm":
             f"{PETSc.COMM_WORLD.getSize()}: they come from different MPI libraries. Launch with the "
             "mpiexec that they were built with; `distpf doctor` shows which"
         )
-    return world
+    return MPI.Intracomm(world.Dup())
 
 
 def launched_ranks() -> int:

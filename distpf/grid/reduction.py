@@ -25,30 +25,36 @@ def sum_and_max(
 ) -> tuple[list[float], list[float]]:
     if grid.comm.size == 1:
         return list(sums), list(maxima)
-    local = np.array([*sums, *maxima])
-    total = np.empty_like(local)
-    record, operation = _record_and_operation(len(sums), len(maxima))
+    local = np.array([len(sums), *sums, *maxima])
+    total, record = np.empty_like(local), _record(local.size)
     with grid.timings("communication"):
-        grid.comm.Allreduce([local, 1, record], [total, 1, record], operation)
-    return total[: len(sums)].tolist(), total[len(sums) :].tolist()
+        grid.comm.Allreduce([local, 1, record], [total, 1, record], _operation())
+    return total[1 : 1 + len(sums)].tolist(), total[1 + len(sums) :].tolist()
 
 
 @cache
-def _record_and_operation(sums: int, maxima: int) -> tuple[MPI.Datatype, MPI.Op]:
-    """The values travel as one record, since MPI may hand an operation any part of an array."""
+def _operation() -> MPI.Op:
+    """mpi4py has room for only 32 operations, so one serves all: a record begins with its count of sums."""
 
     def combine(incoming: Any, result: Any, _: MPI.Datatype) -> None:
         theirs, ours = np.frombuffer(incoming), np.frombuffer(result)
+        end = 1 + int(ours[0])
         with np.errstate(all="ignore"):
-            ours[:sums] += theirs[:sums]
-            np.maximum(ours[sums:], theirs[sums:], out=ours[sums:])
+            ours[1:end] += theirs[1:end]
+            np.maximum(ours[end:], theirs[end:], out=ours[end:])
 
-    record = MPI.DOUBLE.Create_contiguous(sums + maxima).Commit()
+    return MPI.Op.Create(combine, commute=True)
+
+
+@cache
+def _record(size: int) -> MPI.Datatype:
+    """The values travel as one, since MPI may hand an operation any part of an array."""
+    record = MPI.DOUBLE.Create_contiguous(size).Commit()
     atexit.register(_free, record)  # or MPICH ends every run with a warning of leaks
-    return record, MPI.Op.Create(combine, commute=True)
+    return record
 
 
 def _free(record: MPI.Datatype) -> None:
-    _record_and_operation.cache_clear()
+    _record.cache_clear()
     if not MPI.Is_finalized():
         record.Free()

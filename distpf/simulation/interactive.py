@@ -46,11 +46,14 @@ class Simulation:
     _abandon: weakref.finalize
 
     def __init__(self, job: Job, initial: Any = None) -> None:
-        vars(self)["comm"] = parallel.start()
+        own = parallel.start()
+        from mpi4py import MPI
+
         from distpf.simulation.given import given_block, starts_by_group
 
         parallel.abort_on_uncaught_exception()
-        with parallel.agreed(self.comm):
+        vars(self)["comm"] = MPI.COMM_WORLD
+        with parallel.agreed(own):
             starts = starts_by_group(require_job(job, needs_start=initial is None), initial)
         written = without_starts(
             job, [group for group in model_of(job).groups if group.name in starts and not group.is_sparse]
@@ -268,7 +271,7 @@ class Simulation:
                 warning("time.wall_limit has no effect on a Simulation; call stop() from a callback")
             )
         self._notify(*notices)
-        return Setup(job, self.comm, self._notify)
+        return Setup(job, parallel.start(), self._notify)
 
     def _hold(self, setup: Setup, written: Job) -> None:
         self._setup, self._written, vars(self)["job"] = setup, written, setup.job

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from distpf import parallel
 from distpf.model import model_of
 from distpf.model.selection import select
 from distpf.simulation.interactive import Simulation
@@ -20,6 +21,6 @@ def _sample(simulation: Simulation, index: tuple[int | slice, ...], block: np.nd
         places.append(np.flatnonzero((part.start <= cells) & (cells < part.stop)))
         own.append(cells[places[-1]] - part.start)
     values = np.empty([cells.size for cells in wanted])
-    for where, piece in simulation.comm.allgather((places, block[np.ix_(*own)])):
+    for where, piece in parallel.start().allgather((places, block[np.ix_(*own)])):
         values[np.ix_(*where)] = piece
     return values.reshape([cells.size for cells in wanted if cells.ndim])
