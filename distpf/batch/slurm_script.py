@@ -29,8 +29,8 @@ ask_for_checkpoint() {{
     [[ $asking ]] && return
     echo "== the time limit is near"
     [[ {stop} -nt {launches} ]] || warned=1  # unless `distpf stop` came first
-    while kill -0 $$; do is_replaced || touch {stop} || :; sleep 1; done 2>/dev/null &
-    asking=$!
+    # From a subshell, since a trap may run at any moment, and must leave this shell's $! as it is.
+    asking=$(while kill -0 $$; do is_replaced || touch {stop} || :; sleep 1; done &>/dev/null & echo $!)
 }}
 trap ask_for_checkpoint USR1
 
