@@ -20,7 +20,7 @@ _PARTNERS = {  # the potential, the other field, and its value beside a boundary
             "equation": "cahn-hilliard",
             "gamma1": "0.2*kappa",
             "mobility": "h^2*M",
-            "formula": f"0.2 + 0.02*{_WAVE}",
+            "formula": "0.2 + 0.02*sin(2*pi*x/length)",
         },
         0.2,
     ),
