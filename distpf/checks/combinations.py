@@ -1,5 +1,6 @@
 """What the step cannot do together. The job file's own rules have been checked before."""
 
+from distpf.checks.convexity import require_convex
 from distpf.errors import InputError
 from distpf.job import Job
 from distpf.model import model_of
@@ -9,6 +10,7 @@ from distpf.model.wetting import wall_table
 
 
 def require_steppable(job: Job) -> None:
+    require_convex(job)
     if model_of(job).is_noisy and job.time.step == "auto":
         raise InputError(
             '[noise] cannot go with time.step = "auto", as errors cannot be told from noise. '

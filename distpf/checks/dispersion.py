@@ -54,7 +54,7 @@ class Dispersion:
     def __init__(self, job: Job, state: Mapping[str, float], time: float = 0.0) -> None:
         self._job, self._names, self._point = job, model_of(job).members, {**state, "t": float(time)}
         self._groups = each = [group for group in model_of(job).groups for _ in group.members]
-        self._gamma1 = np.array([group.gamma1 for group in each])
+        self._gamma1 = np.array([own for group in model_of(job).groups for own in _gamma1_along_x(group)])
         self._conserved = np.array([group.equation.is_conserved for group in each])
         self._held = np.array([group.constraint == "lagrange" for group in each])
         sums = [
@@ -178,6 +178,12 @@ class Dispersion:
                 f"{advice.argument('mean')}"
             )
         return Expansion(found[0], found[1 : len(names) + 1], found[len(names) + 1 :].reshape(-1, len(names)))
+
+
+def _gamma1_along_x(group: FieldGroup) -> list[float]:
+    return [group.gamma1 * one.square_along_x for one in group.tensions] or [group.gamma1] * len(
+        group.members
+    )
 
 
 def mean_state(job: Job, given: Mapping[str, float]) -> dict[str, float]:

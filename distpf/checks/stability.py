@@ -68,6 +68,8 @@ def _left_out(job: Job, time: float) -> list[str]:
     keys = [f"grid.{job.grid.shape_key}"] if job.grid.shape_key else []
     if keys := keys + [group.key("walls") for group in model.groups if group.walls]:
         warnings.append(f"these are the waves of a plain box, without {' and '.join(keys)}")
+    if any(group.is_directed for group in model.groups):
+        warnings.append("these are waves along x; with formulas in the normal, other directions differ")
     if timed(model.potential, *(value for group in model.groups for value in (group.mobility, group.source))):
         warnings.append(
             f"the model changes in time, and these rates are at t = {time:g}; "

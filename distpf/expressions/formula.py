@@ -14,6 +14,7 @@ from distpf.expressions.text import FormulaError
 from distpf.expressions.tree import (
     EACH,
     EACH_NUMBER,
+    WHERE_FLAT,
     Apply,
     Expression,
     Symbol,
@@ -68,6 +69,10 @@ class Formula:
         self.used = named.difference(self._numbers)
         self.free = self.used & symbols(tree)
 
+    @property
+    def has_normal(self) -> bool:
+        return not self.used.isdisjoint(WHERE_FLAT)
+
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
 
@@ -95,8 +100,9 @@ class Formula:
         """The value in the arithmetic that `apply` does, with sums written out over their members.
 
         `values` has an entry for each variable and member that is needed. It may also replace parameters.
+        The normal, unless it is given, is that of a flat field.
         """
-        known = {**self.parameters, **values}
+        known = {**WHERE_FLAT, **self.parameters, **values}
 
         def value_of(symbol: Symbol) -> Any:
             if isinstance(symbol, str):

@@ -24,7 +24,7 @@ from distpf.expressions.operations import (
     Operation,
 )
 from distpf.expressions.text import ALLOWED, MAX_FORMULA_NESTING, TEMPERATURE, TOO_DEEP, FormulaError, syntax
-from distpf.expressions.tree import EACH, EACH_NUMBER, Expression, Node, Sum
+from distpf.expressions.tree import EACH, EACH_NUMBER, NORMAL, Expression, Node, Sum
 from distpf.spelling import show, suggest
 
 MAX_POWER = 100
@@ -52,6 +52,7 @@ class Scope(NamedTuple):
     families: tuple[tuple[str, int], ...] = ()  # each with its count
     own: tuple[str, ...] = ()  # the families that may stand outside sum(...), for the member at hand
     has_rates: bool = False
+    normal_axes: int = 0  # those of the grid, if the formula may use the normal
 
 
 class Parsed(NamedTuple):
@@ -90,6 +91,8 @@ class _Parser:
     def __init__(self, variables: tuple[str, ...], scope: Scope) -> None:
         self.variables, self.own, self._has_rates = variables, scope.own, scope.has_rates
         self.definitions, self.families = dict(scope.definitions), dict(scope.families)
+        self._normal = [n for n in NORMAL if scope.normal_axes and n not in (*variables, *self.families)]
+        self._absent = list(NORMAL)[scope.normal_axes :]
         self.parameters: dict[str, float] = {}
         self.expanding: list[str] = []  # the definitions being read, outermost first
         self.expanded: set[str] = set()
@@ -118,6 +121,8 @@ class _Parser:
                 return self._definition(name, depth)
             case ast.Name(id=name) if name.lower() in self.definitions:
                 return self._definition(name.lower(), depth)
+            case ast.Name(id=name) if name.lower() in self._normal:
+                return self._component(name.lower())
             case ast.Name(id=name):
                 return _Piece(self._variable(name.lower()), None, 1)
             case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
@@ -188,14 +193,21 @@ class _Parser:
             raise FormulaError(f"{show(name)} is not a name that this formula can use. {self._fix(name)}")
         return name
 
+    def _component(self, name: str) -> _Piece:
+        if self._summed is not None:
+            raise FormulaError(f"{name} is of one member's normal, and stands inside sum(...). Move it out.")
+        return _Piece(0.0, 0.0) if name in self._absent else _Piece(NORMAL[name], None, 1)
+
     def _fix(self, name: str) -> str:
+        if name in NORMAL:
+            return "The normal is only for `anisotropy` and `mobility`."
         if name == "t" and TEMPERATURE in self.definitions:
             return "It is the time; the defined T is a capital."
         if name == "e":
             return "Write exp(...)."
         if (family := name.rstrip("0123456789")) in self.families:
             return f"The members of {family} are {family}1 to {family}{self.families[family]}."
-        return suggest(name, [*self.variables, *self.families, *self.definitions, "pi"])
+        return suggest(name, [*self.variables, *self.families, *self.definitions, *self._normal, "pi"])
 
     def _definition(self, name: str, depth: int) -> _Piece:
         if name in self.expanding:

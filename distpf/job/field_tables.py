@@ -41,11 +41,21 @@ class FieldTable:
     rates: tuple[Rate, ...] = ()  # the terms of the source that have rate(...); `source` is the rest
     amplitude: Varying | None = None  # of its own noise
     seed: int = 0
+    anisotropy: Formula | None = None  # a, even if it is constant
 
     @property
     def members(self) -> tuple[str, ...]:
         """Their names in formulas and in files."""
         return member_names(self.name, self.count)
+
+    @property
+    def has_directed_mobility(self) -> bool:
+        return isinstance(self.mobility, Formula) and self.mobility.has_normal
+
+    @property
+    def is_directed(self) -> bool:
+        """Whether its energy or its mobility depends on the normal."""
+        return self.has_directed_mobility or bool(self.anisotropy and self.anisotropy.has_normal)
 
     def key(self, name: str) -> str:
         """The dotted key of "mobility", "initial.path" or "walls.y_low.flux"."""
@@ -102,6 +112,8 @@ def field_tables(job: Tables) -> Iterator[FieldTable]:
             equation, mobility = "diffusion" if source or walls or own.noise else "fixed", 0.0
         if equation in ("diffusion", "fixed"):
             gamma1, keys = 0.0, keys | {"constraint": "none", "sum_to_one": False}
+        elif own.anisotropy is not None:
+            keys["anisotropy"] = formula_of(job, own.anisotropy)
         amplitude, seed = (
             (read(own.noise.amplitude), own.noise.seed)
             if own.noise
@@ -165,13 +177,13 @@ def written_formulas(job: Tables) -> Iterator[Written]:
         yield Written("model.potential", job.model.potential, everything, Scope(definitions, families))
     for name, table, settings in _entries(job):
         own, initial = (name,) if settings.count else (), settings.initial
-        texts = {key: getattr(settings, key) for key in ("mobility", "diffusivity", "source")}
+        texts = {key: getattr(settings, key) for key in ("anisotropy", "mobility", "diffusivity", "source")}
         for key, text in (texts | {"noise.amplitude": settings.noise and settings.noise.amplitude}).items():
             if isinstance(text, str):
                 has_rates = (key, settings.equation) == ("source", "diffusion")
-                yield Written(
-                    _key(table, key), text, everything, Scope(definitions, families, own, has_rates)
-                )
+                normal_axes = job.grid.ndim * (key in ("anisotropy", "mobility"))
+                scope = Scope(definitions, families, own, has_rates, normal_axes=normal_axes)
+                yield Written(_key(table, key), text, everything, scope)
         fieldless: dict[str, Any] = {"initial.formula": isinstance(initial, FromFormula) and initial.formula}
         for side, wall in settings.walls or ():
             fieldless |= {f"walls.{side}.{key}": value for key, value in wall or ()}
@@ -218,4 +230,5 @@ def _axes(job: Tables) -> tuple[str, ...]:
 
 def _widest_scope(job: Tables) -> Scope:
     families = {name: field.count for name, field in (job.fields or {}).items() if field.count}
-    return Scope(tuple((job.define or {}).items()), tuple(families.items()), tuple(families), True)
+    definitions = tuple((job.define or {}).items())
+    return Scope(definitions, tuple(families.items()), tuple(families), True, normal_axes=job.grid.ndim)

@@ -16,7 +16,7 @@ _IN_SNAPSHOTS = ("edges", "time", "step", "xdmf", "inside")
 _KEYS_OF = {  # each equation: the key that it needs, and those that it cannot have
     "allen-cahn": ("gamma1", ["diffusivity"]),
     "cahn-hilliard": ("gamma1", ["diffusivity"]),
-    "diffusion": ("diffusivity", ["gamma1", "mobility", "constraint", "sum_to_one"]),
+    "diffusion": ("diffusivity", ["gamma1", "anisotropy", "mobility", "constraint", "sum_to_one"]),
     "fixed": (None, ["diffusivity", "source", "walls", "noise", "sum_to_one"]),
 }
 

@@ -4,6 +4,7 @@ import math
 
 from distpf.errors import InputError
 from distpf.expressions import Formula
+from distpf.job.anisotropy import check_anisotropy
 from distpf.job.field_tables import (
     FieldTable,
     Varying,
@@ -30,6 +31,7 @@ def check(job: Tables) -> None:
         _check_motion(job, group, every)
         if group.sum_to_one:
             _check_sum_to_one(job, group)
+        check_anisotropy(job, group)
         _check_initial(job, group)
         for side in group.walls:
             _check_wall(job, group, side)

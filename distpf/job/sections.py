@@ -151,6 +151,7 @@ class EquationKeys(Section):
     eta: Positive = 1e5
     volume_order: Annotated[int, Field(ge=0, le=MAX_VOLUME_ORDER), BeforeValidator(read_whole)] = 0
     gamma1: NonNegative
+    anisotropy: Quantity | None = None
 
     @model_validator(mode="after")
     def _check_constraint(self) -> "EquationKeys":

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from distpf.compiled import Kernel, inlined
 from distpf.expressions.operations import ADD, MULTIPLY
 from distpf.expressions.source import NAMESPACE, printed
-from distpf.expressions.tree import EACH, EACH_NUMBER, Expression, Node, Sum, Symbol, symbols
+from distpf.expressions.tree import EACH, EACH_NUMBER, NORMAL, Expression, Node, Sum, Symbol, symbols
 from distpf.grid.layout import Field
 from distpf.model import FieldGroup, Model
 
@@ -64,15 +64,19 @@ def own_number(group: FieldGroup, name: str) -> str:
     return f"{group.name}.{name}"
 
 
-def compiled(model: Model, own: Mapping[int, Sequence[Expression]], *common: Expression) -> Cellwise:
+def compiled(
+    model: Model, own: Mapping[int, Sequence[Expression]], *common: Expression, is_directed: bool = False
+) -> Cellwise:
     """`own` has simplified expressions for each group, by its place in the model.
 
     The `common` ones are the same for all members, and are worked out once. They come first in each group.
+    If it `is_directed`, each function takes the member's normal as one more argument.
     """
     writer = _Writer(model)
     sources = {
         place: [
-            writer.function(model.groups[place], e, n < len(common)) for n, e in enumerate((*common, *listed))
+            writer.function(model.groups[place], e, n < len(common), is_directed)
+            for n, e in enumerate((*common, *listed))
         ]
         for place, listed in own.items()
     }
@@ -99,8 +103,9 @@ class _Writer:
         for place, group in enumerate(model.groups):
             self._uniform |= {own_number(group, name): f"c.groups[{place}].{name}" for name in Own._fields}
 
-    def function(self, group: FieldGroup, expression: Expression, is_common: bool) -> str:
+    def function(self, group: FieldGroup, expression: Expression, is_common: bool, is_directed: bool) -> str:
         own: dict[Symbol, str] = {group.name: "u", "i": "i"} if self._is_alone or not is_common else {}
+        own |= {symbol: f"normal[{axis}]" for axis, symbol in enumerate(NORMAL.values())}
 
         @cache
         def hoisted(part: Expression) -> Expression:
@@ -119,7 +124,8 @@ class _Writer:
             return Node(part.operation, *map(hoisted, operands))
 
         lines, (value,) = self._printed([hoisted(expression)], own)
-        return "\n    ".join(["def function(u, i, shared, cell, c):", *lines, f"return {value}"])
+        more = ", normal" * is_directed
+        return "\n    ".join([f"def function(u, i, shared, cell, c{more}):", *lines, f"return {value}"])
 
     def preparation(self) -> Iterator[str]:
         """Each loop is short and plain, so that it vectorises. Printing one may ask for more slots."""

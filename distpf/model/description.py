@@ -3,12 +3,14 @@
 import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 from distpf.expressions import Formula, Scope
 from distpf.expressions.tree import members_of
 from distpf.job.field_tables import FieldTable, Varying, field_tables, formula_of
 from distpf.job.tables import Tables
+from distpf.model.anisotropy import Tension, tensions
 from distpf.model.equations import EQUATIONS, EquationOfMotion
 
 T = TypeVar("T")
@@ -22,10 +24,26 @@ class FieldGroup(FieldTable):
     """A field, or a family of like fields: its keys, and what follows from them."""
 
     temperature: float = 0.0  # of its thermal noise
+    ndim: int = 1  # of the grid
 
     @property
     def equation(self) -> EquationOfMotion:
         return EQUATIONS[self.equation_name]
+
+    @cached_property
+    def tensions(self) -> list[Tension]:
+        """Of each member, if it has an anisotropy."""
+        return tensions(self.anisotropy, self.ndim, len(self.members)) if self.anisotropy else []
+
+    @property
+    def mean_gamma1(self) -> float:
+        """γ1 a² over all directions, which sets the scales of an interface."""
+        return self.gamma1 * min((one.mean_square for one in self.tensions), default=1.0)
+
+    @property
+    def implicit_gamma1(self) -> float:
+        """The γ1 of L. It covers the curvature of γ1 a² |∇φ|², as S does that of f."""
+        return self.gamma1 * max((one.steepest for one in self.tensions), default=1.0)
 
     @property
     def holds_volume(self) -> bool:
@@ -134,7 +152,7 @@ class Model:
     @property
     def has_known_range(self) -> bool:
         """Whether the wells alone say how steep f will be, so that a fixed step's S can be set beforehand."""
-        return self.is_plain and not (self.groups[0].walls or self.is_driven)
+        return self.is_plain and not (self.groups[0].walls or self.groups[0].anisotropy or self.is_driven)
 
 
 _models: dict[int, Model] = {}  # by identity, since equal jobs may list their fields in different orders
@@ -155,7 +173,8 @@ def timed(*values: Varying | None) -> list[Formula]:
 
 def _made_from(job: Tables) -> Model:
     groups = tuple(
-        FieldGroup(**vars(table), temperature=_temperature(job, table)) for table in field_tables(job)
+        FieldGroup(**vars(table), temperature=_temperature(job, table), ndim=job.grid.ndim)
+        for table in field_tables(job)
     )
     if job.model.potential is None and not job.fields:
         gamma2, (a, b) = job.model.gamma2, job.model.wells

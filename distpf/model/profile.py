@@ -77,10 +77,12 @@ def profile(job: Job, group: FieldGroup | None = None, member: int | None = None
     flow = group.mobility.interpret(state, apply) if isinstance(group.mobility, Formula) else group.mobility
     # That of the longest wave; or with no gradient energy, one that would move nothing in the whole run.
     k2, speed = max(job.grid.size) ** -2, flow if isinstance(flow, float) and flow else 1.0
-    flat = group.gamma1 / max(job.grid.size) ** 2 or 1e-6 / (
+    flat = group.mean_gamma1 / max(job.grid.size) ** 2 or 1e-6 / (
         speed * group.equation.operator(k2) * job.time.end
     )
-    return Profile(group.wells, group.gamma1, model.gamma2, cut, Cut(flow, cut.fixed), flat, model.is_plain)
+    return Profile(
+        group.wells, group.mean_gamma1, model.gamma2, cut, Cut(flow, cut.fixed), flat, model.is_plain
+    )
 
 
 def cut_with_partner(

@@ -30,7 +30,7 @@ def field_bytes(job: Job, process_grid: Shape) -> int:
     shape, model, is_eq = zyx(job.grid.cells, 1), model_of(job), job.scheme.method == "eq"
     fields = sum(len(group.members) * (_of_a_member(group) + is_eq) for group in model.groups)  # with EQ's b
     fields += 2 * is_eq + bool(job.grid.shape_key)  # q at two levels, and the mask
-    fields += sum(term.memory for term in energy_terms(model)) + solver_fields(job, process_grid)
+    fields += sum(term.memory_for(model) for term in energy_terms(model)) + solver_fields(job, process_grid)
     along_axes = _MESH_VALUES
     if job.analysis is not None:
         fields += _MEASURES + _DOMINANT * subject(job).is_family + transpose_fields(shape, process_grid, None)
@@ -50,6 +50,7 @@ def _of_a_member(group: FieldGroup) -> float:
         + push
         + audit
         + mobility
+        + group.has_directed_mobility / len(group.members)  # they share a padded copy
         + volume
         + bool(group.rates)
         + (group.equation_name == "diffusion")

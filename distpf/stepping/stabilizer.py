@@ -41,6 +41,8 @@ class FollowingStabilizer:
             if self._stabilizer is None and self._c0 is not None:  # the radicand must stay positive
                 room = (self._c0 / self._extent - depth) / (2 * square * len(work.groups))
                 stabilizer = min(stabilizer, max(scale, room))
+            if group.settings.anisotropy:  # its term is below 0, by at most what L holds in its place
+                depth += group.gamma1 * work.k2 * square
             changes.append(stabilizer - group.stabilizer)
             group.stabilizer, held = stabilizer, held + max(stabilizer, scale) * square
         c0 = (defaults.C0_FACTOR * held + 2 * depth) * self._extent if self._c0 is None else self._c0

@@ -81,7 +81,7 @@ def ripening_theory(job: Job) -> RipeningTheory:
         return RipeningTheory("Wagner", 2, None, None)
     # dR/dt = 2Mγ1 (d − 1)(1/Rc − 1/R), under which Rc² grows at half that coefficient.
     rate = None
-    if not (isinstance(field.mobility, Formula) or model_of(job).is_noisy):
+    if not (isinstance(field.mobility, Formula) or field.anisotropy or model_of(job).is_noisy):
         rate = field.mobility * field.gamma1 * (d - 1) * _MEAN_OVER_CRITICAL_RADIUS[d] ** 2
     return RipeningTheory("Wagner", 2, rate, partial(wagner, d=d))
 

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from distpf.compiled import Kernel
 from distpf.errors import NumericalError
 from distpf.expressions import Formula
 from distpf.kernels import formulas, passes
 from distpf.model.defaults import curvature_scale
+from distpf.terms.directed_mobility import DirectedMobility
 from distpf.terms.part import Part, Step
 from distpf.workspace.shared import Group, Workspace
 
@@ -19,8 +21,7 @@ class Mobility(Part):
         super().__init__(work)
         self._group, self._given = group, group.settings.mobility or group.least_mobility
         if isinstance(self._given, Formula):
-            self._values, function = work.stack(), formulas.of_one_group(work.model, self._given, group.place)
-            self._extrapolate = passes.extrapolation(work.reserve(function), is_clipped=True)
+            self._values, self._extrapolate = work.stack(), _extrapolation(work, group, self._given)
             self._may_freeze = not self._given.used <= {"phi"}  # else it is for good
             k2 = sum(4 / h**2 for h in work.job.grid.spacing)
             stiffness = group.gamma1 * k2 + curvature_scale(group.profile)
@@ -52,3 +53,10 @@ class Mobility(Part):
                 f"check it against the range of {self._group.settings.name}"
             )
         return -negated_least, most
+
+
+def _extrapolation(work: Workspace, group: Group, mobility: Formula) -> Kernel:
+    if mobility.has_normal:
+        return DirectedMobility(work, group, mobility)
+    function = formulas.of_one_group(work.model, mobility, group.place)
+    return passes.extrapolation(work.reserve(function), is_clipped=True)

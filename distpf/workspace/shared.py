@@ -36,7 +36,7 @@ class Group(State):
         self.stabilizer = (job.scheme.stabilizer or 0.0) if self.is_pushed else MARGIN / 2  # S
         self.scale = typical_curvature(self.profile)  # S₀
         # The solvers divide by γ1 and by M. In place of 0 they get what round-off hides.
-        self.gamma1 = settings.gamma1 or _HIDDEN * self.scale * min(job.grid.spacing) ** 2
+        self.gamma1 = settings.implicit_gamma1 or _HIDDEN * self.scale * min(job.grid.spacing) ** 2
         self.least_mobility = _HIDDEN * min(job.grid.spacing) ** 2 / job.time.end
         self.usual_curvature = 0.0  # f″ in most cells. It is measured only under noise.
         self.prefix = model_of(job).naming.prefix(settings.name)

@@ -49,7 +49,7 @@ def _operators(job: Job, group: FieldGroup, steps: list[float]) -> list[Operator
         Operator(
             dt,
             group.equation.is_conserved,
-            group.gamma1 or 1e-18 * scale * min(job.grid.spacing) ** 2,
+            group.implicit_gamma1 or 1e-18 * scale * min(job.grid.spacing) ** 2,
             scale if job.scheme.stabilizer is None else job.scheme.stabilizer,
             some_field if isinstance(group.mobility, Formula) else group.mobility,
             mobilities,

@@ -159,7 +159,7 @@ class AutomaticStep(Controller):
         """The step that resolves the decay of the shortest wave, where the fields make that fastest."""
         groups = zip(self._work.groups, level.groups, self._flows, self._least_curvatures, strict=True)
         rates = [
-            flow * (2 * group.settings.gamma1 * self._work.k2 + max(own.curvature, least))
+            flow * (2 * group.settings.implicit_gamma1 * self._work.k2 + max(own.curvature, least))
             for group, own, flow, least in groups
         ]
         return min(

@@ -51,7 +51,9 @@ class Yardstick(State):
         self.scale = self._span = group.profile.span
         spacings = [h for h, cells in zip(job.grid.spacing, job.grid.cells, strict=True) if cells > 1]
         finest = min(spacings or job.grid.spacing)
-        self._length_squared = max(8 * group.gamma1 / group.scale, (_NARROW * finest) ** 2)  # ℓ²
+        self._length_squared = max(
+            8 * group.settings.mean_gamma1 / group.scale, (_NARROW * finest) ** 2
+        )  # ℓ²
         if not group.is_pushed:  # it has no interfaces
             self._length_squared = max(max(job.grid.size), 2 * _BROAD * finest) ** 2
         self._is_broad = self._length_squared > (_BROAD * finest) ** 2 and not group.settings.volume_order

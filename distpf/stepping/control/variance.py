@@ -81,6 +81,8 @@ class VarianceWatch(State):
     def _bias(self, reach: float, curvature: float, missed: float) -> float:
         """Of the linearised step's variance, over the grid's waves. `reach` is Δt M; `missed`, f″ − 2S."""
         flow = reach * (self._k2 if self._group.conserved else 1.0)
-        stiffness = curvature + 2 * self._group.settings.gamma1 * self._k2
+        own = self._group.settings
+        stiffness = curvature + 2 * own.mean_gamma1 * self._k2
+        missed = missed + 2 * (own.mean_gamma1 - own.implicit_gamma1) * self._k2
         implicit, explicit = 1 + flow * stiffness / 2, np.minimum(flow * missed, 0.9)
         return float(np.average((1 - explicit / implicit) / (1 - explicit), weights=1 / stiffness)) - 1

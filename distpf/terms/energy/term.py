@@ -32,6 +32,7 @@ class Contribution(NamedTuple):
 class EnergyTerm(ABC):
     column: ClassVar[str | None] = None  # of series.csv, if its energy is to be shown apart
     memory: ClassVar[float] = 0.0  # the doubles that it holds for each cell
+    is_steady: ClassVar[bool] = False  # it follows the pushed fields alone, whatever else changes in time
 
     def __init__(self, work: Workspace) -> None:
         self._work = work
@@ -40,6 +41,11 @@ class EnergyTerm(ABC):
     @abstractmethod
     def applies_to(model: Model) -> bool:
         """Whether this model has the term."""
+
+    @classmethod
+    def memory_for(cls, model: Model) -> float:
+        """In place of `memory`, if that depends on the model."""
+        return cls.memory
 
     @abstractmethod
     def evaluate(self, fields: Stack, time: float) -> list[Contribution]:
