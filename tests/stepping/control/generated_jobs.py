@@ -100,6 +100,8 @@ SLIPS = {
 class Draft:
     """Lengths are drawn in cells, times in ticks of the lead field's relaxation, and then given units."""
 
+    grids = GRIDS
+
     def __init__(self, seed):
         self._draw = np.random.default_rng(seed)
         self.kind = self._pick(KINDS if seed < FIRST_COUPLED else COUPLED_KINDS)
@@ -107,7 +109,7 @@ class Draft:
         self._model = self._pick(["AC", "AC", "AC", "AC-P", "AC-L1", "AC-L2", "CH", "CH", "CH"])
         if self._model == "AC-L2" and self.kind not in VERSATILE:
             self._model = "AC-L1"
-        self._cells = self._pick(GRIDS)
+        self._cells = self._pick(self.grids)
         self._ticks = self._decades(1, 3.5 if len(self._cells) == 1 else 2.3)
         self._numbers = self._draw_numbers()
         if self.kind in COUPLED:

@@ -1,10 +1,11 @@
-"""Jobs that nobody wrote by hand. `-m slow -rP` shows the worst error of 360, and how many were excused."""
+"""Jobs that nobody wrote by hand. `-m slow -rP` shows the worst error, and how many were excused."""
 
 import pytest
 import trials
+from generated_crystals import CRYSTALS
 from generated_jobs import SLIPS
 
-FEW, MANY = [3, 8, 306], range(360)
+FEW, MANY = [3, 8, 306], [*range(360), *CRYSTALS]
 COMPILED = [FEW[0], *(pytest.param(seed, marks=pytest.mark.slow) for seed in MANY[50::50])]
 SEEDS = [seed if seed in FEW else pytest.param(seed, marks=pytest.mark.slow) for seed in MANY]
 

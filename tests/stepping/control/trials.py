@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import tomli_w
 from comparison import right_answer
+from generated_crystals import CRYSTALS, CrystalDraft
 from generated_jobs import Draft
 
 import distpf
+from distpf.expressions.tree import NORMAL
 from distpf.job import load_sweep
 from distpf.job.field_tables import formula_of, written_formulas
 from distpf.model import model_of
@@ -32,9 +34,13 @@ class Outcome(NamedTuple):
         return max((error for name, error in self.errors.items() if name not in self.excused), default=0.0)
 
 
+def draft_of(seed):
+    return (CrystalDraft if seed in CRYSTALS else Draft)(seed)
+
+
 def check_and_run_agree(seed, slip):
     """Any exception but distpf's own would be a traceback, and is raised."""
-    with _job_file(Draft(seed).defined(slip)) as path:
+    with _job_file(draft_of(seed).defined(slip)) as path:
         checked, started = _verdict(_check, path), _verdict(_start, path)
     assert checked == started, f"with {slip or 'no slip'}, check says {checked}, and run {started}"
     assert slip or checked[0] == "valid", checked
@@ -43,7 +49,7 @@ def check_and_run_agree(seed, slip):
 
 def definitions_mean_their_text(seed):
     """Without compiling: the numbers, the formulas' values, and the derivatives of the potential."""
-    draft = Draft(seed)
+    draft = draft_of(seed)
     defined, written_out = (_meaning(distpf.load_job(t)) for t in (draft.defined(), draft.written_out()))
     assert defined.keys() == written_out.keys()
     for key, values in defined.items():
@@ -53,7 +59,7 @@ def definitions_mean_their_text(seed):
 
 def definitions_run_as_their_text(seed):
     """At a fixed step, since round-off could change the choice of one."""
-    draft, ends = Draft(seed), []
+    draft, ends = draft_of(seed), []
     for tables in (draft.defined(), draft.written_out()):
         job = distpf.load_job(tables, {"time.end": draft.tick, "time.step": draft.tick / 50})
         with contextlib.redirect_stderr(io.StringIO()), distpf.Simulation(job) as simulation:
@@ -64,7 +70,7 @@ def definitions_run_as_their_text(seed):
 
 
 def against_the_reference(seed, right=None, settings=None):
-    draft = Draft(seed)
+    draft = draft_of(seed)
     tables = draft.defined()
     right = right or right_answer(tables)
     with _job_file(tables | {"time": {"end": right.end}, "output": {"times": right.times}}) as path:
@@ -122,6 +128,7 @@ def _meaning(job):
     draw, every = np.random.default_rng(0), model_of(job).groups
     points = {axis: draw.uniform(0, size, 9) for axis, size in zip("xyz", job.grid.size, strict=False)}
     points |= {"t": draw.uniform(0, job.time.end, 9), "i": 2}
+    points |= {symbol: draw.uniform(-0.5, 0.5, 9) for symbol in NORMAL.values()}
     points |= {g.name: draw.uniform(*g.wells, (g.count, 9) if g.count else 9) for g in every}
     formulas = {one.key: formula_of(job, one.text) for one in written_formulas(job)}
     meaning = {key: f.evaluate(**points) for key, f in formulas.items() if f.used and "define." not in key}

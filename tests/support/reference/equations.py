@@ -11,7 +11,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.polynomial.polynomial import polyval
 
-from reference.formulas import Formulas
+from reference.anisotropy import Anisotropy, normal_in_cells
+from reference.formulas import NORMAL, Formulas
 from reference.mesh import Mesh
 from reference.phases import WallEnergy, are_phases, coexisting
 
@@ -66,7 +67,8 @@ class Equations:
         """Across how many faces an unknown affects a rate; None if it does so everywhere."""
         if any(member.constraint != "none" for member in self.members):
             return None
-        return 1 + any(member.is_conserved for member in self.members)
+        across = len(self.mesh.axes) if any(member.anisotropy for member in self.members) else 1
+        return across + any(member.is_conserved for member in self.members)
 
     def rates(self, time, state):
         rates, fields = np.zeros_like(state), [state[member.cells] for member in self.members]
@@ -116,6 +118,11 @@ class Member:
         if mobility == 0:  # it is then a fixed field, which has no energy of its own
             self._gamma1 = 0.0
         self._kinetics = self._function(mobility, table.get("source", 0))
+        self.anisotropy = self._normal = None
+        if "anisotropy" in table and self._gamma1:
+            self.anisotropy = Anisotropy(self._mesh, formulas, formulas.read(table["anisotropy"], group, number))
+        if formulas.read(mobility, group, number).has(*NORMAL):
+            self._normal = normal_in_cells(self._mesh)
         self._walls = {key: [] for key in ("value", "contact_angle", "flux", "chemical_potential")}
         for side, keys in table.get("walls", {}).items():
             if side == "solid":
@@ -147,6 +154,8 @@ class Member:
         phi, mesh = state[self.cells], self._mesh
         if self.diffuses:
             return phi
+        if self.anisotropy:  # its walls have no energy
+            return force + self._gamma1 * self.anisotropy.energy_and_force(phi)[1]
         mu = force - 2 * self._gamma1 * (mesh.divergence @ (mesh.gradient @ phi))
         for wall, value in self._wall_values(time, state):
             mu[wall.cells] += 4 * self._gamma1 * (phi[wall.cells] - value) / wall.spacing**2
@@ -157,7 +166,8 @@ class Member:
     def fill_rates(self, rates, time, state, fields, mu):
         phi, mesh = state[self.cells], self._mesh
         speeds = [rates[member.cells] for member in self._equations.members]
-        mobility, source = self._kinetics(mesh.place, time, fields, speeds)
+        normal = self._normal(phi) if self._normal else (1.0, 0.0, 0.0)
+        mobility, source = self._kinetics(mesh.place, time, fields, speeds, normal)
         mobility = mobility * (np.real(mobility) > 0) + 0 * phi
         if self.is_conserved:
             rates[self.cells] = source + self._transport(time, mobility, mu)
@@ -178,6 +188,8 @@ class Member:
     def energy(self, time, state):
         """Of the gradient and the walls."""
         phi, integral = state[self.cells], self._mesh.integral
+        if self.anisotropy:
+            return self._gamma1 * self.anisotropy.energy_and_force(phi)[0]
         energy = self._gamma1 * integral((self._mesh.gradient @ phi) ** 2)
         for wall, value in self._wall_values(time, state):
             energy += 2 * self._gamma1 * integral((phi[wall.cells] - value) ** 2) / wall.spacing**2

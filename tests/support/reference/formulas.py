@@ -13,6 +13,7 @@ import sympy
 
 PLACE_AND_TIME = sympy.symbols("x y z t")
 TIME = PLACE_AND_TIME[-1]
+NORMAL = sympy.symbols("nx ny nz")
 
 
 class Side(sympy.Function):
@@ -104,6 +105,7 @@ class Formulas:
         self.symbols = {name: sympy.Symbol(f"member{row}") for row, name in enumerate(members)}
         self._speeds = [sympy.Symbol(f"speed{row}") for row in range(len(members))]
         self._names = {**{str(symbol): symbol for symbol in PLACE_AND_TIME}, "pi": sympy.pi, **self.symbols}
+        self._names = {str(symbol): symbol for symbol in NORMAL} | self._names
         self._numbers = {}  # kept as symbols: sympy would turn exp(x − 800.5) into 0 × exp(x)
         self._read = []
 
@@ -120,12 +122,12 @@ class Formulas:
         return [self.number(item) for item in value] if np.ndim(value) else self.number(value)
 
     def function(self, expressions):
-        """Of the place (x, y, z), the time, the members' values and their rates. It gives a list."""
-        symbols = (*self._numbers.values(), *PLACE_AND_TIME, *self.symbols.values(), *self._speeds)
+        """Of the place (x, y, z), the time, the members' values and rates, and a normal. It gives a list."""
+        symbols = (*self._numbers.values(), *PLACE_AND_TIME, *self.symbols.values(), *self._speeds, *NORMAL)
         compiled, numbers = _compiled(symbols, tuple(expressions)), np.array(list(self._numbers))
         idle = [0.0] * len(self.symbols)
-        return lambda place, time, members=idle, speeds=idle: compiled(
-            *numbers, *place, time, *members, *speeds
+        return lambda place, time, members=idle, speeds=idle, normal=(1.0, 0.0, 0.0): compiled(
+            *numbers, *place, time, *members, *speeds, *normal
         )
 
     @property

@@ -30,6 +30,7 @@ class Mesh:
         (level,) = formulas.function([formulas.read(grid.get("inside", 1))])(centres, 0.0)
         self.inside = np.broadcast_to(level > 0, centres[0].shape)
         self.size, self.cell_volume = int(self.inside.sum()), math.prod(spacing)
+        self.axes = list(zip(counts, spacing, boundary == "periodic", strict=True))
         self.place = [x[self.inside][:, None] for x in centres]
 
         numbers = np.full(self.inside.shape, -1)

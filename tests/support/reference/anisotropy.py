@@ -1,0 +1,87 @@
+"""The gradient energy γ1 [a² C + ⅔ ⟨a²⟩ (F − C)] of docs/anisotropy.md, and the normal in the cells.
+
+C and F are |∇φ|² at the corners and across the faces. Beyond a wall, a cell is its mirror image.
+"""
+
+import math
+from functools import reduce
+
+import numpy as np
+import sympy
+from scipy import integrate, sparse
+
+from reference.formulas import NORMAL
+
+
+class Anisotropy:
+    def __init__(self, mesh, formulas, a):
+        self._mesh, ndim = mesh, len(mesh.axes)
+        ends = [_pairs(np.arange(-1, n), np.arange(n + 1), n, is_periodic) for n, _, is_periodic in mesh.axes]
+        means = [(low + high) / 2 for low, high in ends]
+        self._gradients = [
+            _product([*means[:axis], (high - low) / h, *means[axis + 1 :]])
+            for axis, ((low, high), (_, h, _)) in enumerate(zip(ends, mesh.axes, strict=True))
+        ]
+        # The first and the last corner of a line have half a cell each, on a ring too.
+        shares = [sparse.diags(np.r_[0.5, np.ones(n - 1), 0.5]) for n, _, _ in mesh.axes]
+        self._shares = _product(shares).diagonal()[:, None]
+
+        # From here on, the normal's symbols stand for the gradient.
+        square = sum(g**2 for g in NORMAL[:ndim])
+        units = [g / sympy.sqrt(square) if axis < ndim else 0 for axis, g in enumerate(NORMAL)]
+        density = a.subs(dict(zip(NORMAL, units, strict=True)), simultaneous=True) ** 2 * square
+        self._function = formulas.function([density, *map(density.diff, NORMAL[:ndim])])
+        self._mean = _mean_over_directions(lambda n: self._function((0, 0, 0), 0, normal=n)[0], ndim)
+
+    def energy_and_force(self, phi):
+        """For γ1 = 1."""
+        mesh, blend = self._mesh, 2 / 3 * self._mean
+        g = [matrix @ phi for matrix in self._gradients]
+        is_flat = sum(np.real(each) ** 2 for each in g) < 1e-100
+        with np.errstate(all="ignore"):
+            density, *fluxes = self._function((0, 0, 0), 0, normal=[*g, 0, 0][:3])
+        density = np.where(is_flat, 0, density) - blend * sum(each**2 for each in g)
+        energy = mesh.integral(self._shares * density) + blend * mesh.integral((mesh.gradient @ phi) ** 2)
+        force = -2 * blend * (mesh.divergence @ (mesh.gradient @ phi))
+        for matrix, own, flux in zip(self._gradients, g, fluxes, strict=True):
+            flux = np.where(is_flat, 2 * self._mean * own, flux)  # which only the Jacobian sees
+            force = force + matrix.T @ (self._shares * (flux - 2 * blend * own))
+        return energy, force
+
+
+def normal_in_cells(mesh):
+    """A function of φ, by central differences. Where φ is flat, the normal is along x."""
+    same = [sparse.identity(n) for n, _, _ in mesh.axes]
+    gradients = []
+    for axis, (n, h, is_periodic) in enumerate(mesh.axes):
+        low, high = _pairs(np.arange(n) - 1, np.arange(n) + 1, n, is_periodic)
+        gradients.append(_product([*same[:axis], (high - low) / (2 * h), *same[axis + 1 :]]))
+    shortest = min(h for _, h, _ in mesh.axes)
+
+    def normal(phi):
+        g = [*(matrix @ phi for matrix in gradients), 0 * phi, 0 * phi][:3]
+        length = np.sqrt(sum(each**2 for each in g))
+        is_flat = np.real(length) <= 1e-12 * np.abs(phi).max() / shortest
+        return [np.where(is_flat, axis == 0, each / length) for axis, each in enumerate(g)]
+
+    return normal
+
+
+def _pairs(lows, highs, count, is_periodic):
+    """The matrices that pick these cells of a line."""
+    cells = sparse.identity(count, format="csr")
+    return [cells[each % count if is_periodic else np.clip(each, 0, count - 1)] for each in (lows, highs)]
+
+
+def _product(factors):
+    """Of a matrix for each axis, x first."""
+    return reduce(sparse.kron, factors[::-1]).tocsr()
+
+
+def _mean_over_directions(function, ndim):
+    turns = np.linspace(0, 2 * math.pi, 720 if ndim > 1 else 2, endpoint=False)
+
+    def round_a_circle(z):
+        return np.mean(function([math.sqrt(1 - z * z) * f(turns) for f in (np.cos, np.sin)] + [z + 0 * turns]))
+
+    return integrate.quad(round_a_circle, -1, 1)[0] / 2 if ndim == 3 else round_a_circle(0.0)
