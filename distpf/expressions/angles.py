@@ -1,10 +1,10 @@
-"""cos(m atan2(y, x) + c), for a whole m, as a polynomial in x/r and y/r. That vectorises, and atan2 does not."""
+"""cos(m atan2(y, x) + c), for a whole m, as a polynomial in x/r and y/r. Unlike atan2, that vectorises."""
 
 from collections.abc import Mapping, Sequence
 
 from distpf.expressions.algebra import add, apply, derivative, multiply, power, substituted, subtract
 from distpf.expressions.operations import FUNCTIONS, Operation
-from distpf.expressions.tree import Expression, Node, fold
+from distpf.expressions.tree import Expression, Node, Symbol, fold
 
 _COS, _SIN, _ATAN2 = (FUNCTIONS[name] for name in ("cos", "sin", "atan2"))
 _ANGLE = "[angle]"  # a symbol
@@ -31,7 +31,7 @@ def _phasor(phase: Expression, parameters: Mapping[str, float]) -> Complex | Non
     if len(angles) != 1 or any(isinstance(part, Node) and _jumps(part.operation) for part in parts):
         return None
     phase = fold(phase, lambda symbol: symbol, lambda op, xs: _ANGLE if op is _ATAN2 else apply(op, xs))
-    folds = substituted(derivative(phase, _ANGLE), dict(parameters))
+    folds = substituted(derivative(phase, _ANGLE), dict[Symbol, Expression](parameters.items()))
     if not (isinstance(folds, float) and folds.is_integer() and 0 < abs(folds) <= _MOST_FOLDS):
         return None
     y, x = angles[0].operands

@@ -12,9 +12,9 @@ from distpf.expressions.operations import Operation
 # In a sum's term, the member at hand and its number. Like every symbol of distpf's own, neither is a name
 # that a user could write.
 EACH, EACH_NUMBER = "[member]", "[number]"
-# The unit normal ∇φ/|∇φ|: the symbol for each name, and its value where the field is flat.
-NORMAL = {"nx": "[nx]", "ny": "[ny]", "nz": "[nz]"}
-WHERE_FLAT = dict(zip(NORMAL.values(), (1.0, 0.0, 0.0), strict=True))
+# The symbols of the unit normal ∇φ/|∇φ|, and of how well it is defined, from 0 to 1.
+NORMAL, SHARPNESS = {"nx": "[nx]", "ny": "[ny]", "nz": "[nz]"}, "[sharpness]"
+WHERE_FLAT = dict(zip((*NORMAL.values(), SHARPNESS), (1.0, 0.0, 0.0, 0.0), strict=True))
 
 
 class Sum(NamedTuple):

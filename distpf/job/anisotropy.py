@@ -46,7 +46,7 @@ def _against_mobility(job: Tables, group: FieldTable) -> dict[str, object]:
     return {
         f"the shape of grid.{job.grid.shape_key}, beside which there is none": job.grid.shape_key,
         f"{group.key('sum_to_one')}, whose members need one mobility": group.sum_to_one,
-        "noise.temperature, which would miss Boltzmann's distribution (a field's noise.amplitude works)": is_thermal,
+        "noise.temperature, whose drift it lacks (a field's own noise.amplitude works)": is_thermal,
     }
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from distpf.compiled import Kernel, inlined
 from distpf.expressions.operations import ADD, MULTIPLY
 from distpf.expressions.source import NAMESPACE, printed
-from distpf.expressions.tree import EACH, EACH_NUMBER, NORMAL, Expression, Node, Sum, Symbol, symbols
+from distpf.expressions.tree import EACH, EACH_NUMBER, WHERE_FLAT, Expression, Node, Sum, Symbol, symbols
 from distpf.grid.layout import Field
 from distpf.model import FieldGroup, Model
 
@@ -70,7 +70,7 @@ def compiled(
     """`own` has simplified expressions for each group, by its place in the model.
 
     The `common` ones are the same for all members, and are worked out once. They come first in each group.
-    If it `is_directed`, each function takes the member's normal as one more argument.
+    If it `is_directed`, each function takes one more argument: the member's normal and sharpness.
     """
     writer = _Writer(model)
     sources = {
@@ -105,7 +105,7 @@ class _Writer:
 
     def function(self, group: FieldGroup, expression: Expression, is_common: bool, is_directed: bool) -> str:
         own: dict[Symbol, str] = {group.name: "u", "i": "i"} if self._is_alone or not is_common else {}
-        own |= {symbol: f"normal[{axis}]" for axis, symbol in enumerate(NORMAL.values())}
+        own |= {symbol: f"normal[{axis}]" for axis, symbol in enumerate(WHERE_FLAT)}
 
         @cache
         def hoisted(part: Expression) -> Expression:

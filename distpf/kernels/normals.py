@@ -12,7 +12,7 @@ from distpf.expressions.algebra import simplified
 from distpf.expressions.angles import without_angles
 from distpf.grid.layout import Field
 from distpf.kernels.cellwise import BLOCK, Cellwise, Constants, compiled
-from distpf.kernels.passes import _kernel as kernel_for
+from distpf.kernels.passes import kernel_for
 from distpf.model import Model
 from distpf.model.anisotropy import with_slopes
 
@@ -35,7 +35,7 @@ def gradient_force(model: Model, anisotropy: Formula, group: int, ndim: int) -> 
     @inlined
     def flux_at(g: Vector, gamma1: float, at_corners: float, number: float, c: Constants) -> Vector:
         """The derivative of a corner's energy by g."""
-        n, length = _direction(g, _UNDERFLOW)
+        n, length = _direction(g)
         value = a(0.0, number, None, 0, c, n)
         sx, sy, sz = (
             by_nx(0.0, number, None, 0, c, n),
@@ -110,7 +110,7 @@ def directed(model: Model, formula: Formula, group: int) -> Cellwise:
 def directed_extrapolation(values: Cellwise, group: int, ndim: int) -> Kernel:
     """One member's α × a function at φⁿ − β × the same at φⁿ⁻¹, clipped at 0, both with the normal of `phi`.
 
-    A gradient whose square is under `flat` has no direction.
+    The normal's sharpness is a half where |∇φ| is `faint`.
     """
     prepare, (function,) = values.prepare, values.functions[group]
     dy, dz = int(ndim > 1), int(ndim > 2)
@@ -119,7 +119,7 @@ def directed_extrapolation(values: Cellwise, group: int, ndim: int) -> Kernel:
         out: Field,
         phi: Field,
         spacing: Vector,
-        flat: float,
+        faint: float,
         levels: Any,
         member: int,
         shared: Field,
@@ -139,7 +139,8 @@ def directed_extrapolation(values: Cellwise, group: int, ndim: int) -> Kernel:
                     for i in range(size):
                         gy = (north[i + 1] - south[i + 1]) * ry if dy else 0.0
                         gz = (above[i + 1] - below[i + 1]) * rz if dz else 0.0
-                        n, _ = _direction(((middle[i + 2] - middle[i]) * rx, gy, gz), flat)
+                        unit, length = _direction(((middle[i + 2] - middle[i]) * rx, gy, gz))
+                        n = (*unit, length**2 / (length**2 + faint**2))
                         value = alpha * function(own[i], number, at_now, i, c, n)
                         value -= beta * function(before[i], number, at_previous, i, c, n)
                         row[i] = 0.0 if value <= 0 else value
@@ -158,11 +159,12 @@ def extrapolate_into(padded: Field, now: Field, previous: Field, w: float) -> No
 
 
 @inlined
-def _direction(g: Vector, flat: float) -> tuple[Vector, float]:
+def _direction(g: Vector) -> tuple[Vector, float]:
     """The normal, which is x where g is flat; and |g|."""
     square = g[0] * g[0] + g[1] * g[1] + g[2] * g[2]
-    inverse = 0.0 if square <= flat else 1 / math.sqrt(square)
-    return (1.0 if square <= flat else g[0] * inverse, g[1] * inverse, g[2] * inverse), square * inverse
+    is_flat = square < _UNDERFLOW
+    inverse = 0.0 if is_flat else 1 / math.sqrt(square)
+    return (1.0 if is_flat else g[0] * inverse, g[1] * inverse, g[2] * inverse), square * inverse
 
 
 @inlined

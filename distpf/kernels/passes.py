@@ -74,7 +74,7 @@ def extrapolation(values: Cellwise, place: int = 0, is_clipped: bool = False) ->
                 Block(start, size, shared[0], shared[1], c), inside, (out, now, previous, alpha, beta, bounds)
             )
 
-    return _kernel(extrapolate, values.identity, place, is_clipped)
+    return kernel_for(extrapolate, values.identity, place, is_clipped)
 
 
 def measurement(energy: Cellwise, force: Cellwise, volumes: list[Cellwise]) -> Kernel:
@@ -136,7 +136,7 @@ def measurement(energy: Cellwise, force: Cellwise, volumes: list[Cellwise]) -> K
             at_middle(shared[1], new, now, start, size, midway)
             add(Block(start, size, shared[0], shared[1], c), inside, (midway, *arguments))
 
-    return _kernel(measure, energy.identity, force.identity, [volume.identity for volume in volumes])
+    return kernel_for(measure, energy.identity, force.identity, [volume.identity for volume in volumes])
 
 
 def linearisation_of_q(root: Cellwise) -> Kernel:
@@ -180,7 +180,7 @@ def linearisation_of_q(root: Cellwise) -> Kernel:
             prepare(shared[1], previous, previous, start, size, c)
             fill(Block(start, size, shared[0], shared[1], c), inside, arguments)
 
-    return _kernel(linearise_q, root.identity)
+    return kernel_for(linearise_q, root.identity)
 
 
 def definition_of_q(root: Cellwise) -> Kernel:
@@ -206,7 +206,7 @@ def definition_of_q(root: Cellwise) -> Kernel:
                 energy += row[i] * (row[i] + 2 * c.root_c0)
         return absolute, cross, square, energy
 
-    return _kernel(define_q, root.identity)
+    return kernel_for(define_q, root.identity)
 
 
 def volume_along(volume: Cellwise, group: int) -> Kernel:
@@ -222,7 +222,7 @@ def volume_along(volume: Cellwise, group: int) -> Kernel:
                 rate += slope(phi[i] + t * direction[i], 1.0, shared[0], i, c) * direction[i]
         return content, rate
 
-    return _kernel(along, volume.identity)
+    return kernel_for(along, volume.identity)
 
 
 @kernel
@@ -279,7 +279,7 @@ def _in_turn(of_group: Callable[[int], Kernel], values: Cellwise) -> Kernel:
     return reduce(both, map(of_group, values.functions))
 
 
-def _kernel(function: Kernel, *identity: object) -> Kernel:
+def kernel_for(function: Kernel, *identity: object) -> Kernel:
     variant = repr(
         (function.__name__, identity, source_digest(formulas.__name__), source_digest(cellwise.__name__))
     )

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distpf.expressions import Formula
-from distpf.expressions.algebra import derivative, simplified
+from distpf.expressions.algebra import add, derivative, multiply, simplified, substituted, subtract
 from distpf.expressions.angles import without_angles
 from distpf.expressions.arrays import evaluated
-from distpf.expressions.tree import NORMAL, Expression
+from distpf.expressions.tree import NORMAL, SHARPNESS, Expression
 
 Array = NDArray[np.float64]
 
@@ -53,6 +53,17 @@ def with_slopes(tree: Expression, parameters: Mapping[str, float]) -> list[Expre
     return [a, *(derivative(a, component) for component in NORMAL.values())]
 
 
+def faded(mobility: Formula, ndim: int) -> Formula:
+    """With its mean over the grid's directions where the field is flat.
+
+    In a bulk phase the normal is noise. To follow it would roughen the field, and cut the step.
+    """
+    tree, directions = simplified(mobility.tree), _grid_directions(ndim).T.tolist()
+    each = (substituted(tree, dict(zip(NORMAL.values(), n, strict=True))) for n in directions)
+    mean = multiply(1 / len(directions), add(*each))
+    return mobility.with_tree(add(multiply(SHARPNESS, tree), multiply(subtract(1.0, SHARPNESS), mean)))
+
+
 @lru_cache(maxsize=1024)
 def _tension(tree: Expression, numbers: tuple[tuple[str, float], ...], ndim: int) -> Tension:
     def at(normals: Array, expression: Expression = tree) -> Array:
@@ -63,7 +74,7 @@ def _tension(tree: Expression, numbers: tuple[tuple[str, float], ...], ndim: int
     # Walls and flat interfaces meet the grid's own directions exactly, where a formula may have a pole.
     exposed = [at(_grid_directions(ndim), each) for each in with_slopes(tree, dict(numbers))]
     if not (np.isfinite(a).all() and np.isfinite(exposed).all()):
-        return Tension(*[math.nan] * 7, has_cusp=False)  # type: ignore[call-arg, misc]
+        return Tension._make([math.nan] * len(Tension._fields))
     slope, stiffness = _slope_and_stiffness(a, 1)
     along, across = a * a, slope * slope + a * stiffness
     eigenvalues = (along + across) / 2 + np.hypot((along - across) / 2, a * slope)

@@ -4,13 +4,13 @@ import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from distpf.expressions import Formula, Scope
 from distpf.expressions.tree import members_of
 from distpf.job.field_tables import FieldTable, Varying, field_tables, formula_of
 from distpf.job.tables import Tables
-from distpf.model.anisotropy import Tension, tensions
+from distpf.model.anisotropy import Tension, faded, tensions
 from distpf.model.equations import EQUATIONS, EquationOfMotion
 
 T = TypeVar("T")
@@ -172,10 +172,7 @@ def timed(*values: Varying | None) -> list[Formula]:
 
 
 def _made_from(job: Tables) -> Model:
-    groups = tuple(
-        FieldGroup(**vars(table), temperature=_temperature(job, table), ndim=job.grid.ndim)
-        for table in field_tables(job)
-    )
+    groups = tuple(_group(job, table) for table in field_tables(job))
     if job.model.potential is None and not job.fields:
         gamma2, (a, b) = job.model.gamma2, job.model.wells
         scope = Scope((("_gamma2", gamma2 or 0.0), ("_a", a), ("_b", b)))
@@ -193,6 +190,13 @@ def _made_from(job: Tables) -> Model:
         leaves_wells_open=not job.fields and job.model.leaves_wells_open,
         is_plain=not job.fields and potential.used <= {"phi"},
     )
+
+
+def _group(job: Tables, table: FieldTable) -> FieldGroup:
+    keys: dict[str, Any] = vars(table) | {"temperature": _temperature(job, table), "ndim": job.grid.ndim}
+    if isinstance(table.mobility, Formula) and table.has_directed_mobility:
+        keys["mobility"] = faded(table.mobility, job.grid.ndim)
+    return FieldGroup(**keys)
 
 
 def _temperature(job: Tables, table: FieldTable) -> float:

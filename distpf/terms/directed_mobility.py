@@ -1,8 +1,4 @@
-"""A mobility that uses the normal.
-
-The normal is that of the extrapolated field. In a bulk phase it is all but random, and extrapolating the
-mobility itself would take that far out of its range.
-"""
+"""A mobility that uses the normal. That is taken from the extrapolated field, so one pass finds it."""
 
 from typing import Any
 
@@ -14,7 +10,7 @@ from distpf.grid.padded import Padded
 from distpf.kernels import normals
 from distpf.workspace.shared import Group, Workspace
 
-_ROUND_OFF = 1e-12  # of φ: a difference that has no direction
+_FAINT = 1e-3  # of b − a: the difference from cell to cell below which the normal fades out
 
 
 class DirectedMobility:
@@ -28,7 +24,7 @@ class DirectedMobility:
             Padded(grid.layout, grid.timings),
             grid.spacing[::-1],
         )
-        self._flat = (_ROUND_OFF * group.magnitude / min(work.job.grid.spacing)) ** 2
+        self._faint = _FAINT * group.profile.span / min(work.job.grid.spacing)
 
     def __call__(
         self, out: Field, now: Field, previous: Field, alpha: float, beta: float, bounds: Field, *where: Any
@@ -39,6 +35,6 @@ class DirectedMobility:
             normals.extrapolate_into(self._padded.values, *levels, beta)
             phi = self._padded.exchange()
             self._fill(
-                values, phi, self._spacing, self._flat, (now, previous, alpha, beta), row, shared, constants
+                values, phi, self._spacing, self._faint, (now, previous, alpha, beta), row, shared, constants
             )
             bounds[:] = np.minimum(bounds[0], values.min()), np.maximum(bounds[1], values.max())

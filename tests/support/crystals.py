@@ -42,11 +42,16 @@ def dendrite(cells, size, end, **definitions):
 def reach(job, field, direction, level):
     """How far from the origin the field last falls through `level`. Walls are mirrors."""
     spacing, origin = np.array(job.grid.spacing), np.array(job.grid.origin)
-    unit, spline = np.divide(direction, np.linalg.norm(direction)), ndimage.spline_filter(field, 5, mode="reflect")
+    unit, spline = (
+        np.divide(direction, np.linalg.norm(direction)),
+        ndimage.spline_filter(field, 5, mode="reflect"),
+    )
 
     def excess(distance):
         places = (np.outer(distance, unit) - origin) / spacing - 0.5
-        return ndimage.map_coordinates(spline, places.T[::-1], order=5, mode="reflect", prefilter=False) - level
+        return (
+            ndimage.map_coordinates(spline, places.T[::-1], order=5, mode="reflect", prefilter=False) - level
+        )
 
     distances = np.arange(0, origin[0] + job.grid.size[0], spacing[0])
     last = np.flatnonzero(excess(distances) > 0)[-1]

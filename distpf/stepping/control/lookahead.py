@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distpf.expressions.intervals import HUGE, Interval, bounds_of_parts
-from distpf.expressions.tree import NORMAL
+from distpf.expressions.tree import NORMAL, SHARPNESS
 from distpf.job import Job
 from distpf.model import model_of
 
@@ -36,7 +36,7 @@ class Lookahead:
         self.clear_until = 0.0  # no step that ends by then misses anything
         used = {name for formula in self._formulas for name in formula.used}
         self._members = max(group.count or 1 for group in model_of(job).groups) if "i" in used else 1
-        self._fields: Places = dict.fromkeys(NORMAL.values(), (-1.0, 1.0))
+        self._fields: Places = {**dict.fromkeys(NORMAL.values(), (-1.0, 1.0)), SHARPNESS: (0.0, 1.0)}
         for group in model_of(job).groups:
             self._fields |= dict.fromkeys((group.name, *group.members), (group.wells[0], group.wells[1]))
         if self._formulas:

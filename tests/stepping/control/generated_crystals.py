@@ -38,10 +38,14 @@ class CrystalDraft(Draft):
 
     def _draw_lead(self):
         lead = super()._draw_lead()
-        uses = self._pick(["energy"] if lead.get("sum_to_one") else ["energy", "energy", "both", "both", "mobility"])
+        uses = self._pick(
+            ["energy"] if lead.get("sum_to_one") else ["energy", "energy", "both", "both", "mobility"]
+        )
         if uses != "energy":
             lead["mobility"] = f"({lead['mobility']})/{{facets}}^2"
         if uses != "mobility":
-            walls = {s: keys for s, keys in lead["walls"].items() if keys.keys() & {"flux", "chemical_potential"}}
+            walls = {
+                s: keys for s, keys in lead["walls"].items() if keys.keys() & {"flux", "chemical_potential"}
+            }
             lead |= {"anisotropy": "{facets}", "walls": walls}
         return lead

@@ -1,10 +1,11 @@
-"""The gradient energy γ1 [a² C + ⅔ ⟨a²⟩ (F − C)] of docs/anisotropy.md, and the normal in the cells.
+"""The gradient energy γ1 [a² C + ⅔ ⟨a²⟩ (F − C)] of docs/anisotropy.md, and a mobility in the normal.
 
 C and F are |∇φ|² at the corners and across the faces. Beyond a wall, a cell is its mirror image.
 """
 
 import math
 from functools import reduce
+from itertools import product
 
 import numpy as np
 import sympy
@@ -49,22 +50,27 @@ class Anisotropy:
         return energy, force
 
 
-def normal_in_cells(mesh):
-    """A function of φ, by central differences. Where φ is flat, the normal is along x."""
-    same = [sparse.identity(n) for n, _, _ in mesh.axes]
-    gradients = []
-    for axis, (n, h, is_periodic) in enumerate(mesh.axes):
-        low, high = _pairs(np.arange(n) - 1, np.arange(n) + 1, n, is_periodic)
-        gradients.append(_product([*same[:axis], (high - low) / (2 * h), *same[axis + 1 :]]))
-    shortest = min(h for _, h, _ in mesh.axes)
+class DirectedMobility:
+    """It takes the normal from central differences, and fades into its mean where φ is flat."""
 
-    def normal(phi):
-        g = [*(matrix @ phi for matrix in gradients), 0 * phi, 0 * phi][:3]
-        length = np.sqrt(sum(each**2 for each in g))
-        is_flat = np.real(length) <= 1e-12 * np.abs(phi).max() / shortest
-        return [np.where(is_flat, axis == 0, each / length) for axis, each in enumerate(g)]
+    def __init__(self, mesh, function, span):
+        self._mesh, self._function, self._gradients = mesh, function, []
+        same = [sparse.identity(n) for n, _, _ in mesh.axes]
+        for axis, (n, h, is_periodic) in enumerate(mesh.axes):
+            low, high = _pairs(np.arange(n) - 1, np.arange(n) + 1, n, is_periodic)
+            self._gradients.append(_product([*same[:axis], (high - low) / (2 * h), *same[axis + 1 :]]))
+        self._faint = 1e-3 * span / min(h for _, h, _ in mesh.axes)
+        self._directions = [n / np.linalg.norm(n) for n in product((-1, 0, 1), repeat=len(same)) if any(n)]
 
-    return normal
+    def __call__(self, time, fields, phi):
+        def at(normal):
+            return self._function(self._mesh.place, time, fields, normal=[*normal, 0.0, 0.0][:3])[0]
+
+        g = [matrix @ phi for matrix in self._gradients]
+        square, mean = sum(each**2 for each in g), sum(map(at, self._directions)) / len(self._directions)
+        with np.errstate(all="ignore"):
+            excess = (at([each / np.sqrt(square) for each in g]) - mean) * square / (square + self._faint**2)
+        return mean + np.where(np.real(square) > (1e-9 * self._faint) ** 2, excess, 0)
 
 
 def _pairs(lows, highs, count, is_periodic):
@@ -82,6 +88,8 @@ def _mean_over_directions(function, ndim):
     turns = np.linspace(0, 2 * math.pi, 720 if ndim > 1 else 2, endpoint=False)
 
     def round_a_circle(z):
-        return np.mean(function([math.sqrt(1 - z * z) * f(turns) for f in (np.cos, np.sin)] + [z + 0 * turns]))
+        return np.mean(
+            function([math.sqrt(1 - z * z) * f(turns) for f in (np.cos, np.sin)] + [z + 0 * turns])
+        )
 
     return integrate.quad(round_a_circle, -1, 1)[0] / 2 if ndim == 3 else round_a_circle(0.0)

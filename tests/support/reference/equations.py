@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.polynomial.polynomial import polyval
 
-from reference.anisotropy import Anisotropy, normal_in_cells
+from reference.anisotropy import Anisotropy, DirectedMobility
 from reference.formulas import NORMAL, Formulas
 from reference.mesh import Mesh
 from reference.phases import WallEnergy, are_phases, coexisting
@@ -118,11 +118,13 @@ class Member:
         if mobility == 0:  # it is then a fixed field, which has no energy of its own
             self._gamma1 = 0.0
         self._kinetics = self._function(mobility, table.get("source", 0))
-        self.anisotropy = self._normal = None
+        self.anisotropy = self._directed = None
         if "anisotropy" in table and self._gamma1:
-            self.anisotropy = Anisotropy(self._mesh, formulas, formulas.read(table["anisotropy"], group, number))
+            self.anisotropy = Anisotropy(
+                self._mesh, formulas, formulas.read(table["anisotropy"], group, number)
+            )
         if formulas.read(mobility, group, number).has(*NORMAL):
-            self._normal = normal_in_cells(self._mesh)
+            self._directed = DirectedMobility(self._mesh, self._function(mobility), self._span)
         self._walls = {key: [] for key in ("value", "contact_angle", "flux", "chemical_potential")}
         for side, keys in table.get("walls", {}).items():
             if side == "solid":
@@ -166,8 +168,8 @@ class Member:
     def fill_rates(self, rates, time, state, fields, mu):
         phi, mesh = state[self.cells], self._mesh
         speeds = [rates[member.cells] for member in self._equations.members]
-        normal = self._normal(phi) if self._normal else (1.0, 0.0, 0.0)
-        mobility, source = self._kinetics(mesh.place, time, fields, speeds, normal)
+        mobility, source = self._kinetics(mesh.place, time, fields, speeds)
+        mobility = self._directed(time, fields, phi) if self._directed else mobility
         mobility = mobility * (np.real(mobility) > 0) + 0 * phi
         if self.is_conserved:
             rates[self.cells] = source + self._transport(time, mobility, mu)
