@@ -39,15 +39,15 @@ EVOXELS_STEPS = (1, 0.4, 0.25)
 FIPY_SOLVERS = ["LinearBicgstabSolver", "LinearGMRESSolver", "LinearLUSolver"]
 
 
-def install() -> None:
+def install(packages: Sequence[str] = PACKAGES) -> None:
     def versions() -> list[str]:
         lines = run([PEERS / "bin/pip", "freeze"])[1].split()
-        return [line for line in lines if line.lower().partition("==")[0] in PACKAGES]
+        return [line for line in lines if line.lower().partition("==")[0] in packages]
 
     if not PEERS.exists():
         run([sys.executable, "-m", "venv", PEERS])
-    if len(versions()) < len(PACKAGES):
-        run([PEERS / "bin/pip", "install", *PACKAGES])
+    if len(versions()) < len(packages):
+        run([PEERS / "bin/pip", "install", *packages])
     print("  " + ", ".join(versions()))
 
 

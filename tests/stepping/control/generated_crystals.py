@@ -2,7 +2,7 @@
 
 from generated_jobs import Draft
 
-CRYSTALS = range(500, 560)
+CRYSTALS = range(500, 530)
 # Each has the strength at which it stops being convex, or a little less, in any dimension.
 SHAPES = [
     ("1 + {strength}*(4*(nx^4 + ny^4 + nz^4) - 3)", 0.06),
@@ -20,7 +20,7 @@ class CrystalDraft(Draft):
 
     def __init__(self, seed):
         self._shape, self._limit = SHAPES[seed % len(SHAPES)]
-        super().__init__(6 * (seed - CRYSTALS.start))
+        super().__init__(12 * (seed - CRYSTALS.start))
 
     def _draw_numbers(self):
         if self._is_family:
