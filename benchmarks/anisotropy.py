@@ -29,7 +29,7 @@ STEPS = {
     "CH-SAV, 128 × 96², cubic": ("CH-SAV", CUBE, {"model.anisotropy": CUBIC}, "≤ 4"),
 }
 TIP = 36.4  # of the short dendrite, converged
-PEER_GRIDS = {5: (240, 320), 9: (150, 180, 210)}  # cells a side, for each of the peer's Laplacians
+PEER_GRIDS = {5: (304, 320), 9: (150, 180, 210)}  # cells a side, for each of the peer's Laplacians
 WITHOUT = "b42356b"  # the last commit before there was any anisotropy
 
 

@@ -1,6 +1,8 @@
 """PFHub 3a's short dendrite with py-pde on jax:  with_py_pde_3a.py STENCIL START.npy END.npy
 
-Forward Euler to t = 100, at 90% of the limit for diffusion (at 98% the latent heat makes it ring), on the cells of the start, which is p in (y, x) order.
+Forward Euler to t = 100, at 90% of the limit for diffusion; at 98% the latent heat makes it ring.
+The grid is that of the start, which is p in (y, x) order.
+
 The isotropic part of the force is a Laplacian of STENCIL points, 5 or 9, and the rest takes central
 differences. With 9 it has no anisotropy of its own; py-pde has that one only on numba, which is far slower.
 """

@@ -52,14 +52,14 @@ def _limit(group: FieldGroup, formula: Formula) -> str:
         for name in formula.parameters
         if (value := _largest(group, formula, name))
     ]
+    fix = (
+        f"Lower {' or '.join(ways)}"
+        if ways
+        else f"Multiply its variation by {_rounded_down(share):g} or less"
+    )
     return (
         f"Its strength, (max − min)/(max + min), is {strength:.3g}, and the largest that would do is "
-        f"{_rounded_down(allowed):g}. "
-        + (
-            f"Lower {' or '.join(ways)}"
-            if ways
-            else f"Multiply its variation by {_rounded_down(share):g} or less"
-        )
+        f"{_rounded_down(allowed):g}. {fix}"
     )
 
 

@@ -26,27 +26,20 @@ def gradient_force(model: Model, anisotropy: Formula, group: int, ndim: int) -> 
 
     g is the gradient there. The sum is of degree 2 in φ, so it is (φ − `base`, force)/2, which is returned.
     """
-    functions = compiled(
-        model, {group: with_slopes(anisotropy.tree, anisotropy.parameters)}, is_directed=True
-    )
+    trees = with_slopes(anisotropy.tree, anisotropy.parameters)
+    functions = compiled(model, {group: trees}, is_directed=True)
     a, by_nx, by_ny, by_nz = functions.functions[group]
     dy, dz = int(ndim > 1), int(ndim > 2)
 
     @inlined
     def flux_at(g: Vector, gamma1: float, at_corners: float, number: float, c: Constants) -> Vector:
-        """The derivative of a corner's energy by g."""
+        """The derivative of a corner's energy by g. Only the part of a's slope across n turns the normal."""
         n, length = _direction(g)
-        value = a(0.0, number, None, 0, c, n)
-        sx, sy, sz = (
-            by_nx(0.0, number, None, 0, c, n),
-            by_ny(0.0, number, None, 0, c, n),
-            by_nz(0.0, number, None, 0, c, n),
-        )
-        turning = 2 * gamma1 * value * length
-        along = 2 * (gamma1 * value * value - at_corners) * length - turning * (
-            sx * n[0] + sy * n[1] + sz * n[2]
-        )
-        return along * n[0] + turning * sx, along * n[1] + turning * sy, along * n[2] + turning * sz
+        at = (0.0, number, None, 0, c, n)  # a reads no field
+        value, sx, sy, sz = a(*at), by_nx(*at), by_ny(*at), by_nz(*at)
+        stretch, turn = 2 * (gamma1 * value * value - at_corners) * length, 2 * gamma1 * value * length
+        along = stretch - turn * (sx * n[0] + sy * n[1] + sz * n[2])
+        return along * n[0] + turn * sx, along * n[1] + turn * sy, along * n[2] + turn * sz
 
     def find_force(
         force: Field,
@@ -66,19 +59,11 @@ def gradient_force(model: Model, anisotropy: Formula, group: int, ndim: int) -> 
             for j in range(ny + dy):  # a row of corners, between four rows of cells
                 p, q, r, s = phi[k, j], phi[k, j + dy], phi[k + dz, j], phi[k + dz, j + dy]
                 for i in range(nx + 1):
-                    m = i + 1
-                    gx = ((p[m] - p[i]) + (q[m] - q[i]) + (r[m] - r[i]) + (s[m] - s[i])) * (rx / 4)
-                    gy = (
-                        ((q[i] - p[i]) + (q[m] - p[m]) + (s[i] - r[i]) + (s[m] - r[m])) * (ry / 4)
-                        if dy
-                        else 0.0
-                    )
-                    gz = (
-                        ((r[i] - p[i]) + (r[m] - p[m]) + (s[i] - q[i]) + (s[m] - q[m])) * (rz / 4)
-                        if dz
-                        else 0.0
-                    )
-                    qx[i], qy[i], qz[i] = flux_at((gx, gy, gz), gamma1, at_corners, number, c)
+                    gx = (p[i + 1] - p[i]) + (q[i + 1] - q[i]) + (r[i + 1] - r[i]) + (s[i + 1] - s[i])
+                    gy = _rise(p, q, i) + _rise(r, s, i) if dy else 0.0
+                    gz = _rise(p, r, i) + _rise(q, s, i) if dz else 0.0
+                    g = gx * (rx / 4), gy * (ry / 4), gz * (rz / 4)
+                    qx[i], qy[i], qz[i] = flux_at(g, gamma1, at_corners, number, c)
                 # On a wall a corner counts half, and has each cell twice: only the flux across it is lost.
                 qx[0], qx[nx] = 0.0 if walls[2, 0] else qx[0], 0.0 if walls[2, 1] else qx[nx]
                 wx = share * rx
@@ -165,6 +150,12 @@ def _direction(g: Vector) -> tuple[Vector, float]:
     is_flat = square < _UNDERFLOW
     inverse = 0.0 if is_flat else 1 / math.sqrt(square)
     return (1.0 if is_flat else g[0] * inverse, g[1] * inverse, g[2] * inverse), square * inverse
+
+
+@inlined
+def _rise(low: Field, high: Field, i: int) -> float:
+    """From one row to another, on both sides of a corner."""
+    return float((high[i] - low[i]) + (high[i + 1] - low[i + 1]))
 
 
 @inlined

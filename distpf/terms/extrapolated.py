@@ -14,7 +14,7 @@ class Extrapolated(Part):
 
     def __init__(self, work: Workspace, term: EnergyTerm) -> None:
         super().__init__(work)
-        self._term, self._is_timed = term, work.model.has_timed_bulk and not term.is_steady
+        self._term, self._is_timed = term, term.is_timed(work.model)
         self._levels: list[list[Contribution]] = []  # at φⁿ and φⁿ⁻¹
         if term.column:
             work.sums.append(term.column)

@@ -13,10 +13,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from distpf.grid.layout import zeros
+from distpf.grid.layout import Shape, zeros
+from distpf.model import model_of
 from distpf.terms.energy.term import Contribution, EnergyTerm
 
 if TYPE_CHECKING:
+    from distpf.job import Job
     from distpf.model import Model
     from distpf.workspace.history import Stack
     from distpf.workspace.shared import Member, Workspace
@@ -25,8 +27,6 @@ _OF_FACES = 2 / 3
 
 
 class Anisotropy(EnergyTerm):
-    is_steady = True
-
     def __init__(self, work: Workspace) -> None:
         from distpf.grid.padded import Padded  # starts MPI
         from distpf.kernels.normals import gradient_force
@@ -44,10 +44,14 @@ class Anisotropy(EnergyTerm):
     def applies_to(model: Model) -> bool:
         return any(group.anisotropy for group in model.groups)
 
+    @staticmethod
+    def is_timed(model: Model) -> bool:
+        return False
+
     @classmethod
-    def memory_for(cls, model: Model) -> float:
+    def fields_held(cls, job: Job, process_grid: Shape) -> float:
         """The padded copy; and a member's force at three levels, and in the audit."""
-        return 1 + 4 * sum(len(group.members) for group in model.groups if group.anisotropy)
+        return 1 + 4 * sum(len(group.members) for group in model_of(job).groups if group.anisotropy)
 
     def evaluate(self, fields: Stack, time: float) -> list[Contribution]:
         return [self._of(member, fields) for member in self._work.members if member.group in self._kernels]

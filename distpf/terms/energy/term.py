@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-    from distpf.grid.layout import Field
+    from distpf.grid.layout import Field, Shape
+    from distpf.job import Job
     from distpf.model import Model
     from distpf.workspace.history import Stack
     from distpf.workspace.shared import Member, Workspace
@@ -32,7 +33,6 @@ class Contribution(NamedTuple):
 class EnergyTerm(ABC):
     column: ClassVar[str | None] = None  # of series.csv, if its energy is to be shown apart
     memory: ClassVar[float] = 0.0  # the doubles that it holds for each cell
-    is_steady: ClassVar[bool] = False  # it follows the pushed fields alone, whatever else changes in time
 
     def __init__(self, work: Workspace) -> None:
         self._work = work
@@ -42,14 +42,19 @@ class EnergyTerm(ABC):
     def applies_to(model: Model) -> bool:
         """Whether this model has the term."""
 
-    @classmethod
-    def memory_for(cls, model: Model) -> float:
-        """In place of `memory`, if that depends on the model."""
-        return cls.memory
-
     @abstractmethod
     def evaluate(self, fields: Stack, time: float) -> list[Contribution]:
         """The term for these values of all fields, at this time. The call is collective.
 
         Every call lists the same members and cells. Its arrays are kept for two steps, so each needs its own.
         """
+
+    @staticmethod
+    def is_timed(model: Model) -> bool:
+        """Whether it may change with t itself."""
+        return model.has_timed_bulk
+
+    @classmethod
+    def fields_held(cls, job: Job, process_grid: Shape) -> float:
+        """In place of `memory`, if that depends on the job."""
+        return cls.memory

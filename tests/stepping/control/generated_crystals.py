@@ -1,8 +1,7 @@
 """Generated jobs whose lead field has an anisotropy, or a mobility in the normal, or both."""
 
-from generated_jobs import Draft
+from generated_jobs import CRYSTALS, Draft
 
-CRYSTALS = range(500, 530)
 # Each has the strength at which it stops being convex, or a little less, in any dimension.
 SHAPES = [
     ("1 + {strength}*(4*(nx^4 + ny^4 + nz^4) - 3)", 0.06),
@@ -14,7 +13,7 @@ OF_A_FAMILY = ("1 + {strength}*(1 - nz^2)^2*cos(4*atan2(ny, nx) - i*{turn})", 0.
 
 
 class CrystalDraft(Draft):
-    """One of the other seeds' kinds, without what an anisotropy refuses."""
+    """One of the first 360 seeds' kinds, without what an anisotropy refuses."""
 
     grids = ([40], [14, 10], [14, 10], [12, 12], [12, 12], [6, 5, 4])
 

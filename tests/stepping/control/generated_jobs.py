@@ -55,6 +55,7 @@ COUPLED = {
     "family in a melt": POTENTIALS["family"] + " + {drive}*{share}*sum(i*{h})/3",
 }
 COUPLED_KINDS = [*COUPLED, "melt", "melt", "alloy"]
+CRYSTALS = range(500, 530)  # these seeds are drawn in generated_crystals.py
 # A shape, or a volume of a higher order, compiles a potential anew. So only these take them.
 VERSATILE = ["built-in", "polynomial", "solution", "family", "melt"]
 MODELS = {
@@ -101,6 +102,11 @@ class Draft:
     """Lengths are drawn in cells, times in ticks of the lead field's relaxation, and then given units."""
 
     grids = GRIDS
+
+    def __new__(cls, seed):
+        from generated_crystals import CrystalDraft  # which imports this module
+
+        return super().__new__(CrystalDraft if seed in CRYSTALS else cls)
 
     def __init__(self, seed):
         self._draw = np.random.default_rng(seed)

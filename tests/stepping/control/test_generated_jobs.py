@@ -2,8 +2,7 @@
 
 import pytest
 import trials
-from generated_crystals import CRYSTALS
-from generated_jobs import SLIPS
+from generated_jobs import CRYSTALS, SLIPS
 
 FEW, MANY = [3, 8, 306], [*range(360), *CRYSTALS]
 COMPILED = [FEW[0], *(pytest.param(seed, marks=pytest.mark.slow) for seed in MANY[50::50])]

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import tomli_w
 from comparison import right_answer
-from generated_crystals import CRYSTALS, CrystalDraft
 from generated_jobs import Draft
 
 import distpf
@@ -34,13 +33,9 @@ class Outcome(NamedTuple):
         return max((error for name, error in self.errors.items() if name not in self.excused), default=0.0)
 
 
-def draft_of(seed):
-    return (CrystalDraft if seed in CRYSTALS else Draft)(seed)
-
-
 def check_and_run_agree(seed, slip):
     """Any exception but distpf's own would be a traceback, and is raised."""
-    with _job_file(draft_of(seed).defined(slip)) as path:
+    with _job_file(Draft(seed).defined(slip)) as path:
         checked, started = _verdict(_check, path), _verdict(_start, path)
     assert checked == started, f"with {slip or 'no slip'}, check says {checked}, and run {started}"
     assert slip or checked[0] == "valid", checked
@@ -49,7 +44,7 @@ def check_and_run_agree(seed, slip):
 
 def definitions_mean_their_text(seed):
     """Without compiling: the numbers, the formulas' values, and the derivatives of the potential."""
-    draft = draft_of(seed)
+    draft = Draft(seed)
     defined, written_out = (_meaning(distpf.load_job(t)) for t in (draft.defined(), draft.written_out()))
     assert defined.keys() == written_out.keys()
     for key, values in defined.items():
@@ -59,7 +54,7 @@ def definitions_mean_their_text(seed):
 
 def definitions_run_as_their_text(seed):
     """At a fixed step, since round-off could change the choice of one."""
-    draft, ends = draft_of(seed), []
+    draft, ends = Draft(seed), []
     for tables in (draft.defined(), draft.written_out()):
         job = distpf.load_job(tables, {"time.end": draft.tick, "time.step": draft.tick / 50})
         with contextlib.redirect_stderr(io.StringIO()), distpf.Simulation(job) as simulation:
@@ -70,7 +65,7 @@ def definitions_run_as_their_text(seed):
 
 
 def against_the_reference(seed, right=None, settings=None):
-    draft = draft_of(seed)
+    draft = Draft(seed)
     tables = draft.defined()
     right = right or right_answer(tables)
     with _job_file(tables | {"time": {"end": right.end}, "output": {"times": right.times}}) as path:
