@@ -38,9 +38,11 @@ class Anisotropy:
         """For γ1 = 1."""
         mesh, blend = self._mesh, 2 / 3 * self._mean
         g = [matrix @ phi for matrix in self._gradients]
-        is_flat = sum(np.real(each) ** 2 for each in g) < 1e-100
+        faintest = 1e-20 * np.abs(phi).max() / mesh.axes[0][1]  # still far above a complex step
+        is_flat = (length := np.sqrt(sum(np.real(each) ** 2 for each in g))) <= faintest
+        aside = [g[0] + 1e-15 * length, *g[1:], 0, 0][:3]  # of the poles, where atan2(ny, nx) has no slope
         with np.errstate(all="ignore"):
-            density, *fluxes = self._function((0, 0, 0), 0, normal=[*g, 0, 0][:3])
+            density, *fluxes = self._function((0, 0, 0), 0, normal=aside)
         density = np.where(is_flat, 0, density) - blend * sum(each**2 for each in g)
         energy = mesh.integral(self._shares * density) + blend * mesh.integral((mesh.gradient @ phi) ** 2)
         force = -2 * blend * (mesh.divergence @ (mesh.gradient @ phi))
