@@ -50,6 +50,7 @@ class FieldTable:
     seed: int = 0
     is_sparse: bool = False  # it has a member for each grain, and `count` of them stand for all in formulas
     boundaries: BoundaryLaws | None = None
+    anisotropy: Formula | None = None  # a, even if it is constant
 
     @property
     def members(self) -> tuple[str, ...]:
@@ -65,6 +66,15 @@ class FieldTable:
     def stored(self) -> tuple[str, ...]:
         """The names of its arrays in a snapshot."""
         return (f"{self.name}_grain", f"{self.name}_square_sum") if self.is_sparse else self.members
+
+    @property
+    def has_directed_mobility(self) -> bool:
+        return isinstance(self.mobility, Formula) and self.mobility.has_normal
+
+    @property
+    def is_directed(self) -> bool:
+        """Whether its energy or its mobility depends on the normal."""
+        return self.has_directed_mobility or bool(self.anisotropy and self.anisotropy.has_normal)
 
     def key(self, name: str) -> str:
         """The dotted key of "mobility", "initial.path" or "walls.y_low.flux"."""
@@ -121,6 +131,8 @@ def field_tables(job: Tables) -> Iterator[FieldTable]:
             equation, mobility = "diffusion" if source or walls or own.noise else "fixed", 0.0
         if equation in ("diffusion", "fixed"):
             gamma1, keys = 0.0, keys | {"constraint": "none", "sum_to_one": False}
+        elif own.anisotropy is not None:
+            keys["anisotropy"] = formula_of(job, own.anisotropy)
         amplitude, seed = (
             (read(own.noise.amplitude), own.noise.seed)
             if own.noise
@@ -192,13 +204,13 @@ def written_formulas(job: Tables) -> Iterator[Written]:
         yield Written("model.potential", job.model.potential, everything, Scope(definitions, families))
     for name, table, settings in _entries(job):
         own, initial = (name,) if settings.count else (), settings.initial
-        texts = {key: getattr(settings, key) for key in ("mobility", "diffusivity", "source")}
+        texts = {key: getattr(settings, key) for key in ("anisotropy", "mobility", "diffusivity", "source")}
         for key, text in (texts | {"noise.amplitude": settings.noise and settings.noise.amplitude}).items():
             if isinstance(text, str):
                 has_rates = (key, settings.equation) == ("source", "diffusion")
-                yield Written(
-                    _key(table, key), text, everything, Scope(definitions, families, own, has_rates)
-                )
+                normal_axes = job.grid.ndim * (key in ("anisotropy", "mobility"))
+                scope = Scope(definitions, families, own, has_rates, normal_axes=normal_axes)
+                yield Written(_key(table, key), text, everything, scope)
         for key in ("energy", "mobility") if settings.boundaries else ():
             if isinstance(text := getattr(settings.boundaries, key), str):
                 yield Written(f"{table}.boundaries.{key}", text, (ANGLE,), Scope(definitions))
@@ -253,4 +265,5 @@ def _all_variables(job: Tables) -> tuple[str, ...]:
 
 def _widest_scope(job: Tables) -> Scope:
     families = {name: field.size for name, field in (job.fields or {}).items() if field.size}
-    return Scope(tuple((job.define or {}).items()), tuple(families.items()), tuple(families), True)
+    definitions = tuple((job.define or {}).items())
+    return Scope(definitions, tuple(families.items()), tuple(families), True, normal_axes=job.grid.ndim)

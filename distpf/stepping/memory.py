@@ -33,7 +33,8 @@ def field_bytes(job: Job, process_grid: Shape) -> int:
     fields = sum(len(group.members) * (_of_a_member(group) + is_eq) for group in dense)  # with EQ's b
     fields += bytes_a_cell(job, model.grains) / 8 if model.grains else 0
     fields += 2 * is_eq + bool(job.grid.shape_key)  # q at two levels, and the mask
-    fields += sum(term.memory for term in energy_terms(model)) + solver_fields(job, process_grid)
+    fields += sum(term.fields_held(job, process_grid) for term in energy_terms(model))
+    fields += solver_fields(job, process_grid)
     along_axes = _MESH_VALUES
     if job.analysis is not None:
         fields += _MEASURES + _DOMINANT * subject(job).is_family + transpose_fields(shape, process_grid, None)
@@ -53,6 +54,7 @@ def _of_a_member(group: FieldGroup) -> float:
         + push
         + audit
         + mobility
+        + group.has_directed_mobility / len(group.members)  # they share a padded copy
         + volume
         + bool(group.rates)
         + (group.equation_name == "diffusion")

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-    from distpf.grid.layout import Field
+    from distpf.grid.layout import Field, Shape
+    from distpf.job import Job
     from distpf.model import Model
     from distpf.workspace.history import Stack
     from distpf.workspace.shared import Member, Workspace
@@ -47,3 +48,13 @@ class EnergyTerm(ABC):
 
         Every call lists the same members and cells. Its arrays are kept for two steps, so each needs its own.
         """
+
+    @staticmethod
+    def is_timed(model: Model) -> bool:
+        """Whether it may change with t itself."""
+        return model.has_timed_bulk
+
+    @classmethod
+    def fields_held(cls, job: Job, process_grid: Shape) -> float:
+        """In place of `memory`, if that depends on the job."""
+        return cls.memory

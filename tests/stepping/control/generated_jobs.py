@@ -55,6 +55,7 @@ COUPLED = {
     "family in a melt": POTENTIALS["family"] + " + {drive}*{share}*sum(i*{h})/3",
 }
 COUPLED_KINDS = [*COUPLED, "melt", "melt", "alloy"]
+CRYSTALS = range(500, 530)  # these seeds are drawn in generated_crystals.py
 # A shape, or a volume of a higher order, compiles a potential anew. So only these take them.
 VERSATILE = ["built-in", "polynomial", "solution", "family", "melt"]
 MODELS = {
@@ -100,6 +101,13 @@ SLIPS = {
 class Draft:
     """Lengths are drawn in cells, times in ticks of the lead field's relaxation, and then given units."""
 
+    grids = GRIDS
+
+    def __new__(cls, seed):
+        from generated_crystals import CrystalDraft  # which imports this module
+
+        return super().__new__(CrystalDraft if seed in CRYSTALS else cls)
+
     def __init__(self, seed):
         self._draw = np.random.default_rng(seed)
         self.kind = self._pick(KINDS if seed < FIRST_COUPLED else COUPLED_KINDS)
@@ -107,7 +115,7 @@ class Draft:
         self._model = self._pick(["AC", "AC", "AC", "AC-P", "AC-L1", "AC-L2", "CH", "CH", "CH"])
         if self._model == "AC-L2" and self.kind not in VERSATILE:
             self._model = "AC-L1"
-        self._cells = self._pick(GRIDS)
+        self._cells = self._pick(self.grids)
         self._ticks = self._decades(1, 3.5 if len(self._cells) == 1 else 2.3)
         self._numbers = self._draw_numbers()
         if self.kind in COUPLED:

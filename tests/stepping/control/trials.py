@@ -12,6 +12,7 @@ from comparison import right_answer
 from generated_jobs import Draft
 
 import distpf
+from distpf.expressions.tree import NORMAL
 from distpf.job import load_sweep
 from distpf.job.field_tables import formula_of, written_formulas
 from distpf.model import model_of
@@ -122,6 +123,7 @@ def _meaning(job):
     draw, every = np.random.default_rng(0), model_of(job).groups
     points = {axis: draw.uniform(0, size, 9) for axis, size in zip("xyz", job.grid.size, strict=False)}
     points |= {"t": draw.uniform(0, job.time.end, 9), "i": 2}
+    points |= {symbol: draw.uniform(-0.5, 0.5, 9) for symbol in NORMAL.values()}
     points |= {g.name: draw.uniform(*g.wells, (g.count, 9) if g.count else 9) for g in every}
     formulas = {one.key: formula_of(job, one.text) for one in written_formulas(job)}
     meaning = {key: f.evaluate(**points) for key, f in formulas.items() if f.used and "define." not in key}
