@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from distpf.checks.elasticity import require_elastic_start
 from distpf.errors import InputError
 from distpf.expressions import Formula
 from distpf.grid import cells
@@ -18,6 +19,8 @@ _EVALUATED_VALUES = 2**21  # of a larger start, only a sample is put into the fo
 def require_defined(job: Job, extremes: tuple[float, float] | None = None) -> None:
     """`extremes` are those of the start, if they are known; they serve if there is one field."""
     _require_finite(job, extremes)
+    if model_of(job).elasticity:
+        require_elastic_start(job, _first_values(job))
     for group in model_of(job).groups:
         _require_mobile(job, group)
         for side, wall in group.walls.items():

@@ -22,7 +22,7 @@ _FINER = (1.1, 1.25, 1.5, 2, 3)
 def pinning_warnings(job: Job, group: FieldGroup) -> list[str]:
     """A thinner interface has a warning of its own. Noise, sources and flows may shake one loose."""
     model, spacing = model_of(job), coarsest_spacing(job)
-    if model.is_driven or not model.stands_alone(group) or not (spacing and group.gamma1):
+    if model.is_driven or model.elasticity or not model.stands_alone(group) or not (spacing and group.gamma1):
         return []
     field = profile(job, group)
     if not (flat := interface(field, group.holds_volume)) or flat.width < CELLS_ACROSS_INTERFACE * spacing:

@@ -5,7 +5,7 @@ finite at 0. Nothing is multiplied out. Operands are sorted, so that a + b and b
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, lru_cache
 
 from distpf.expressions.operations import (
@@ -130,6 +130,19 @@ def absolute(expression: Expression) -> Expression:
 
 def total(family: str, term: Expression) -> Expression:
     return 0.0 if term == 0 else Sum(family, term)
+
+
+def terms_of(expression: Expression) -> tuple[Expression, ...]:
+    """They add up to it."""
+    return tuple(_product(weight, factors) for weight, factors in _weighted(expression, 1.0))
+
+
+def factored(
+    expression: Expression, is_picked: Callable[[Expression], bool]
+) -> tuple[Expression, Expression]:
+    """The product of the factors that are picked, and that of the others."""
+    factors = _parts(expression, MULTIPLY)
+    return multiply(*filter(is_picked, factors)), multiply(*(x for x in factors if not is_picked(x)))
 
 
 def _partial(node: Node, place: int) -> Expression:

@@ -7,6 +7,7 @@ and have the grid's shape. An axis is transformed in a layout that holds it whol
 import itertools
 import math
 import sys
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,12 +26,16 @@ class Transform:
     modes        the number of half waves (no-flux) or whole waves (periodic) along the axis
     wavenumbers  the same in radians per unit length
     eigenvalues  of −Δ along the axis
+
+    If it `keeps_pairs`, the waves k and −k of a periodic axis lie on one rank.
     """
 
-    def __init__(self, grid: Grid, swept: int | None = None) -> None:
+    def __init__(self, grid: Grid, swept: int | None = None, keeps_pairs: bool = False) -> None:
         self._periodic = grid.periodic
         stages = plan(grid.layout, swept)
         layouts, self._axes = [layout for layout, _ in stages], [axes[::-1] for _, axes in stages]
+        if keeps_pairs:
+            layouts[-1] = _cut_between_pairs(layouts[-1])
         self._moves = [Redistribution(a, b, grid.timings) for a, b in itertools.pairwise(layouts)]
         self._buffers = _buffers(layouts) if self._moves else []
         self.layout = layouts[-1]
@@ -109,6 +114,12 @@ def plan(layout: Layout, swept: int | None) -> list[tuple[Layout, list[int]]]:
     """The layouts that a field passes through, with the axes transformed in each."""
     stages = transform_stages(layout.shape, layout.process_grid, swept)
     return [(layout.recut(grid), axes) for grid, axes in stages]
+
+
+def _cut_between_pairs(layout: Layout) -> Layout:
+    """Coefficients come as 0, 1, −1, 2, −2, …, so a cut at an odd place parts no pair."""
+    cuts = tuple(tuple(min(cut | 1, own[-1]) if cut else 0 for cut in own) for own in layout.cuts)
+    return replace(layout, cuts=cuts)
 
 
 def _buffers(layouts: list[Layout]) -> list[Field]:

@@ -9,6 +9,7 @@ from distpf.errors import InputError
 from distpf.expressions import Formula, FormulaError, Scope, plain_name
 from distpf.expressions.rates import Rate, split_rates
 from distpf.expressions.tree import member_names, members_of
+from distpf.job.elasticity import TENSORS
 from distpf.job.fields import FieldSettings, listed
 from distpf.job.initial import FromFile, FromFormula, Grains, Start
 from distpf.job.tables import Tables
@@ -163,6 +164,15 @@ def written_formulas(job: Tables) -> Iterator[Written]:
         yield Written("grid.inside", job.grid.inside, _axes(job), Scope(definitions))
     if job.model.potential is not None:
         yield Written("model.potential", job.model.potential, everything, Scope(definitions, families))
+    if elasticity := job.elasticity:
+        given = {f"elasticity.{key}": text for key, text in elasticity.stiffness.items()}
+        given |= {elasticity.key(t, c): text for t in TENSORS for c, text in elasticity.components(t).items()}
+        for key, value in given.items():
+            is_mean = key.startswith(("elasticity.strain", "elasticity.stress"))
+            if isinstance(value, str) and is_mean:
+                yield Written(key, value, ("t",), Scope(definitions))
+            elif isinstance(value, str):
+                yield Written(key, value, everything, Scope(definitions, families))
     for name, table, settings in _entries(job):
         own, initial = (name,) if settings.count else (), settings.initial
         texts = {key: getattr(settings, key) for key in ("mobility", "diffusivity", "source")}

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar, get_args
 
+from distpf.job.elasticity import COMPONENTS, TENSORS
 from distpf.job.fields import SIDES, FieldSettings, WallSettings
 from distpf.job.initial import INITIAL_KEYS
 from distpf.job.tables import Tables
@@ -33,6 +34,8 @@ def keys_of(path: Sequence[str]) -> list[str] | None:
             return SIDES
         case ["walls", side] if side in SIDES:
             return list(WallSettings.model_fields)
+        case ["elasticity", tensor] if tensor in TENSORS:
+            return list(COMPONENTS)
         case [table]:
             return KEYS.get(table)
     return None

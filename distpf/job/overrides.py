@@ -7,6 +7,7 @@ from typing import Any
 from distpf import advice
 from distpf.errors import InputError
 from distpf.expressions import plain_name
+from distpf.job.elasticity import COMPONENTS, spelt_out
 from distpf.job.fields import WallSettings
 from distpf.job.initial import KINDS, Grains
 from distpf.job.keys import KEYS, SECTIONS, TABLES, keys_of
@@ -25,7 +26,7 @@ _LIST_KEYS = re.compile(
     r"sweep\..*|grid\.(cells|size|origin|boundary|inside_labels)|(model|fields\.\w+)\.wells|output\.times"
     r"|(fields\.\w+\.)?initial\.columns"
 )
-_OPTIONAL_TABLES = ("define", "fields", "walls", "noise")
+_OPTIONAL_TABLES = ("define", "fields", "walls", "noise", "elasticity")
 
 
 class Added(str):
@@ -73,7 +74,7 @@ def dotted_key(typed: str, is_removal: bool = False) -> str:
             raise InputError(unknown_key(path, rest if key else part, table == "fields"))
         path, rest = [*path, key], deeper
     dotted, keys = ".".join(path), keys_of(path)
-    if keys is not None and not (is_removal and table in _OPTIONAL_TABLES):
+    if keys not in (None, list(COMPONENTS)) and not (is_removal and table in _OPTIONAL_TABLES):
         example = list(path)
         while (keys := keys_of(example)) is not None:
             example.append(keys[0] if keys else "NAME")
@@ -118,6 +119,8 @@ def apply_overrides(
         table = result.get(typed)
         if table is None and (*path, key)[0] in _OPTIONAL_TABLES and all(v is None for v in inner.values()):
             continue
+        if keys_of((*path, key)) == list(COMPONENTS) and isinstance(table, int | float | str):
+            table = spelt_out(table)
         if isinstance(table, Mapping | None):  # validation reports anything else
             result[typed] = apply_overrides(table or {}, inner, (*path, key))
     return result

@@ -4,6 +4,7 @@ import math
 
 from distpf.errors import InputError
 from distpf.expressions import Formula
+from distpf.job.elastic_rules import check_elasticity
 from distpf.job.field_tables import (
     FieldTable,
     Varying,
@@ -33,6 +34,7 @@ def check(job: Tables) -> None:
         _check_initial(job, group)
         for side in group.walls:
             _check_wall(job, group, side)
+    check_elasticity(job)
     _check_scheme(job, every)
     _check_snapshots(job)
     _check_analysis(job, every)

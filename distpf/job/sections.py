@@ -295,6 +295,7 @@ class OutputSettings(ScheduleKeys):
     directory: Location
     precision: Annotated[str, one_of("double", "single")] = "double"
     compression: Annotated[int, Field(ge=0, le=9), BeforeValidator(_read_compression)] = 0
+    stress: Flag | None = None  # not False, which every stored job would then list
 
     @model_validator(mode="after")
     def _check(self) -> "OutputSettings":

@@ -5,6 +5,7 @@ from pydantic import Field
 from distpf.job import sections
 from distpf.job.analysis import AnalysisSettings
 from distpf.job.batch import BatchSettings
+from distpf.job.elasticity import ElasticitySettings
 from distpf.job.fields import Fields, Walls
 from distpf.job.initial import NoStart, Start
 from distpf.job.names import Definitions
@@ -16,6 +17,7 @@ class Tables(Section):
     grid: sections.GridSettings
     model: sections.ModelSettings
     fields: Fields | None = None
+    elasticity: ElasticitySettings | None = None
     scheme: sections.SchemeSettings = sections.SchemeSettings()
     initial: Start = NoStart()
     walls: Walls | None = None

@@ -17,15 +17,19 @@ def force(model: Model) -> Cellwise:
     return compiled(model, _forces(model))
 
 
-def energy(model: Model) -> Cellwise:
-    """The whole cell's f, and the curvature that S must cover."""
-    spans = {
+def spans(model: Model) -> dict[str, Expression]:
+    """The unit of each field in a bound on the curvature."""
+    return {
         g.name: subtract(own_number(g, "b"), own_number(g, "a")) if g.equation.moves else 0.0
         for g in model.groups
     }
+
+
+def energy(model: Model) -> Cellwise:
+    """The whole cell's f, and the curvature that S must cover."""
     bounds = {
         place: [
-            families.curvature(_slope(model, model.potential, g), g.name, model.counts, spans)
+            families.curvature(_slope(model, model.potential, g), g.name, model.counts, spans(model))
             if g.equation.is_pushed
             else 0.0
         ]

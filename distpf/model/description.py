@@ -9,6 +9,7 @@ from distpf.expressions import Formula, Scope
 from distpf.expressions.tree import members_of
 from distpf.job.field_tables import FieldTable, Varying, field_tables, formula_of
 from distpf.job.tables import Tables
+from distpf.model.elasticity import Elasticity, elasticity_of
 from distpf.model.equations import EQUATIONS, EquationOfMotion
 
 T = TypeVar("T")
@@ -87,6 +88,7 @@ class Model:
     natural_root: Formula | None
     leaves_wells_open: bool  # they are still to be found from the potential
     is_plain: bool  # f is a function of the one field of [model] and of nothing else
+    elasticity: Elasticity | None
 
     @property
     def members(self) -> tuple[str, ...]:
@@ -117,14 +119,19 @@ class Model:
         own = (
             (g.mobility, g.source, *g.wall_values(), *(rate.factor for rate in g.rates)) for g in self.groups
         )
-        return timed(self.potential, *(value for values in own for value in values))
+        return timed(*self.bulk_formulas, *(value for values in own for value in values))
+
+    @property
+    def bulk_formulas(self) -> list[Formula]:
+        """f, and those of the elastic energy."""
+        return [self.potential, *(self.elasticity.formulas if self.elasticity else ())]
 
     @property
     def has_timed_bulk(self) -> bool:
         """Whether the energy that the auxiliary stands for changes by itself, or by a field that diffuses."""
         angles = (v for group in self.groups for v in group.wall_values("contact_angle"))
-        is_carried = any(self.potential.used & {group.name, *group.members} for group in self.stages[1])
-        return is_carried or bool(timed(self.potential, *angles))
+        is_carried = any(f.used & {g.name, *g.members} for f in self.bulk_formulas for g in self.stages[1])
+        return is_carried or bool(timed(*self.bulk_formulas, *angles))
 
     @property
     def is_driven(self) -> bool:
@@ -134,7 +141,7 @@ class Model:
     @property
     def has_known_range(self) -> bool:
         """Whether the wells alone say how steep f will be, so that a fixed step's S can be set beforehand."""
-        return self.is_plain and not (self.groups[0].walls or self.is_driven)
+        return self.is_plain and not (self.groups[0].walls or self.is_driven or self.elasticity)
 
 
 _models: dict[int, Model] = {}  # by identity, since equal jobs may list their fields in different orders
@@ -173,6 +180,7 @@ def _made_from(job: Tables) -> Model:
         root,
         leaves_wells_open=not job.fields and job.model.leaves_wells_open,
         is_plain=not job.fields and potential.used <= {"phi"},
+        elasticity=elasticity_of(job),
     )
 
 

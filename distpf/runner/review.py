@@ -16,6 +16,7 @@ from distpf.job.schema import Job
 from distpf.job.sweep import SweepMember
 from distpf.model import model_of
 from distpf.model.defaults import resolve
+from distpf.model.elasticity import stress_names
 from distpf.solvers.planning.capacity import require_capacity
 from distpf.stepping.memory import PROCESS_BYTES, rank_bytes
 
@@ -65,7 +66,8 @@ def _review(name: str, job: Job, ranges: _Ranges, waves: Waves, available: int) 
         warnings.append(". And ".join(obstacles))
     snapshots = round(job.output.snapshot_count(job.time.end))
     value_bytes = 4 if job.output.precision == "single" else 8
-    stored = snapshots * len(model_of(job).members) * math.prod(job.grid.cells) * value_bytes
+    datasets = len(model_of(job).members) + len(stress_names(job))
+    stored = snapshots * datasets * math.prod(job.grid.cells) * value_bytes
     return Review(name, job, ranks * each, stored, warnings, notes, ranks, each, scales_of(job, own, waves))
 
 

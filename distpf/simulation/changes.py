@@ -15,7 +15,7 @@ _REFUSED = {
     ),
     r"fields\.\w+\.(count|sum_to_one)": "the fields stay what they are. Make a new Simulation with initial=",
     r"(.*\.)?initial\..*": "the start is past. Make a new Simulation to start from another field",
-    r"output\.(directory|precision|compression)|(checkpoint|analysis|batch)\..*|time\.wall_limit": (
+    r"output\.(directory|precision|compression|stress)|(checkpoint|analysis|batch)\..*|time\.wall_limit": (
         "only distpf.run uses it, and a Simulation would ignore it"
     ),
 }

@@ -30,7 +30,8 @@ def field_bytes(job: Job, process_grid: Shape) -> int:
     shape, model, is_eq = zyx(job.grid.cells, 1), model_of(job), job.scheme.method == "eq"
     fields = sum(len(group.members) * (_of_a_member(group) + is_eq) for group in model.groups)  # with EQ's b
     fields += 2 * is_eq + bool(job.grid.shape_key)  # q at two levels, and the mask
-    fields += sum(term.memory for term in energy_terms(model)) + solver_fields(job, process_grid)
+    fields += sum(term.fields_held(job, process_grid) for term in energy_terms(model))
+    fields += solver_fields(job, process_grid)
     along_axes = _MESH_VALUES
     if job.analysis is not None:
         fields += _MEASURES + _DOMINANT * subject(job).is_family + transpose_fields(shape, process_grid, None)

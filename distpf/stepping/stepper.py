@@ -158,9 +158,15 @@ class Stepper(State):
                 self._auxiliary.restabilize(changes, new)
             return True
 
+    def outputs(self, time: float) -> dict[str, Field]:
+        """What a snapshot holds besides the fields."""
+        return {name: block for part in self._parts for name, block in part.outputs(time).items()}
+
     def close(self) -> None:
         for solver in self._solvers:
             solver.close()
+        for part in self._parts:
+            part.close()
 
     def save(self, scalars: dict[str, float], pieces: dict[str, Piece]) -> None:
         super().save(scalars, pieces)

@@ -16,7 +16,9 @@ from distpf.job import Job, dump_job
 def dataset(job: Job, snapshots: Sequence[Any]) -> xarray.Dataset:
     axes = {name: line.ravel() for name, line in centres(job.grid).items()}
     dimensions = ("time", *reversed(axes))
-    names = snapshots[0].fields if snapshots else ()
+    names = list(snapshots[0].fields if snapshots else ())
+    for name in snapshots[0].stresses if snapshots else ():  # a resumed run may have stopped storing them
+        names += [name] * all(name in snapshot.stresses for snapshot in snapshots)
     return xarray.Dataset(
         {name: xarray.Variable(dimensions, _lazy(_Stack(snapshots, name))) for name in names},
         {

@@ -72,13 +72,19 @@ class Snapshot:
         """Their names, with a family's members one by one."""
         return members_of(self._header["counts"])
 
+    @property
+    def stresses(self) -> tuple[str, ...]:
+        """The names of those that `output.stress` has added. `read` takes them as it does a field's."""
+        return tuple(self._header["stresses"])
+
     def read(self, index: Any = ..., field: str | None = None) -> np.ndarray:
         """A field, or only the cells that a numpy index such as `np.s_[::4, ::4]` selects.
 
         `field` may be left out if there is only one. A family's members are stacked along a new first axis.
         """
         with opened(self.path, SNAPSHOT_VERSION) as file:
-            return select(_counts(file), field, lambda name: np.asarray(file[name][index]), str(self.path))
+            counts = {**_counts(file), **dict.fromkeys(stored_stresses(file) if field else ())}
+            return select(counts, field, lambda name: np.asarray(file[name][index]), str(self.path))
 
     def __repr__(self) -> str:
         return f"Snapshot({str(self.path)!r})"
@@ -88,7 +94,12 @@ class Snapshot:
         with opened(self.path, SNAPSHOT_VERSION) as file:
             counts, time, step = _counts(file), file.attrs["time"], file.attrs["step"]
             first = file[members_of(counts)[0]]
-            return {"time": time, "step": step, "shape": first.shape, "dtype": first.dtype, "counts": counts}
+            names = {"counts": counts, "stresses": stored_stresses(file)}
+            return {"time": time, "step": step, "shape": first.shape, "dtype": first.dtype, **names}
+
+
+def stored_stresses(file: h5py.File) -> tuple[str, ...]:
+    return tuple(json.loads(file.attrs.get("stresses", "[]")))
 
 
 def _counts(file: h5py.File) -> Counts:

@@ -15,9 +15,10 @@ from distpf import __version__
 from distpf.errors import InputError
 from distpf.grid.layout import Piece
 from distpf.model import model_of
+from distpf.model.elasticity import stress_names
 from distpf.parallel import agreed
 from distpf.storage import collective, files, xdmf
-from distpf.storage.reader import SNAPSHOT_VERSION, opened
+from distpf.storage.reader import SNAPSHOT_VERSION, opened, stored_stresses
 from distpf.storage.tiling import Box, slabs
 
 if TYPE_CHECKING:
@@ -45,6 +46,8 @@ def write_fields(
         if is_by_field:
             counts = {group.name: group.count for group in model_of(job).groups if group.members[0] in fields}
             file.attrs["fields"] = json.dumps(counts)
+        if stresses := [name for name in stress_names(job) if name in fields]:
+            file.attrs["stresses"] = json.dumps(stresses)
         axes = zip("xyz", job.grid.cells, job.grid.origin, job.grid.spacing, strict=False)
         for axis, (name, cells, origin, spacing) in enumerate(axes):
             centres = _write_scale(file, name, cells, origin, spacing, 0.5)
@@ -97,7 +100,7 @@ def _write_scale(
 def _entry(path: Path, field: str) -> xdmf.IndexEntry:
     with opened(path, SNAPSHOT_VERSION) as file:
         time, precision = float(file.attrs["time"]), file[field].dtype.itemsize
-        return xdmf.IndexEntry(path.name, time, precision, xdmf.VIEWS in file)
+        return xdmf.IndexEntry(path.name, time, precision, xdmf.VIEWS in file, stored_stresses(file))
 
 
 class SnapshotWriter:
@@ -128,7 +131,10 @@ class SnapshotWriter:
         with agreed(self._grid.comm):
             if self._grid.comm.rank == 0:
                 precision = 4 if self._job.output.precision == "single" else 8
-                self._entries.append(xdmf.IndexEntry(path.name, time, precision, self._grid.ndim == 1))
+                stresses = tuple(stress_names(self._job))
+                self._entries.append(
+                    xdmf.IndexEntry(path.name, time, precision, self._grid.ndim == 1, stresses)
+                )
                 # The index is rewritten whole. Letting it lag by a twentieth keeps the total cost linear.
                 if len(self._entries) > 1.05 * self._indexed:
                     self.write_index()

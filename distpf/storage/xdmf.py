@@ -26,6 +26,7 @@ class IndexEntry(NamedTuple):
     time: float
     precision: int  # bytes a value
     has_view: bool
+    stresses: tuple[str, ...] = ()
 
 
 def document(job: Job, entries: Sequence[IndexEntry]) -> str:
@@ -59,7 +60,7 @@ def _grid(job: Job, entry: IndexEntry) -> str:
         f'    <Attribute Name="{name}" AttributeType="Scalar" Center="Cell">\n'
         f"     {_item(shape, entry.precision, 'HDF', folder + name)}\n"
         "    </Attribute>\n"
-        for name in model_of(job).members
+        for name in (*model_of(job).members, *entry.stresses)
     )
     return f"""\
    <Grid Name="field" GridType="Uniform">

@@ -34,6 +34,7 @@ def obstacle(job: Job) -> str | None:
     values = (model_of(job).potential, *(group.mobility for group in every))
     found = {
         "a shape": job.grid.shape_key,
+        "elasticity": job.elasticity,
         "a source": any(group.source for group in every),
         "walls that act on the field": any(group.walls for group in every),
         "a model in x, y, z or t": any(x.used & set("xyzt") for x in values if isinstance(x, Formula)),

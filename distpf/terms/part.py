@@ -83,3 +83,10 @@ class Part(State):
 
     def accept(self) -> None:
         """Called when the step has been kept, after the history has advanced."""
+
+    def outputs(self, time: float) -> dict[str, Field]:
+        """Blocks that a snapshot gains besides the fields, by name."""
+        return {}
+
+    def close(self) -> None:
+        """Release what PETSc holds."""

@@ -134,21 +134,21 @@ class MatrixFree(Krylov):
         super().__init__(grid, equation)
         self._preconditioner = preconditioner
         shape, sizes = (equation.unknowns, *grid.local_shape), self._b.getSizes()
-        matrix = PETSc.Mat().createPython((sizes, sizes), _Shell(equation.apply, shape), comm=self._b.comm)
+        matrix = PETSc.Mat().createPython((sizes, sizes), Shell(equation.apply, shape), comm=self._b.comm)
         matrix.setUp()
         self._owned.append(matrix)
         self._ksp.setOperators(matrix)
         self._ksp.setGMRESRestart(RESTART)
         self._ksp.setTolerances(max_it=1000)
         self._ksp.getPC().setType("python")
-        self._ksp.getPC().setPythonContext(_Shell(preconditioner, shape))
+        self._ksp.getPC().setPythonContext(Shell(preconditioner, shape))
         self._configure(options)
 
     def update(self, operator: Operator) -> None:
         self._preconditioner.update()
 
 
-class _Shell:
+class Shell:
     """Presents a function on stacks of fields to PETSc, as a matrix or as a preconditioner."""
 
     def __init__(self, function: Callable[[Field, Field], None], shape: tuple[int, ...]) -> None:

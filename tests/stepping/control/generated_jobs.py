@@ -55,6 +55,7 @@ COUPLED = {
     "family in a melt": POTENTIALS["family"] + " + {drive}*{share}*sum(i*{h})/3",
 }
 COUPLED_KINDS = [*COUPLED, "melt", "melt", "alloy"]
+ELASTIC = range(400, 500)  # these seeds are drawn in generated_elastic_jobs.py
 # A shape, or a volume of a higher order, compiles a potential anew. So only these take them.
 VERSATILE = ["built-in", "polynomial", "solution", "family", "melt"]
 MODELS = {
@@ -99,6 +100,11 @@ SLIPS = {
 
 class Draft:
     """Lengths are drawn in cells, times in ticks of the lead field's relaxation, and then given units."""
+
+    def __new__(cls, seed):
+        from generated_elastic_jobs import ElasticDraft  # which imports this module
+
+        return super().__new__(ElasticDraft if seed in ELASTIC else cls)
 
     def __init__(self, seed):
         self._draw = np.random.default_rng(seed)

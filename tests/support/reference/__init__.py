@@ -3,6 +3,7 @@
 formulas    a job's text, as sympy expressions and numpy functions
 mesh        cells, faces and walls
 phases      common tangents, and the energy of a wetting wall
+elasticity  the displacements, by a sparse direct solve
 equations   the unknowns, their rates and the energy: new physics goes here
 jacobian    the rates' derivatives, with no knowledge of the physics
 solution    fields at given times, and the times of events

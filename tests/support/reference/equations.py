@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.polynomial.polynomial import polyval
 
+from reference.elasticity import Elasticity
 from reference.formulas import Formulas
 from reference.mesh import Mesh
 from reference.phases import WallEnergy, are_phases, coexisting
@@ -36,6 +37,8 @@ class Equations:
         self.potential = self.formulas.read(potential)
         self._density = self.formulas.function([self.potential])
         self._forces = self.formulas.function(map(self.potential.diff, self.formulas.symbols.values()))
+        elastic = tables.get("elasticity")
+        self.elasticity = elastic and Elasticity(elastic, grid, self.formulas, self.mesh)
 
         self.start, self.sizes, self.homes = np.empty(0), np.empty(0), []
         self.members = [
@@ -64,7 +67,7 @@ class Equations:
     @property
     def reach(self):
         """Across how many faces an unknown affects a rate; None if it does so everywhere."""
-        if any(member.constraint != "none" for member in self.members):
+        if self.elasticity or any(member.constraint != "none" for member in self.members):
             return None
         return 1 + any(member.is_conserved for member in self.members)
 
@@ -72,6 +75,8 @@ class Equations:
         rates, fields = np.zeros_like(state), [state[member.cells] for member in self.members]
         forces = zip(self.members, self._forces(self.mesh.place, time, fields), strict=True)
         mu = np.array([member.chemical_potential(time, state, force) for member, force in forces])
+        for row, force in enumerate(self.elasticity.forces(time, fields) if self.elasticity else ()):
+            mu[row] += 0 if self.members[row].diffuses else force
         for rows in self._unit_sums:
             mu[rows] -= mu[rows].mean(axis=0)
         # Diffusion fields come last, as their sources may use the others' rates.
@@ -83,6 +88,7 @@ class Equations:
         """Without a penalty's spring."""
         fields = [state[member.cells] for member in self.members]
         bulk = self.mesh.integral(self._density(self.mesh.place, time, fields)[0] + 0 * fields[0])
+        bulk += self.elasticity.energy(time, fields) if self.elasticity else 0
         return (bulk + sum(member.energy(time, state) for member in self.members)).item()
 
     def fields(self, state):

@@ -1,0 +1,1 @@
+"""Mechanical equilibrium: `uniform` finds it by transforms, and `varying` by conjugate gradients."""
