@@ -5,7 +5,8 @@ The fields' amplitudes at the wavenumber k follow a′ = A a, with
     A = −G P (2γ1 k² + f″) + R        G = M for Allen-Cahn, and M k² for Cahn-Hilliard
 
 P takes the members' mean off a family that sums to one. R is the Jacobian of the sources, less μ̃ ∇M under
-Allen-Cahn. A wave's rate is the largest real part of A's eigenvalues.
+Allen-Cahn. A wave's rate is the largest real part of A's eigenvalues. Elasticity adds to f″ a part that
+depends on the wave's direction, and by default that is the one in which waves grow fastest.
 """
 
 import math
@@ -16,6 +17,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from distpf import advice
+from distpf.checks.coherency import Coherency, best_directions
 from distpf.checks.resolution import coarsest_spacing
 from distpf.errors import InputError
 from distpf.expressions import Formula
@@ -31,6 +33,7 @@ from distpf.model.volume import volume_function
 
 _CELLS_A_WAVELENGTH = 6
 _SCAN = np.geomspace(1e-5, 1, 500)  # of a wavenumber above which every wave decays
+_COARSE_SCAN = np.geomspace(0.01, 0.5, 12)
 _ROUND_OFF = 1e-13
 
 
@@ -64,6 +67,9 @@ class Dispersion:
         self._projection = self._free @ self._free.T
 
         f = self._expand("model.potential", model_of(job).potential)
+        elasticity, self.elastic = model_of(job).elasticity, np.zeros_like(f.hessian)
+        self._coherency = Coherency(elasticity, state, float(time)) if elasticity else None
+        f = f._replace(gradient=f.gradient + self._coherency.force) if self._coherency else f
         mobilities, sources = self._of_each("mobility"), self._of_each("source")
         self._mobility = np.array([max(one.value, 0.0) for one in mobilities])
         self._reaction = np.array([one.gradient for one in sources])
@@ -83,9 +89,18 @@ class Dispersion:
                 self._constrain(i, group, -f.gradient[i])
             elif self._mobility[i] and not self._conserved[i]:
                 self._reaction[i] -= force * mobilities[i].gradient
+        self._pushed = np.array([[group.equation.is_pushed] for group in each])
+        self.soft_directions = self._turn_to_the_softest(elasticity.long_axes or (0,)) if elasticity else []
+
+    def turn(self, direction: np.ndarray) -> None:
+        """From now on, take the waves that run this way. It has three components."""
+        if self._coherency:
+            self.elastic = self._pushed * self._coherency.along(direction)
 
     def matrix(self, k2: float) -> np.ndarray:
         stiffness = self.curvature + np.diag(2 * self._gamma1 * k2 if k2 else self._penalty)
+        if self._coherency:
+            stiffness += self.elastic if k2 else self._pushed * self._coherency.of_the_mean
         mobility = (
             self._mobility
             * [group.equation.operator(k2) for group in self._groups]
@@ -131,13 +146,25 @@ class Dispersion:
             fastest = 0.0 if self.rate(0.0) > self.rate(longest**2) else longest
         return Band(edge(k[first], k[first - 1]) if first else 0.0, float(fastest), edge(*k[last : last + 2]))
 
+    def _turn_to_the_softest(self, axes: tuple[int, ...]) -> list[np.ndarray]:
+        self.turn(first := np.eye(3)[axes[0]])
+        k2 = (_COARSE_SCAN * self._decay_wavenumber()) ** 2
+
+        def fastest(direction: np.ndarray) -> float:
+            self.turn(direction)
+            return max(map(self.rate, k2))
+
+        found = best_directions(axes, fastest)
+        self.turn(found[0] if found else first)
+        return found
+
     def _decay_wavenumber(self) -> float:
         """Twice where the gradient energy outweighs both f″ and R."""
         moves = (self._mobility > 0) & (self._gamma1 > 0)
         ratios = np.linalg.norm(self._reaction, 2) / (2 * self._gamma1 * self._mobility)[moves]
         reacting = np.where(self._conserved[moves], np.sqrt(ratios), ratios).max(initial=0.0)
         least = self._gamma1.min(initial=math.inf, where=self._gamma1 > 0)
-        found = 2 * math.sqrt(np.linalg.norm(self.curvature, 2) / (2 * least) + reacting)
+        found = 2 * math.sqrt(np.linalg.norm(self.curvature + self.elastic, 2) / (2 * least) + reacting)
         return max(found, 0.0 if self._gamma1.all() else math.pi / min(self._job.grid.spacing)) or 1.0
 
     def _constrain(self, i: int, group: FieldGroup, pull: float) -> None:

@@ -99,6 +99,8 @@ def _may_have_wells_by_default(model: Model, group: FieldGroup) -> bool:
 
 def _stable_start(job: Job, least: float, greatest: float) -> list[str]:
     """White noise is smoothed before it can nucleate anything, so only half its amplitude counts."""
+    if job.elasticity:
+        return _coherently_stable_start(job)
     if not model_of(job).has_known_range:
         return []  # something else may yet move it
     (group,), field = model_of(job).groups, profile(job)
@@ -118,6 +120,18 @@ def _stable_start(job: Job, least: float, greatest: float) -> list[str]:
         else "this potential has no unstable range"
     )
     return [f"the initial mean, about {(least + greatest) / 2:.3g}, {STABLE}; {fix}"]
+
+
+def _coherently_stable_start(job: Job) -> list[str]:
+    """Of one conserved field. Any other can also change as a whole, which the box's strain follows."""
+    from distpf.checks.spinodal import fix_of_a_stable_start
+
+    model = model_of(job)
+    group, start = model.groups[0], model.groups[0].initial
+    if model.is_driven or group.walls or not (group.equation.is_conserved and isinstance(start, Random)):
+        return []
+    fix = fix_of_a_stable_start(job, start.mean - start.amplitude / 2, start.mean + start.amplitude / 2)
+    return [f"the initial mean, about {start.mean:.3g}, {STABLE}; {fix}"] if fix else []
 
 
 def of_the_start(job: Job, group: FieldGroup, least: float, greatest: float) -> list[Notice]:

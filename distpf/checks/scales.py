@@ -34,16 +34,18 @@ class FastestWave(NamedTuple):
     time: float  # in which it grows by a factor e
 
 
-Waves = dict[object, FastestWave | None]
+Waves = dict[object, tuple[FastestWave | None, dict[str, Any] | None]]
 
 
 class Scales(NamedTuple):
     interfaces: list[FieldScales]
     fastest: FastestWave | None
+    elasticity: dict[str, Any] | None = None  # as `distpf stability` gives it
 
     def as_json(self) -> dict[str, Any]:
         interfaces = [one._asdict() for one in self.interfaces]
-        return {"interfaces": interfaces, "fastest": self.fastest and self.fastest._asdict()}
+        more = {"elasticity": self.elasticity} if self.elasticity else {}
+        return {"interfaces": interfaces, "fastest": self.fastest and self.fastest._asdict(), **more}
 
 
 def scales_of(job: Job, ranges: Mapping[str, tuple[float, float]], known: Waves) -> Scales:
@@ -51,20 +53,21 @@ def scales_of(job: Job, ranges: Mapping[str, tuple[float, float]], known: Waves)
     if not (spacing := coarsest_spacing(job)):
         return Scales([], None)
     found = (_of_a_field(job, group, spacing) for group in model_of(job).groups if group.gamma1)
-    fastest = None
+    fastest = elasticity = None
     if state := _uniform_state(job, ranges):
         fields = [
             (name, own.model_copy(update={"initial": None})) for name, own in (job.fields or {}).items()
         ]
-        if (key := (job.grid, job.define, job.model, *fields, *state.values())) not in known:
-            known[key] = _fastest_wave(job, state, spacing)
-        fastest = known[key]
-    return Scales([one for one in found if one], fastest)
+        if (key := (job.grid, job.define, job.model, job.elasticity, *fields, *state.values())) not in known:
+            known[key] = _waves(job, state, spacing)
+        fastest, elasticity = known[key]
+    return Scales([one for one in found if one], fastest, elasticity)
 
 
 def in_words(job: Job, scales: Scales) -> list[str]:
     lines, model = [], model_of(job)
     where = ", where the potential is least convex" if model.potential.used & set("xyzt") else ""
+    where += ", without elasticity" * bool(model.elasticity)
     for one in scales.interfaces:
         wide = f"{one.width:.3g} wide, which is {one.width_in_cells:.3g} cells"
         if one.phases and one.error_of_tension:
@@ -81,6 +84,10 @@ def in_words(job: Job, scales: Scales) -> list[str]:
             f"which is {wave.wavelength_in_cells:.3g} cells, and grows by a factor e in a time of "
             f"{wave.time:.3g}"
         )
+    if scales.elasticity:
+        from distpf.checks import spinodal
+
+        lines += spinodal.in_words(scales.elasticity)
     return lines
 
 
@@ -114,11 +121,14 @@ def _uniform_state(job: Job, ranges: Mapping[str, tuple[float, float]]) -> dict[
     return mean_state(job, means)
 
 
-def _fastest_wave(job: Job, state: Mapping[str, float], spacing: float) -> FastestWave | None:
+def _waves(job: Job, state: Mapping[str, float], spacing: float) -> tuple[FastestWave | None, Any]:
     from distpf.checks.dispersion import Dispersion
+    from distpf.checks.spinodal import coherence
 
+    fastest = elasticity = None
     with suppress(InputError):  # no uniform state has waves, and `distpf stability` says why
         dispersion = Dispersion(job, state)
+        elasticity = coherence(job, dispersion) if job.elasticity else None
         if (band := dispersion.band()) and band.fastest and (rate := dispersion.rate(band.fastest**2)) > 0:
-            return FastestWave(2 * math.pi / band.fastest, 2 * math.pi / band.fastest / spacing, 1 / rate)
-    return None
+            fastest = FastestWave(2 * math.pi / band.fastest, 2 * math.pi / band.fastest / spacing, 1 / rate)
+    return fastest, elasticity

@@ -5,9 +5,12 @@ from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from distpf import advice
 from distpf.checks import dispersion as linear
 from distpf.checks.resolution import resolution_warnings
+from distpf.checks.spinodal import coherence
 from distpf.errors import InputError
 from distpf.expressions import plain_name
 from distpf.job import Job
@@ -41,6 +44,7 @@ def stability(
         return found | naming.either({}, {"rates": rates.real.tolist(), "frequency": abs(rates[0].imag)})
 
     def mode(number: int) -> dict[str, Any]:
+        dispersion.turn(np.eye(3)[0])
         k = linear.wavenumber(job, 0, number)
         on_grid = dispersion.rate(linear.on_grid(k, job.grid.spacing[0]))
         return {"mode": number, **wave(k), "rate_on_grid": on_grid}
@@ -48,6 +52,7 @@ def stability(
     fastest = wave(band.fastest) if band else None
     if band and fastest and naming.is_by_field:
         fastest["matrix"] = (dispersion.matrix(band.fastest**2) + 0.0).tolist()
+    of_elasticity = {"elasticity": coherence(job, dispersion, time)} if job.elasticity else {}
     # The listed modes reach to a little beyond the band, or to the shortest on the grid.
     shortest = job.grid.cells[0] // 2 if job.grid.boundary[0] == "periodic" else job.grid.cells[0] - 1
     beyond = math.ceil(1.2 * band.highest / linear.wavenumber(job, 0, 1)) if band else 0
@@ -58,6 +63,7 @@ def stability(
         "unstable_above_wavenumber": band.lowest if band else None,
         "unstable_below_wavenumber": band.highest if band else None,
         "fastest": fastest,
+        **of_elasticity,
         "modes": [mode(n) for n in sorted({round(i * last / max(modes - 1, 1)) for i in range(modes)})],
         "warnings": [*linear.band_warnings(job, band), *resolution_warnings(job), *_left_out(job, time)],
     }
@@ -68,7 +74,9 @@ def _left_out(job: Job, time: float) -> list[str]:
     keys = [f"grid.{job.grid.shape_key}"] if job.grid.shape_key else []
     if keys := keys + [group.key("walls") for group in model.groups if group.walls]:
         warnings.append(f"these are the waves of a plain box, without {' and '.join(keys)}")
-    if timed(model.potential, *(value for group in model.groups for value in (group.mobility, group.source))):
+    if timed(
+        *model.bulk_formulas, *(value for group in model.groups for value in (group.mobility, group.source))
+    ):
         warnings.append(
             f"the model changes in time, and these rates are at t = {time:g}; "
             f"{advice.argument('time')} sets that"

@@ -97,6 +97,10 @@ def _describe(result: dict[str, Any]) -> list[str]:
         lines = ["about " + ", ".join(f"{name} = {value:.6g}" for name, value in mean.items())]
     else:
         lines = [f"about phi = {mean:.6g}, where the bulk energy's curvature is {result['curvature']:.6g}"]
+    if "elasticity" in result:
+        from distpf.checks.spinodal import in_words
+
+        lines += in_words(result["elasticity"])
     if fastest := result["fastest"]:
         low, high = result["unstable_above_wavenumber"], result["unstable_below_wavenumber"]
         lines.append(
@@ -110,6 +114,8 @@ def _describe(result: dict[str, Any]) -> list[str]:
             lines.append(f"it oscillates, with a period of {2 * math.pi / fastest['frequency']:.5g}")
         if "matrix" in fastest:
             lines += _matrix(list(mean), fastest["matrix"])
+    elif "elasticity" in result and result["modes"][0]["rate"] > 0:
+        lines.append("no wave grows, but the state as a whole is unstable, as the box can follow its misfit")
     else:
         lines.append("no wave grows: the state is stable to small changes")
     lines.append(f"\n{'x mode':>6}  {'wavelength':>10}  {'rate':>12}  {'on this grid':>12}")

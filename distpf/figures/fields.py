@@ -48,7 +48,7 @@ def draw_field(
     else:
         values = read(index, shown.members[0])
         image = ax.imshow(values, origin="lower", extent=edges, vmin=low, vmax=high, aspect="auto")
-        image.set_cmap(image.get_cmap().with_extremes(bad=SOLID))
+        image.set_cmap("RdBu_r" if shown.is_stress else image.get_cmap().with_extremes(bad=SOLID))
         drawn = {shown.name: values}
     ax.set_box_aspect(aspect(job, axes))
     label_axis(ax.xaxis, names[0], ticks=3)
@@ -102,6 +102,8 @@ def scaled_to_values(job: Job, reads: Iterable[Read], shown: Subject, axes: tupl
         low, high = inside.min(initial=low), inside.max(initial=high)
     if low > high:  # the cut lies in the solid
         return shown
+    if shown.is_stress:  # so that 0 is white
+        low, high = min(low, -high), max(high, -low)
     margin = 0.0 if high - low > _ROUND_OFF * abs(high) else abs(high) / 10 or 1.0
     return shown._replace(group=replace(shown.group, wells=(low - margin, high + margin)))
 

@@ -36,6 +36,7 @@ PANELS: dict[str, Callable[..., Numbers]] = {
     "structure": distributions.draw_structure,
     "energy": time_series.draw_energy,
     "energy_gap": time_series.draw_energy_gap,
+    "elastic_energy": time_series.draw_elastic_energy,
     "budget": time_series.draw_budget,
     "volume": time_series.draw_volume,
     "volume_drift": time_series.draw_volume_drift,
@@ -44,6 +45,7 @@ PANELS: dict[str, Callable[..., Numbers]] = {
 }
 CAPTIONS = {
     "snapshots": "The fields in the first run of each group.",
+    "stress": "The stresses in the first run of each group: red in tension, blue in compression.",
     "isosurface": "The droplets' phase: blue at its interface, yellow where cut. Of a family, its members.",
     "length": "Lengths of every seed (points), and the law A (t + t₀)ⁿ over its window (line).",
     "droplets": "Mean radius and number of droplets in every seed, and the law A (t + t₀)ⁿ over its window.",
@@ -53,6 +55,7 @@ CAPTIONS = {
     "sizes": "Sizes of droplets or grains, averaged over seeds.",
     "structure": "The scaled structure factor, averaged over seeds. Where scaling holds, curves coincide.",
     "energy": "The true and the modified energy. They part where the step is too large.",
+    "elastic_energy": "The elastic part of the energy, with the potential of any stress that is held.",
     "budget": "The energy should change by the work that is fed in, less what is dissipated.",
     "volume": "The volume, and its drift where it is kept. A drift of exactly zero is not drawn.",
     "dissipation": "The rate at which the modified energy is dissipated.",
@@ -76,8 +79,10 @@ def images(groups: Sequence[Ensemble], time_axis: str | None, file_format: str =
     in_a_box = [group for group in groups if not group.job.grid.shape_key]
     apart = list(filter(_has_clusters, groups))
     driven = [group for group in groups if group.members[0].is_driven]
+    elastic = [group for group in groups if group.job.elasticity]
     drawings: dict[str, Callable[[], Drawing]] = {
         "snapshots": partial(montage.snapshots, groups),
+        "stress": partial(montage.stresses, groups),
         "isosurface": partial(montage.isosurfaces, groups),
         "length": partial(_overlaid, groups, "length", *["correlation_length"] * bool(in_a_box)),
         "structure": partial(
@@ -91,6 +96,7 @@ def images(groups: Sequence[Ensemble], time_axis: str | None, file_format: str =
         "scaled_sizes": partial(_by_group, ripening, "scaled_sizes"),
         "sizes": partial(_by_group, measured, "sizes"),
         "energy": partial(_overlaid, groups, "energy", "energy_gap", scale=time_axis),
+        "elastic_energy": partial(_overlaid, elastic, "elastic_energy", scale=time_axis),
         "budget": partial(_overlaid, driven, "budget", scale=time_axis),
         "volume": partial(_volumes, groups, time_axis),
         "dissipation": partial(_overlaid, groups, "dissipation", scale=time_axis),

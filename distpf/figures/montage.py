@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from distpf.figures import fields
 from distpf.figures.style import new_figure, number, spread, wrapped
 from distpf.model import model_of
-from distpf.model.subject import Subject, subjects
+from distpf.model.subject import Subject, stress_subject, subjects
 from distpf.study.frames import Frame
 from distpf.study.groups import Ensemble
 from distpf.study.tables import Numbers
@@ -28,16 +28,18 @@ class View:
     shown: Subject
     axes: tuple[int, ...]
 
-    @property
+    @cached_property
     def frames(self) -> Sequence[Frame]:
-        return self.group.members[0].frames
+        every = self.group.members[0].frames
+        return [one for one in every if self.shown.name in one.stresses] if self.shown.is_stress else every
 
     @property
     def title(self) -> str:
         grid = self.group.job.grid
         middle = grid.origin + (np.floor_divide(grid.cells, 2) + 0.5) * grid.spacing
         cut = (axis for axis in fields.long_axes(self.group.job) if axis not in self.axes)
-        title = self.group.label + model_of(self.group.job).naming.either("", f": {self.shown.name}")
+        is_named = self.shown.is_stress or model_of(self.group.job).naming.is_by_field
+        title = self.group.label + f": {self.shown.name}" * is_named
         title += "".join(f", at {'xyz'[axis]} = {number(middle[axis])}" for axis in cut)
         return title + (", without the solid" if grid.shape_key and len(self.axes) == 3 else "")
 
@@ -100,6 +102,16 @@ def snapshots(groups: Sequence[Ensemble]) -> tuple[Figure, Numbers] | None:
         View(view.group, view.shown, axes)
         for view in whole_views(groups)
         for axes in ([(0, 1), (0, 2), (1, 2)] if len(view.axes) == 3 else [view.axes])
+    ]
+    return _montage(views, _COLUMNS, 1.9)
+
+
+def stresses(groups: Sequence[Ensemble]) -> tuple[Figure, Numbers] | None:
+    """A row of times for each component; in 3D, in the middle plane across z."""
+    views = [
+        View(group, stress_subject(group.job, name), fields.long_axes(group.job)[:2])
+        for group in groups
+        for name in next((one.stresses for one in reversed(group.members[0].frames) if one.stresses), ())
     ]
     return _montage(views, _COLUMNS, 1.9)
 

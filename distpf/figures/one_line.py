@@ -14,6 +14,9 @@ from distpf.figures.fields import Read, draw_field, long_axes, scaled_to_values
 from distpf.figures.gallery import PANELS
 from distpf.figures.isosurface import draw_isosurface
 from distpf.figures.style import number
+from distpf.job.elasticity import COMPONENTS
+from distpf.model import model_of
+from distpf.model.subject import stress_subject
 from distpf.model.subject import subject as chosen_field
 from distpf.simulation import Simulation
 from distpf.simulation.sampling import sample
@@ -63,13 +66,19 @@ def _picture(
     if name == "isosurface" and len(long_axes(subject.job)) < 3:
         raise InputError('"isosurface" needs a 3D grid; use "field"')
     read: Read
+    is_stress = (
+        field in [f"stress_{name}" for name in COMPONENTS] and field not in model_of(subject.job).members
+    )
+    if is_stress and (isinstance(subject, Simulation) or field not in _frame(subject, time).stresses):
+        raise InputError(f"{field} is not stored here; plot a snapshot of a run with output.stress = true")
     if isinstance(subject, Simulation):
         time, read = subject.time, partial(sample, subject)
     else:
         frame = _frame(subject, time)
         time, read = frame.time, frame.read
     axes = long_axes(subject.job)[: 3 if name == "isosurface" else 2]
-    shown = scaled_to_values(subject.job, [read], chosen_field(subject.job, field), axes)
+    chosen = stress_subject(subject.job, str(field)) if is_stress else chosen_field(subject.job, field)
+    shown = scaled_to_values(subject.job, [read], chosen, axes)
     _PICTURES[name](ax := _axes(ax), subject.job, read, shown)
     ax.set_title(f"t = {number(time, 4)}")
     return ax

@@ -38,6 +38,14 @@ def draw_energy(ax: Axes, groups: Sequence[Ensemble], scale: str | None = None) 
     return numbers
 
 
+def draw_elastic_energy(ax: Axes, groups: Sequence[Ensemble], scale: str | None = None) -> Numbers:
+    """Of runs that have one."""
+    numbers = _overlay(ax, groups, scale, "elastic_energy", only=[g for g in groups if g.job.elasticity])
+    is_loaded = any(group.job.elasticity and group.job.elasticity.stress for group in groups)
+    finish(ax, "time", "elastic energy" + ", less the load's work" * is_loaded)
+    return numbers
+
+
 def draw_energy_gap(ax: Axes, groups: Sequence[Ensemble], scale: str | None = None) -> Numbers:
     numbers = _overlay(
         ax, groups, scale, "energy_gap", lambda run: energy_gap(run.job, run.series), of_steps=True

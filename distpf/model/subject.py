@@ -1,5 +1,6 @@
 """What is measured or drawn: one field, one member, or a family as a whole."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from distpf.job.field_tables import measured
@@ -11,6 +12,7 @@ class Subject(NamedTuple):
     name: str
     members: tuple[str, ...]
     group: FieldGroup
+    is_stress: bool = False  # then its group is only a stand-in, with no phases
 
     @property
     def is_family(self) -> bool:
@@ -24,6 +26,11 @@ class Subject(NamedTuple):
 
 def subjects(job: Tables) -> list[Subject]:
     return [Subject(group.name, group.members, group) for group in model_of(job).groups]
+
+
+def stress_subject(job: Tables, name: str) -> Subject:
+    stand_in = replace(model_of(job).groups[0], name=name, count=None, equation_name="fixed")
+    return Subject(name, (name,), stand_in, is_stress=True)
 
 
 def subject(job: Tables, name: str | None = None) -> Subject:

@@ -15,6 +15,8 @@ from distpf.storage.reader import Run, Snapshot, opened
 class CheckpointField:
     """Reads as a snapshot does."""
 
+    stresses: tuple[str, ...] = ()
+
     def __init__(self, path: Path, run: Run) -> None:
         from distpf.storage.checkpoints import FORMAT_VERSION
 

@@ -25,7 +25,7 @@ class Green:
 
     def __init__(self, grid: Grid, staggered: Staggered, axes: Sequence[int]) -> None:
         self._staggered, self._axes, self._waves = staggered, np.array(axes, np.intp), Waves(grid)
-        self._coefficients, self._rows = self._waves.room(len(axes)), zeros((3, self._waves.shape[2] + 8))
+        self._room, self._rows = zeros((len(axes), *self._waves.shape)), zeros((3, self._waves.shape[2] + 8))
         self._stencils, gains = [], []
         for axis, (n, is_periodic) in enumerate(zip(grid.shape[::-1], grid.periodic[::-1], strict=True)):
             slope = staggered.slopes[axis] if n > 1 else 0.0
@@ -36,11 +36,12 @@ class Green:
         self._gains, self._k = tuple(gains), tuple(axis.k for axis in self._waves.axes)
 
     def __call__(self, moduli: Moduli, forces: Field, out: Field, spare: Field) -> None:
-        for axis, force, coefficients in zip(self._axes, forces, self._coefficients, strict=True):
-            self._staggered.to_cells(spare, force, axis, self._stencils[axis])
-            self._waves.forward(spare, coefficients)
-        _displace(self._coefficients, self._axes, moduli, self._k, self._gains, self._rows)
-        for axis, block, coefficients in zip(self._axes, out, self._coefficients, strict=True):
+        waves = self._waves.room(out, self._room)
+        for axis, force, block, coefficients in zip(self._axes, forces, out, waves, strict=True):
+            self._staggered.to_cells(block, force, axis, self._stencils[axis])
+            self._waves.forward(block, coefficients)
+        _displace(waves, self._axes, moduli, self._k, self._gains, self._rows)
+        for axis, block, coefficients in zip(self._axes, out, waves, strict=True):
             self._waves.inverse(coefficients, spare)
             self._staggered.to_faces(block, spare, axis, self._stencils[axis][::-1])
 

@@ -80,7 +80,8 @@ class Medium:
             self._staggered.to_cells(of_shear, self.spare, AXES[c][1], MEAN, adds=True)
         self.centre([c for c in self._shears if self._tensors[:, c].any()])
         for tensor, weight in zip(self._tensors, of_patterns, strict=True):
-            combine(weight, tuple(-tensor[self._components]), tuple(self.stress))
+            used = np.flatnonzero(own := tensor[self._components]).tolist() or [0]
+            combine(weight, tuple(-own[used]), tuple(self.stress[n] for n in used))
         blocks = (
             of_bulk,
             of_tetragonal,

@@ -26,7 +26,8 @@ class Problem(NamedTuple):
 class Equilibrium(State, ABC):
     """A solve leaves ∂E/∂Q in `weights` for each quantity Q, and returns this rank's share of E.
 
-    E is a sum over cells, and includes the potential of the load, −stress · strain. All calls are collective.
+    E is a sum over cells, and includes the potential of the load, −stress · strain. All calls are collective,
+    and may use up the quantities.
     """
 
     @abstractmethod

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from distpf.compiled import inlined
 from distpf.grid import Grid
-from distpf.grid.layout import Field, zeros
+from distpf.grid.layout import Field
 from distpf.grid.transform import Transform
 from distpf.solvers.elastic.problem import Moduli
 
@@ -36,36 +36,37 @@ class Waves:
 
     def __init__(self, grid: Grid) -> None:
         transform = Transform(grid, keeps_pairs=True)
-        self.forward, self.inverse, self.shape = (
-            transform.forward,
-            transform.inverse,
-            transform.layout.local_shape,
-        )
-        self.has_mean = all(cells.start == 0 < cells.stop for cells in transform.layout.box)  # as its first
-        axes = []
-        for axis, (cells, n, h) in enumerate(
-            zip(transform.layout.box, grid.shape, grid.spacing, strict=True)
-        ):
-            place = np.arange(cells.start, cells.stop)
-            sign = np.where((place % 2 == 1) | (place == 0), 1, -1)
-            is_paired = grid.periodic[axis] & (place > 0) & (place + sign < n)
-            k, half_angle = np.sqrt(transform.eigenvalues[axis]), transform.wavenumbers[axis] * h / 2
-            axes.append(
-                Axis(k * unit_length(grid), place - cells.start + sign * is_paired, sign * np.cos(half_angle))
-            )
-        self.axes = (axes[2], axes[1], axes[0])  # x first
+        self.forward, self.inverse, box = transform.forward, transform.inverse, transform.layout.box
+        self.shape, self._stays = transform.layout.local_shape, grid.comm.size == 1
+        self.has_mean = all(cells.start == 0 < cells.stop for cells in box)  # as its first coefficient
 
-    def room(self, count: int) -> Field:
-        return zeros((count, *self.shape))
+        def along(axis: int) -> Axis:
+            place = np.arange(box[axis].start, box[axis].stop)
+            sign = np.where((place % 2 == 1) | (place == 0), 1, -1)
+            is_paired = grid.periodic[axis] & (place > 0) & (place + sign < grid.shape[axis])
+            return Axis(
+                k=np.sqrt(transform.eigenvalues[axis]) * unit_length(grid),
+                image=place - box[axis].start + sign * is_paired,
+                odd=sign * np.cos(transform.wavenumbers[axis] * grid.spacing[axis] / 2),
+            )
+
+        self.axes = (along(2), along(1), along(0))  # x first
+
+    def room(self, blocks: Field, spare: Field) -> Field:
+        """For the coefficients of these blocks: their own memory if that fits, or else part of `spare`."""
+        return blocks if self._stays else spare[: len(blocks)]
 
 
 class LineWaves(Waves):
-    """On a line all waves but the mean answer alike. So any basis that begins with the constant will do, and
-    a Householder reflection gives one without bringing the line to one rank."""
+    """On a line all waves but the mean answer alike, so any basis that begins with the constant will do.
+
+    A Householder reflection gives one, without bringing the line to one rank.
+    """
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, self.shape, self.forward = grid, grid.local_shape, self._reflect
-        self.inverse, self.has_mean = self._reflect, grid.comm.rank == 0
+        self.forward = self.inverse = self._reflect
+        self._grid, self.shape, self._stays = grid, grid.local_shape, True
+        self.has_mean = grid.comm.rank == 0
         x, y, z = (
             Axis(np.full(own, float(n > 1)), np.arange(own, dtype=np.intp), np.ones(own))
             for n, own in zip(grid.shape[::-1], self.shape[::-1], strict=True)

@@ -33,14 +33,14 @@ def installed_build() -> Build:
     return Build(np.dtype(module.ScalarType).name, int(np.iinfo(module.IntType).max))
 
 
-def obstacle_to_ksp(job: Job, build: Build) -> str | None:
+def obstacle_to_ksp(job: Job, build: Build, unknowns: int = 0) -> str | None:
     """What rules a KSP out on any number of ranks, and the fix."""
     if build.values != "float64":
         return (
             f"this PETSc has {build.values} values. Point PETSC_DIR at a build with real, double-precision "
             "ones (on Debian, python3-petsc4py-real)"
         )
-    if (total := math.prod(job.grid.cells) * unknowns_a_cell(job)) > build.largest_index:
+    if (total := math.prod(job.grid.cells) * (unknowns or unknowns_a_cell(job))) > build.largest_index:
         return (
             f"grid.cells makes {total:,} unknowns, where this PETSc's 32-bit indices reach "
             f"{build.largest_index:,}. Use fewer cells, or {_USE_64_BITS}"
@@ -71,6 +71,10 @@ def has_ksp(job: Job, process_grid: Shape) -> bool:
 
 def require_capacity(job: Job, process_grid: Shape, each_rank: bool = True) -> None:
     """Refuse a job that may need a KSP which it cannot have."""
+    elasticity = model_of(job).elasticity
+    unknowns = len(elasticity.displaced) if elasticity and elasticity.varying_moduli else 0
+    if unknowns and (cause := obstacle_to_ksp(job, installed_build(), unknowns)):
+        raise InputError(f"a stiffness that varies calls for a KSP, but {cause}. Or make it uniform.")
     if not (need := need_of_ksp(job)):
         return
     build = installed_build()

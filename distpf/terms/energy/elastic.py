@@ -75,11 +75,11 @@ class Elastic(EnergyTerm):
         assert model.elasticity
         own, patterns = model.elasticity, len(model.elasticity.split_misfit.patterns)
         pushed = sum(len(g.members) for g in model.stages[0] if own.used & {g.name, *g.members})
-        transposes = transpose_fields(zyx(job.grid.cells, 1), process_grid, None) * (len(own.long_axes) > 1)
-        held = 4 * pushed + 2 * patterns + transposes
+        moves = transpose_fields(zyx(job.grid.cells, 1), process_grid, None) * (len(own.long_axes) > 1)
+        held = 4 * pushed + 2 * patterns + moves
         if not own.varying_moduli:
-            return held + 2 * patterns + len(own.stressed) * bool(job.output.stress)
-        vectors = 6 + 3 + 1  # the solver's own, the KSP's, and the coefficients
+            return held + 2 * patterns * bool(moves) + len(stress_names(job))
+        vectors = 6 + 3 + bool(moves)  # the solver's own, the KSP's, and the coefficients
         return held + 2 * 3 + vectors * len(own.displaced) + len(own.stressed) + len(own.stressed[3:]) + 1
 
     def evaluate(self, fields: Stack, time: float) -> list[Contribution]:
@@ -119,6 +119,8 @@ class Elastic(EnergyTerm):
             weights = self._weights.reshape(len(self._weights), -1)
             arguments = (force.rows, fields.rows, weights, _reaches(problem), self._room)
             self._pull(arguments, self._rows, self._spans, curvatures, *work.at(time))
+        else:
+            force.rows[self._rows] = math.nan
         every = slice(self._weights[0].size)
         return [
             Contribution(
