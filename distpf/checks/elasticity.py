@@ -8,7 +8,7 @@ import numpy as np
 from distpf.errors import InputError
 from distpf.expressions import Formula
 from distpf.expressions.arrays import in_numpy
-from distpf.expressions.tree import member_names, symbols
+from distpf.expressions.tree import Symbol, member_names, symbols
 from distpf.job import Job
 from distpf.job.elasticity import COMPONENTS, TENSORS
 from distpf.model import model_of
@@ -22,24 +22,25 @@ _TIMES = 65
 def require_elastic_start(job: Job, tiles: Iterable[Values]) -> None:
     """A formula that no moving field enters is judged over the whole run, and any other at the start."""
     model, table = model_of(job), job.elasticity
-    assert model.elasticity and table
-    moving = {name for g in model.groups if g.equation.moves for name in (g.name, *g.members)}
+    elasticity = model.elasticity
+    assert elasticity and table
+    moving = {name for group in model.groups if group.equation.moves for name in group.members}
 
     def times(*formulas: Formula) -> list[float]:
-        used = frozenset().union(*(formula.used for formula in formulas))
+        used = _used(elasticity, formulas)
         return np.linspace(0, job.time.end, _TIMES if "t" in used and not used & moving else 1).tolist()
 
     for tile in tiles:
         values = dict(tile)
         for group in (group for group in model.groups if group.count):
             values |= zip(member_names(group.name, group.count), values.pop(group.name), strict=True)
-        for time in times(*model.elasticity.stiffness.values()):
-            require_definite(model.elasticity, values, time)
+        for time in times(*elasticity.stiffness.values()):
+            require_definite(elasticity, values, time)
         for tensor in TENSORS:
-            for c, formula in getattr(model.elasticity, tensor).items():
+            for c, formula in getattr(elasticity, tensor).items():
                 for time in times(formula):
                     if (fails := ~np.isfinite(_value(formula, values, time))).any():
-                        place = _place(model.elasticity, [formula], values, time, fails)
+                        place = _place(elasticity, [formula], values, time, fails)
                         raise InputError(
                             f"{table.key(tensor, COMPONENTS[c])}: is undefined{place}. Correct the formula."
                         )
@@ -64,10 +65,14 @@ def _value(formula: Formula, values: Values, time: float) -> Any:
         return np.asarray(formula.interpret({**values, "t": np.float64(time)}, in_numpy))
 
 
+def _used(elasticity: Elasticity, formulas: Iterable[Formula]) -> frozenset[Symbol]:
+    return frozenset().union(*(symbols(elasticity.written_out(formula)) for formula in formulas))
+
+
 def _place(
     elasticity: Elasticity, formulas: Iterable[Formula], values: Values, time: float, fails: Any
 ) -> str:
-    used = frozenset().union(*(symbols(elasticity.written_out(formula)) for formula in formulas))
+    used = _used(elasticity, formulas)
     where = {name: value for name, value in {**values, "t": time}.items() if name in used}
     return f" at {_listed(where, fails)}" if where else ""
 

@@ -1,10 +1,12 @@
-"""The elastic term on its own, at a job's start. It runs on the ranks of the `on_ranks` fixture."""
+"""Jobs with elasticity, and the elastic term at their start, on the ranks of the `on_ranks` fixture."""
 
 from types import SimpleNamespace
 
 import numpy as np
 
 import distpf
+
+CUBIC = {"c11": "250*(1 + k*h)", "c12": "150*(1 + k*h/2)", "c44": "100*(1 + 2*k*h)"}
 
 
 def at_the_start(tables, initial=None):
@@ -35,3 +37,23 @@ def at_the_start(tables, initial=None):
 def elastic_term(simulation):
     (term,) = (inner for part in simulation._setup.stepper._parts for inner in part.inner)
     return term
+
+
+def elastic_tables(cells, boundary="periodic", contrast=0.0, **elasticity):
+    """These jobs share their kernels. The stiffness is uniform unless it has a contrast."""
+    return {
+        "define": {"k": contrast, "e": 0.02, "h": "phi^2*(3 - 2*phi)"},
+        "grid": {
+            "cells": cells,
+            "size": np.multiply(cells, (1, 0.8, 1.1)[: len(cells)]),
+            "boundary": boundary,
+        },
+        "model": {"equation": "cahn-hilliard", "gamma1": 1.0, "gamma2": 1.0},
+        "elasticity": {
+            **({} if "young" in elasticity else CUBIC),
+            "misfit": "e*h",
+            **elasticity,
+        },
+        "initial": {"kind": "random", "mean": 0.5, "amplitude": 0.5},
+        "time": {"end": 10.0},
+    }

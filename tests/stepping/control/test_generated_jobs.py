@@ -2,11 +2,12 @@
 
 import pytest
 import trials
-from generated_jobs import SLIPS
+from generated_jobs import ELASTIC, SLIPS
 
 FEW, MANY = [3, 8, 306], range(360)
 COMPILED = [FEW[0], *(pytest.param(seed, marks=pytest.mark.slow) for seed in MANY[50::50])]
 SEEDS = [seed if seed in FEW else pytest.param(seed, marks=pytest.mark.slow) for seed in MANY]
+SEEDS += [pytest.param(seed, marks=pytest.mark.slow) for seed in ELASTIC]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -45,3 +46,8 @@ def test_the_defaults_match_the_reference(on_ranks, seeds):
     print(f"{len(excused)} were excused by a warning: {excused}")
     assert not {seed: one.errors for seed, one in outcomes.items() if not one.worst < trials.ALLOWED}
     assert len(excused) <= len(seeds) // 100
+
+
+@pytest.mark.slow
+def test_the_defaults_match_the_reference_with_elasticity(on_ranks):
+    test_the_defaults_match_the_reference(on_ranks, ELASTIC)
