@@ -3,6 +3,7 @@
 import numpy as np
 
 from distpf.checks.combinations import require_steppable
+from distpf.checks.elasticity import stiffness_warnings
 from distpf.checks.fluctuations import escape_warnings
 from distpf.checks.idle import idle_settings
 from distpf.checks.pinning import pinning_warnings
@@ -27,6 +28,7 @@ def of_the_model(job: Job) -> list[Notice]:
     require_steppable(job)
     warnings = [
         *resolution_warnings(job),
+        *stiffness_warnings(job),
         *(fault for group in model_of(job).stages[0] for fault in _of_a_field(job, group)),
     ]
     if model_of(job).is_noisy and float(job.time.step) > 10 * (advised := step_for_noise(job)):

@@ -13,6 +13,7 @@ from distpf.job import Job
 from distpf.job.elasticity import COMPONENTS, TENSORS
 from distpf.model import model_of
 from distpf.model.elasticity import Elasticity
+from distpf.model.profile import usual_value
 
 Values = Mapping[str, Any]  # of the members and the coordinates; they broadcast
 
@@ -44,6 +45,27 @@ def require_elastic_start(job: Job, tiles: Iterable[Values]) -> None:
                         raise InputError(
                             f"{table.key(tensor, COMPONENTS[c])}: is undefined{place}. Correct the formula."
                         )
+
+
+def stiffness_warnings(job: Job) -> list[str]:
+    """Of the phases, which the start may not reach. In each, one field at most lies in its upper well."""
+    model = model_of(job)
+    if not model.elasticity:
+        return []
+    state = {
+        axis: low + size / 2 for axis, low, size in zip("xyz", job.grid.origin, job.grid.size, strict=False)
+    }
+    for group in model.groups:
+        state |= dict.fromkeys(
+            group.members, group.wells[0] if group.equation.is_pushed else usual_value(job, group)
+        )
+    phases = [{member: group.wells[1]} for group in model.stages[0] for member in group.members]
+    try:
+        for phase in phases if any(group.sum_to_one for group in model.groups) else [{}, *phases]:
+            require_definite(model.elasticity, state | phase, 0.0)
+    except InputError as error:
+        return [f"{str(error).partition('. Correct')[0]}; the run will end if the fields get there"]
+    return []
 
 
 def require_definite(elasticity: Elasticity, values: Values, time: float) -> None:

@@ -47,7 +47,8 @@ class Extrapolated(Part):
         self._new = self._term.propose(history.new, step.time + step.dt)
         for new in self._new:
             step.sums[new.member.group.place]["terms_energy"] += new.energy * cell
-            step.curvatures[new.member.row] += new.curvature
+            # As a numpy scalar, S would round differently in the solver than it does after resuming.
+            step.curvatures[new.member.row] += float(new.curvature)
             if self._term.column:
                 step.sums[0][self._term.column] += new.energy * cell
         if not step.dt:

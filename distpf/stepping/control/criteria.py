@@ -143,7 +143,7 @@ def errors_of(yardsticks: list[Yardstick], step: Step, level: Reading, rise: flo
         if group.is_pushed:  # the others have no force, and their friction is no energy
             missed, friction = missed + new.missed_work, friction + own + of_noise
             inertia += (group.stabilizer + group.scale / 4) * new.change
-            terms += abs(new.gradient_energy) + abs(new.terms_energy) + group.scale * new.square
+            terms += abs(new.gradient_energy) + group.scale * new.square
         is_growing |= stick.is_growing(new) and 2 * new.dissipation > level.total("dissipation")
         is_still &= own <= of_noise or not new.travel
         is_stirred |= new.change > _STIRRED * noise * new.travel
@@ -154,7 +154,7 @@ def errors_of(yardsticks: list[Yardstick], step: Step, level: Reading, rise: flo
         math.sqrt(ringing / change),
         drift,
         balance=abs(missed) / friction,
-        is_uphill=rise > _ROUND_OFF * (abs(level.potential) + terms),
+        is_uphill=rise > _ROUND_OFF * (abs(level.potential) + abs(level.total("terms_energy")) + terms),
         delay=inertia / friction,
         move=move,
         dissipation=level.total("dissipation"),

@@ -10,6 +10,7 @@ from run_helpers import run
 
 import distpf
 from distpf.checks.definedness import require_defined
+from distpf.checks.elasticity import stiffness_warnings
 from distpf.job import dump_job, load_sweep
 from distpf.model import model_of
 from distpf.runner.review import review
@@ -55,6 +56,13 @@ def checked(settings):
 )
 def test_bad_input_names_the_cause(settings, words):
     assert words in refusal(checked, settings)
+
+
+def test_a_phase_whose_stiffness_would_fail_is_warned_of():
+    (warning,) = stiffness_warnings(job_of({"define.k": -0.6}))
+    assert "not positive definite at phi = 1: " in warning and not stiffness_warnings(
+        job_of({"define.k": -0.4})
+    )
 
 
 def failure_of(job):

@@ -107,11 +107,10 @@ def test_resuming_is_bit_for_bit(on_ranks, tmp_path, contrast, load, step):
     assert "elastic_energy" in whole and all(np.array_equal(whole[name], resumed[name]) for name in whole)
 
 
-@pytest.mark.slow
 def test_a_run_goes_on_from_any_step_and_on_other_ranks(on_ranks, tmp_path):
     job = wavy(0.5, {"time.end": 3.0, "output.every": 1.0, "output.directory": tmp_path / "whole"})
     run(on_ranks, job)
-    for name, ranks, tolerance in (("same", 1, 0.0), ("other", 3, 1e-8)):
+    for name, ranks, tolerance in (("same", 1, 0.0), ("other", 2, 1e-8)):
         run(on_ranks, job.replace({"output.directory": tmp_path / name, "time.end": 2.0}))
         run(on_ranks, job.replace({"output.directory": tmp_path / name}), ranks)
         assert_same_run(tmp_path / name, tmp_path / "whole", tolerance)
@@ -122,7 +121,7 @@ def loaded_half_way(job):
         simulation.run(until=1.0)
         simulation.update({"time.tolerance": 2e-5})
         simulation.run(until=2.0)
-        simulation.update({"elasticity.stress.xx": 5.0})
+        simulation.update({"elasticity.stress.xx": 20.0})
         simulation.run()
         return simulation.phi.copy()
 
@@ -130,7 +129,7 @@ def loaded_half_way(job):
 @pytest.mark.slow
 @each_stiffness
 def test_a_load_that_is_switched_on_or_updated_matches_the_reference(on_ranks, contrast):
-    job = wavy(contrast, {"time.end": 4.0}, stress={"xx": "if(t > 2, 5, 0)"})
+    job = wavy(contrast, {"time.end": 4.0}, stress={"xx": "if(t > 2, 20, 0)"})
     right = Reference(job.tables()).at([4.0])[0].fields["phi"]
     unloaded = on_ranks(1, evolve, wavy(contrast, {"time.end": 4.0}))[0].phi
     for found in (
@@ -176,7 +175,9 @@ def test_pfhub_4_reaches_the_shape_of_a_separate_program(on_ranks, tmp_path, sti
     status = on_ranks(1, finished, job.replace({"output.directory": tmp_path}), timeout=1200)[0]
     done, centres = distpf.open_run(tmp_path), np.arange(200) + 0.5
     phi = done.snapshots[-1].read()
-    along_x, diagonal = (CubicSpline(centres, line).solve(0.5)[0] for line in (phi[0], phi.diagonal()))
+    along_x, diagonal = (
+        CubicSpline(centres, line).solve(0.5, extrapolate=False)[0] for line in (phi[0], phi.diagonal())
+    )
     found = [4 * done.series["energy"][-1], 4 * done.series["elastic_energy"][-1], along_x, 2**0.5 * diagonal]
     print(np.round(found, 3), f"in {status['step']} steps")
     assert found == pytest.approx(expected, rel=0.01)

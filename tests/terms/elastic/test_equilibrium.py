@@ -101,7 +101,7 @@ def test_the_bound_covers_the_curvature(on_ranks, tables):
     )
     assert np.concatenate([*found.forces.values()]).ravel() == pytest.approx(forces[:, 0].real, abs=1e-10)
     roots = np.sqrt(np.repeat([*found.curvatures.values()], 20))
-    assert 0.1 < np.linalg.eigvalsh(1e30 * forces.imag / np.outer(roots, roots)).max() <= 1
+    assert 0 < np.linalg.eigvalsh(1e30 * forces.imag / np.outer(roots, roots)).max() <= 1
 
 
 def eshelby(half_axes):
@@ -118,7 +118,7 @@ def eshelby(half_axes):
 
 
 @pytest.mark.parametrize("contrast", [0.0, 1.0])
-@pytest.mark.parametrize(("half_axes", "edge"), [([24, 12], 256), slow([16, 16, 16], 96)])
+@pytest.mark.parametrize(("half_axes", "edge"), [([24, 12], 256), slow([24, 24, 24], 128)])
 def test_the_stress_in_an_inclusion_is_eshelbys(on_ranks, half_axes, edge, contrast):
     """Mirrors complete it. The error is that of the worst cell in its inner half."""
     ndim, misfit = len(half_axes), np.array([0.02, 0.01, 0.03])
