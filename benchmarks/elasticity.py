@@ -9,12 +9,13 @@ import sys
 import time
 from typing import Any
 
-from measuring import apart, coarsening_job, report, seconds_of
+from measuring import REPOSITORY, apart, coarsening_job, released, report, seconds_of, warm_step
 from memory import TOLERANCE, peak_and_estimate
 
 import distpf
 
 GRIDS = {"1024²": [1024, 1024], "128³": [128, 128, 128]}
+WITHOUT = "b42356b"  # the last commit without elasticity
 _H = "phi^3*(6*phi^2 - 15*phi + 10)"
 
 
@@ -48,6 +49,12 @@ def ratio(cells: list[int], settings: dict[str, Any]) -> float:
         return statistics.median(two(second) / two(first) for _ in range(5))
 
 
+def plain_step(cells: list[int]) -> float:
+    with distpf.Simulation(coarsening_job("CH-SAV", cells)) as simulation:
+        step = warm_step(simulation)
+        return min(seconds_of(step, time.process_time) for _ in range(15))
+
+
 def iterations(edge: int, ndim: int) -> tuple[int, float]:
     """Of the first solve, which goes to round-off; and the mean of steps 4 to 9. The box stays the same."""
     job = coarsening_job("CH-SAV", [edge] * ndim, grid_size=[128] * ndim, **elastic(1.5))
@@ -69,6 +76,9 @@ if __name__ == "__main__":
         for case, (settings, target) in CASES.items():
             if is_asked(label := f"step, {grid}, {case}"):
                 report(label, apart(ratio, cells, settings), "times a step", f"≤ {target}")
+        if is_asked(label := f"without elasticity, {grid}, against {WITHOUT}"):
+            turns = [apart(plain_step, cells, source=one) for one in (REPOSITORY, released(WITHOUT)) * 2]
+            report(label, min(turns[::2]) / min(turns[1::2]), "times a step", "≤ 1")
     for ndim, edge in ((2, 64), (2, 256), (2, 1024), (3, 32), (3, 64), (3, 128)):
         if is_asked(label := f"iterations, {edge} cells a side in {ndim}D"):
             first, later = apart(iterations, edge, ndim)

@@ -22,6 +22,10 @@ class Components(Section):
     xz: Quantity | None = None
     yz: Quantity | None = None
 
+    def __str__(self) -> str:
+        """As it names the member of a sweep."""
+        return ", ".join(f"{name} = {value}" for name, value in self if value is not None)
+
 
 COMPONENTS = tuple(Components.model_fields)
 

@@ -93,7 +93,7 @@ def test_any_value_gives_a_job_that_survives_dumping_or_a_message_with_a_key(fol
     try:
         job = load_job(saved(folder), {key: value})
     except InputError as error:
-        assert re.search(r"job.toml: \w+\.\w+: ", str(error))
+        assert re.search(r"job.toml: (\w+\.\w+: |elasticity\.\w+\.)", str(error))
     else:
         assert load_job(saved(folder, dump_job(job))) == job
 
