@@ -61,14 +61,10 @@ def fix_of_a_stable_start(job: Job, least: float, greatest: float) -> str | None
 
 
 def in_words(found: dict[str, Any]) -> list[str]:
-    listed = ", ".join(
-        f"[{' '.join(f'{round(x, 3) + 0.0:g}' for x in one)}]" for one in found["soft_directions"]
-    )
-    lines = [
-        f"with elasticity, the softest waves run along {listed}"
-        if listed
-        else "with elasticity, no direction is softer than another"
-    ]
+    vectors = (" ".join(f"{round(x, 3) + 0.0:g}" for x in one) for one in found["soft_directions"])
+    listed = ", ".join(f"[{vector}]" for vector in vectors)
+    softest = f"the softest waves run along {listed}" if listed else "no direction is softer than another"
+    lines = [f"with elasticity, {softest}"]
     return [*lines, _both(found)] if "coherent_spinodal" in found else lines
 
 

@@ -45,8 +45,8 @@ class FollowingStabilizer:
             group.stabilizer, held = stabilizer, held + max(stabilizer, scale) * square
         c0 = (defaults.C0_FACTOR * held + 2 * depth) * self._extent if self._c0 is None else self._c0
         c0 = c0 if work.pushed else 2 * depth * self._extent + 1.0  # any will do
-        if self._c0 is None and work.job.scheme.method == "sav":  # a load's potential may lie far below 0
-            c0 = max(c0, -defaults.C0_FACTOR * level.total("terms_energy") * bool(work.model.elasticity))
+        if self._c0 is None and work.model.elasticity and work.job.scheme.method == "sav":
+            c0 = max(c0, -defaults.C0_FACTOR * level.total("terms_energy"))  # a load's may lie far below 0
         if self._is_fixed and not any(changes) and c0 <= 4 * work.root_c0**2:
             return None
         work.root_c0 = math.sqrt(c0)

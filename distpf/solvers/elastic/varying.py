@@ -147,6 +147,7 @@ class Varying(Equilibrium):
                 f"that varies {problem.contrast:.2g}-fold; make its softest part stiffer"
             )
         u -= self._error
+        self._grid.comm.Bcast(mean)  # BLAS may round each rank's copy differently
         return norms[0]
 
     def _gradient(self, u: Field, out: Field, with_misfit: bool = False) -> None:

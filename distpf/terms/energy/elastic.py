@@ -44,9 +44,8 @@ class Elastic(EnergyTerm):
         super().__init__(work)
         assert work.model.elasticity
         self._elasticity = elasticity = work.model.elasticity
-        self.equilibrium: Equilibrium = (Varying if elasticity.varying_moduli else Uniform)(
-            work.grid, elasticity
-        )
+        solver = Varying if elasticity.varying_moduli else Uniform
+        self.equilibrium: Equilibrium = solver(work.grid, elasticity)
         self.inner = (self.equilibrium,)
 
         patterns = elasticity.split_misfit.patterns
@@ -75,11 +74,11 @@ class Elastic(EnergyTerm):
         assert model.elasticity
         own, patterns = model.elasticity, len(model.elasticity.split_misfit.patterns)
         pushed = sum(len(g.members) for g in model.stages[0] if own.used & {g.name, *g.members})
-        moves = transpose_fields(zyx(job.grid.cells, 1), process_grid, None) * (len(own.long_axes) > 1)
-        held = 4 * pushed + 2 * patterns + moves
+        transposes = transpose_fields(zyx(job.grid.cells, 1), process_grid, None) * (len(own.long_axes) > 1)
+        held = 4 * pushed + 2 * patterns + transposes
         if not own.varying_moduli:
-            return held + 2 * patterns * bool(moves) + len(stress_names(job))
-        vectors = 6 + 3 + bool(moves)  # the solver's own, the KSP's, and the coefficients
+            return held + 2 * patterns * bool(transposes) + len(stress_names(job))
+        vectors = 6 + 3 + bool(transposes)  # the solver's own, the KSP's, and the coefficients
         return held + 2 * 3 + vectors * len(own.displaced) + len(own.stressed) + len(own.stressed[3:]) + 1
 
     def evaluate(self, fields: Stack, time: float) -> list[Contribution]:
@@ -121,12 +120,10 @@ class Elastic(EnergyTerm):
             self._pull(arguments, self._rows, self._spans, curvatures, *work.at(time))
         else:
             force.rows[self._rows] = math.nan
-        every = slice(self._weights[0].size)
+        cells, energies = slice(self._weights[0].size), {self._rows[0]: energy}  # the first has it for all
         return [
-            Contribution(
-                work.members[row], 0.0 if n else energy, force.rows[row, every], every, curvatures[row]
-            )
-            for n, row in enumerate(self._rows)
+            Contribution(work.members[row], energies.get(row, 0.0), force.rows[row, cells], cells, bound)
+            for row, bound in zip(self._rows, curvatures[self._rows], strict=True)
         ]
 
     def _problem(self, fields: Stack, time: float) -> Problem | None:

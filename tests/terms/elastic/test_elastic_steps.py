@@ -103,7 +103,7 @@ def test_64_ranks_give_the_answer_of_one(cli, tmp_path):
 )
 def test_resuming_is_bit_for_bit(on_ranks, tmp_path, contrast, load, step):
     settings = {"time.end": 1.0, "time.step": step, "output.directory": tmp_path, "output.stress": True}
-    whole, resumed = on_ranks(2, whole_and_resumed, wavy(contrast, settings, **load))[0]
+    whole, resumed = on_ranks(2, whole_and_resumed, wavy(contrast, settings, (12, 11), **load))[0]
     assert "elastic_energy" in whole and all(np.array_equal(whole[name], resumed[name]) for name in whole)
 
 
