@@ -54,12 +54,17 @@ def _check_keys(job: Tables, group: FieldTable, every: tuple[FieldTable, ...]) -
         "sum_to_one": own.sum_to_one,
         "source": own.source is not None,
         "noise": own.noise,
+        "anisotropy": own.anisotropy is not None,
     }.items():
         if is_set:
             refuse(group.key(key))
     for side, wall in own.walls or ():
         for key in wall.given if wall else ():
             refuse(group.key(f"walls.{side}.{key}"))
+    if group.has_directed_mobility:
+        refuse(group.key("mobility"), "Write it without the normal")
+    if job.elasticity:
+        refuse("elasticity")
     if group.mobility == 0:
         refuse(group.key("mobility"), "Make it greater than 0")
     if not group.gamma1:

@@ -27,6 +27,7 @@ class IndexEntry(NamedTuple):
     time: float
     precision: int  # bytes a value
     has_view: bool
+    stresses: tuple[str, ...] = ()
 
 
 def document(job: Job, entries: Sequence[IndexEntry]) -> str:
@@ -60,7 +61,7 @@ def _grid(job: Job, entry: IndexEntry) -> str:
         f'    <Attribute Name="{name}" AttributeType="Scalar" Center="Cell">\n'
         f"     {_item(shape, entry.precision, 'HDF', folder + name)}\n"
         "    </Attribute>\n"
-        for name in members_of(model_of(job).stored)
+        for name in (*members_of(model_of(job).stored), *entry.stresses)
     )
     return f"""\
    <Grid Name="field" GridType="Uniform">

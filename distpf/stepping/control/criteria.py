@@ -157,7 +157,7 @@ def errors_of(yardsticks: list[Yardstick], step: Step, level: Reading, rise: flo
         math.sqrt(ringing / change),
         drift,
         balance=abs(missed) / friction,
-        is_uphill=rise > _ROUND_OFF * (abs(level.potential) + terms),
+        is_uphill=rise > _ROUND_OFF * (abs(level.potential) + abs(level.total("terms_energy")) + terms),
         delay=inertia / friction,
         move=move,
         dissipation=level.total("dissipation"),

@@ -55,6 +55,7 @@ COUPLED = {
     "family in a melt": POTENTIALS["family"] + " + {drive}*{share}*sum(i*{h})/3",
 }
 COUPLED_KINDS = [*COUPLED, "melt", "melt", "alloy"]
+ELASTIC = range(400, 500)  # these seeds are drawn in generated_elastic_jobs.py
 CRYSTALS = range(500, 530)  # these seeds are drawn in generated_crystals.py
 # A shape, or a volume of a higher order, compiles a potential anew. So only these take them.
 VERSATILE = ["built-in", "polynomial", "solution", "family", "melt"]
@@ -104,9 +105,10 @@ class Draft:
     grids = GRIDS
 
     def __new__(cls, seed):
-        from generated_crystals import CrystalDraft  # which imports this module
+        from generated_crystals import CrystalDraft  # these import this module
+        from generated_elastic_jobs import ElasticDraft
 
-        return super().__new__(CrystalDraft if seed in CRYSTALS else cls)
+        return super().__new__(ElasticDraft if seed in ELASTIC else CrystalDraft if seed in CRYSTALS else cls)
 
     def __init__(self, seed):
         self._draw = np.random.default_rng(seed)
