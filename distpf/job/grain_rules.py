@@ -61,8 +61,8 @@ def _check_keys(job: Tables, group: FieldTable, every: tuple[FieldTable, ...]) -
     for side, wall in own.walls or ():
         for key in wall.given if wall else ():
             refuse(group.key(f"walls.{side}.{key}"))
-    if group.has_directed_mobility:
-        refuse(group.key("mobility"), "Write it without the normal")
+    for other in (other for other in every if other.has_directed_mobility):
+        refuse(other.key("mobility"), "Write it without the normal")
     if job.elasticity:
         refuse("elasticity")
     if group.mobility == 0:

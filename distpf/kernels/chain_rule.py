@@ -18,7 +18,7 @@ from distpf.expressions.tree import Expression
 from distpf.grid.layout import Field
 from distpf.kernels import formulas
 from distpf.kernels.cellwise import BLOCK, Cellwise, compiled
-from distpf.kernels.passes import Block, _bits, _in_turn, _kernel
+from distpf.kernels.passes import Block, _bits, _in_turn, kernel_for
 from distpf.model import Model
 
 
@@ -71,7 +71,7 @@ def evaluation(values: Cellwise) -> Kernel:
             prepare(shared[0], level, level, start, size, c)
             fill(Block(start, size, shared[0], shared[1], c), inside, (out, level))
 
-    return _kernel(evaluate, values.identity)
+    return kernel_for(evaluate, values.identity)
 
 
 def pull_back(derivatives: Cellwise, pairs: list[tuple[int, int]], first_rooted: int) -> Kernel:
@@ -114,7 +114,7 @@ def pull_back(derivatives: Cellwise, pairs: list[tuple[int, int]], first_rooted:
             add(Block(start, size, shared[0], shared[1], c), inside, arguments)
             _raise_curvatures(curvatures, room, rows, spans, size)
 
-    return _kernel(pull, derivatives.identity, pairs, first_rooted)
+    return kernel_for(pull, derivatives.identity, pairs, first_rooted)
 
 
 @inlined

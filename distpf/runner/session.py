@@ -244,7 +244,7 @@ class Session:
 
     def _write_snapshot(self) -> None:
         with self._grid.timings("output"):
-            fields = self._stepper.fields | self._stepper.outputs(self._loop.time)
+            fields = {**self._stepper.fields, **self._stepper.outputs(self._loop.time)}
             self._snapshots.write(fields, self._loop.steps, self._loop.time)
         self._snapshot_step = self._loop.steps
 
