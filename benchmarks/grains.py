@@ -1,6 +1,6 @@
 """Sparse grains: against 48 dense members of distpf 0.2.0, their memory, and their cost on large grids.
 
-Arguments pick parts by their names. `largest` runs only on request, and takes half an hour and 9 GB.
+Arguments pick parts by their names. `largest_2d` and `largest_3d` run only on request, each by itself.
 """
 
 import resource
@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,11 +29,11 @@ def polycrystal(cells: list[int], grains: float, settings: dict[str, Any]) -> Jo
     return load_sweep(JOBS / "grain-growth.toml")[0].job.replace({**size, "output.times": None, **settings})
 
 
-def whole_run(job: Job, folder: str, source: Path = REPOSITORY, ranks: int = 1) -> float:
+def whole_run(job: Job, folder: str, source: Path = REPOSITORY) -> float:
     (path := Path(folder, "job.toml")).write_text(
         dump_job(job.replace({"output.directory": f"{folder}/run"}))
     )
-    command = [*["mpiexec", "-n", ranks] * (ranks > 1), *DISTPF, "run", path, "--overwrite"]
+    command = [*DISTPF, "run", path, "--overwrite"]
     return run(command, env={**ENVIRONMENT, "PYTHONPATH": str(source)}, cwd=folder)[0]
 
 
@@ -95,18 +96,17 @@ def estimate() -> None:
         )
 
 
-def largest() -> None:
-    for cells, grains, end in (([4096] * 2, 250_000, 700), ([192] * 3, 8000, 260)):
-        folder = REPOSITORY / "build" / f"grains-{len(cells)}d"
-        folder.mkdir(parents=True, exist_ok=True)
-        seconds = whole_run(polycrystal(cells, grains, {"time.end": end}), str(folder), ranks=2)
-        stored = distpf.open_run(folder / "run")
-        peak = 2 * 1024 * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-        report(f"{grains:,} grains on {cells[0]} cells a side, two ranks", seconds / 60, "minutes")
-        print(
-            f"    {stored.status['step']} steps, {stored.measures['grain_count'][-1]:.0f} left, {peak:.3g} B"
-        )
+def largest(cells: list[int], grains: int, end: float) -> None:
+    """Until under a tenth are left. The run stays in build/. Its peak is right only if it is the first part."""
+    (folder := REPOSITORY / "build" / f"grains-{len(cells)}d").mkdir(parents=True, exist_ok=True)
+    whole_run(polycrystal(cells, grains, {"time.end": end}), str(folder))
+    stored, usage = distpf.open_run(folder / "run"), resource.getrusage(resource.RUSAGE_CHILDREN)
+    report(f"{grains:,} grains on {cells[0]} cells a side", (usage.ru_utime + usage.ru_stime) / 60, "minutes")
+    left, peak = stored.measures["grain_count"][-1], 1024 * usage.ru_maxrss / 1e9
+    print(f"    of one core, in {stored.status['step']} steps and {peak:.2f} GB; {left:.0f} grains are left")
 
+
+largest_2d, largest_3d = partial(largest, [4096] * 2, 250_000, 660), partial(largest, [192] * 3, 8000, 260)
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or ["against_dense", "flat", "two_ranks", "estimate"]:
