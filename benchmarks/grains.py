@@ -97,7 +97,7 @@ def estimate() -> None:
 
 
 def largest(cells: list[int], grains: int, end: float) -> None:
-    """Until under a tenth are left. The run stays in build/. Its peak is right only if it is the first part."""
+    """Until under a tenth are left. The run stays in build/. Its figures count every earlier part too."""
     (folder := REPOSITORY / "build" / f"grains-{len(cells)}d").mkdir(parents=True, exist_ok=True)
     whole_run(polycrystal(cells, grains, {"time.end": end}), str(folder))
     stored, usage = distpf.open_run(folder / "run"), resource.getrusage(resource.RUSAGE_CHILDREN)
@@ -106,7 +106,7 @@ def largest(cells: list[int], grains: int, end: float) -> None:
     print(f"    of one core, in {stored.status['step']} steps and {peak:.2f} GB; {left:.0f} grains are left")
 
 
-largest_2d, largest_3d = partial(largest, [4096] * 2, 250_000, 660), partial(largest, [192] * 3, 8000, 260)
+largest_2d, largest_3d = partial(largest, [4096] * 2, 250_000, 560), partial(largest, [192] * 3, 8000, 260)
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or ["against_dense", "flat", "two_ranks", "estimate"]:
