@@ -24,7 +24,7 @@ def width_of(job: Job, group: FieldGroup) -> float:
         return math.inf
     if height := barrier_at_rest(job, group):
         return (group.wells[1] - group.wells[0]) * math.sqrt(group.mean_gamma1 / height)
-    cuts = (None, 0) if group.count and not group.sum_to_one else (None,)
+    cuts = (None, 0) if group.count and not (group.sum_to_one or group.is_sparse) else (None,)
     widths = [interface_width(profile(job, group, member)) for member in cuts]
     return max(filter(math.isfinite, widths), default=math.inf)
 

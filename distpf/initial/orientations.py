@@ -64,8 +64,12 @@ def _table(path: Path, version: int) -> tuple[np.ndarray, np.ndarray]:
     """The grains' numbers, rising, and their quaternions."""
     lines, _ = text.read_lines(path)
     separator = text.find_separator([line for _, line in lines[-20:]])
-    rows = [text.TextRow(number, text.split_cells(line, separator)) for number, line in lines]
+    rows = [
+        text.TextRow(number, text.split_cells(line.rstrip(separator), separator)) for number, line in lines
+    ]
     heading = " ".join(rows.pop(0).cells).lower() if text.read_number(rows[0].cells[0]) is None else ""
+    if re.match(r"\W*(phi|φ|euler|angle)", heading):
+        raise BadKey("path", "begins with an angle. Put the grain's number in the first column.")
     text.check_decimal_mark(rows, separator)
     values = text.read_values(rows) if rows else np.empty((0, 0))
     if values.shape[1] != 4:

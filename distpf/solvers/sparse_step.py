@@ -57,7 +57,7 @@ class PatchSolver(State):
         square = self._begin(own, own.scale)
         # |a P u| ≤ strength × |δ|, and the default C0 puts the strength below an automatic step's tolerance.
         strength = square * own.operator.norm_bound / k
-        is_weak = strength <= self._rtol
+        is_weak = not strength > self._rtol  # a force that is NaN is for the controller to reject
         rough = self._rtol if is_weak else min(self._rtol / strength, self._rtol**0.5)
         solved, response = self._finish(own, rough), 0.0
         if not is_weak:

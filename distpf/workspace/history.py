@@ -30,9 +30,8 @@ class Stack:
             new[: min(block.size, longest)] = block.ravel()[:longest]
 
     def _allocate(self, size: int) -> None:
-        self.rows = zeros(
-            (len(self._shapes), size + -size % 8 + 72)
-        )  # each on a cache line, and in another set
+        pitch = size + -size % 8 + 72  # each row on a cache line, and in another set
+        self.rows = zeros((len(self._shapes), pitch))
         self.blocks: list[Field] = [
             row[: math.prod(shape)].reshape(shape) for row, shape in zip(self.rows, self._shapes, strict=True)
         ]

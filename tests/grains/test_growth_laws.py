@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tomllib
 from comparison import right_answer
-from polycrystals import READ_SHOCKLEY, grow, polycrystal, start_of, write_orientations
+from polycrystals import POTENTIAL, READ_SHOCKLEY, grow, polycrystal, start_of, write_orientations
 from reference.grains import written_out
 from scipy import ndimage
 
@@ -31,6 +31,34 @@ def test_forty_grains_match_forty_dense_members(run, tolerance):
         assert np.array_equal(ours > 0, theirs > 0)
         assert tolerance or abs(ours - theirs).max() <= 3
     assert np.count_nonzero(ours) < 30 and sparse.entries_per_cell.max() < 6 and not sparse.warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "ranks"), [("auto", 1), ("multigrid", 2)])
+def test_other_fields_keep_their_features(run, method, ranks):
+    """A small C0 makes SAV's term strong, so its elimination matters."""
+    wave = {"kind": "formula", "formula": "0.5 + 0.3*cos(x/3)*cos(y/4)"}
+    drop = {
+        "equation": "allen-cahn",
+        "gamma1": 1,
+        "constraint": "lagrange",
+        "volume_order": 1,
+        "initial": wave,
+    }
+    solute = {"equation": "cahn-hilliard", "gamma1": 1, "initial": wave, "walls": {"x_low": {"flux": 0.01}}}
+    settings = {
+        "model.potential": f"{POTENTIAL} + p^2*(1 - p)^2 + c^2 + 0.2*(p^2 + c)*sum(eta^2)",
+        "fields": {"p": drop | {"anisotropy": "1 + 0.1*nx^2"}, "c": solute | {"noise": {"amplitude": 0.01}}},
+        "grid.boundary": "no-flux",
+        "time": {"step": 0.05, "tolerance": 1e-9},
+        "scheme": {"c0": 1e4, "stabilizer": 2.0},
+        "solver": {"method": method, "rtol": 1e-11},
+    }
+    job = polycrystal((28, 20), 4, 8.0, settings)
+    sparse, dense = (run(job.replace({"fields.eta.count": n}), 4, ranks=ranks) for n in ("grains", 4))
+    assert sparse.modified_energy == pytest.approx(dense.modified_energy, rel=1e-7)
+    for name, field in dense.last.items():
+        np.testing.assert_allclose(sparse.last[name], field, rtol=0, atol=1e-6)
 
 
 def test_the_snapshots_fields_are_those_of_the_grains(run):

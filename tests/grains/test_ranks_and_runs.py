@@ -25,6 +25,7 @@ JOBS = {
     "plain": polycrystal((43, 30), 14, 15.0),
     "cut along x": polycrystal((45, 3), 5, 15.0),  # so that ranks share strips
     "textured": polycrystal((21, 19), 8, 10.0, {**TEXTURED, "grid.boundary": ["no-flux", "periodic"]}),
+    "long": polycrystal((2999, 3), 300, 2.0),  # and their blocks of cells begin within strips
     "3D": polycrystal((19, 13, 11), 9, 5.0),
     "1D": polycrystal((70,), 6, 15.0),
     "solute in a shape": polycrystal(

@@ -63,6 +63,8 @@ def test_misorientations_are_those_of_bunges_matrices(symmetry):
         ("1,0.5,1,2\n2,0,0,0\n", "its unit is in doubt"),
         ("1,30,0,0\n3,0,0,0\n", "no line for grain 2"),
         ("1,30,0,0\n2,0,0,0\n2,9,0,0\n", "grain 2 more than once"),
+        ("1,30,0,0,\n2,0,0,0,\n", None),
+        ("phi1,Phi,phi2,id\n1,0,0,30\n2,0,0,9\n", "begins with an angle"),
         ("30,0,0\n0,0,0\n", "has 3 columns"),
         ("1,30,0,0\n2,,0,0\n", "in line 2"),
     ],
