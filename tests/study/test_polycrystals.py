@@ -6,6 +6,7 @@ from math import pi
 
 import numpy as np
 import pytest
+from launch import REPOSITORY
 from run_helpers import run
 from studies import assert_same_measures, grain_tables, succeed
 
@@ -121,16 +122,14 @@ def test_theory_is_for_boundaries_that_are_all_alike(boundaries, slope):
 
 
 @pytest.mark.slow
-def test_von_neumanns_law_and_the_exponent_once_grains_are_wide(cli, on_ranks, tmp_path):
-    """Junctions speed up grains that are only a few boundaries wide, so these grow to a radius of 28."""
-    for seed in (1, 2, 3, 4):
-        tables = grain_tables([512, 512], 4000, 2500) | {"analysis": {"per_decade": 20, "first": 10}}
-        changes = {"fields.eta.initial.seed": seed, "output.directory": tmp_path / str(seed)}
-        run(on_ranks, load_job(tables, changes))
+def test_the_example_keeps_von_neumanns_law_and_grows_as_the_square_root_of_time(cli, tmp_path):
+    succeed(cli("run", REPOSITORY / "jobs/grain-growth.toml", "-o", tmp_path, "--quiet", timeout=1800))
     (group,) = json.loads(succeed(cli("analyze", tmp_path, "--json")).stdout)["groups"]
     assert group["topology"]["slope"] == pytest.approx(pi / 3, rel=0.05)
     assert group["topology"]["sides"] == pytest.approx(6, abs=0.02)
     assert group["fits"]["mean_grain_radius"]["exponent"] == pytest.approx(0.5, abs=0.03)
+    assert not group["fits"]["mean_grain_radius"]["note"]
+    assert group["fits"]["grain_count"]["exponent"] == pytest.approx(-1, abs=0.06)
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from job_samples import refusal
 from launch import REPOSITORY
 from PIL import Image
 from run_helpers import ONE_STEP, run
-from studies import assert_same_measures, succeed
+from studies import assert_same_measures
 
 import distpf
 from distpf.figures import gallery, montage
@@ -184,12 +184,3 @@ def test_runs_that_differ_only_in_their_noise_are_samples_of_one_group(in_a_shap
     groups = group_by_seed(find_members([tmp_path]))
     assert [[member.seed for member in group.members] for group in groups] == [[1, 2], [3]]
     assert check_laws(noisy.job, noisy.series)["energy budget"].limit is None
-
-
-@pytest.mark.slow
-def test_the_study_of_grains_grows_as_the_square_root_of_time(cli, tmp_path):
-    succeed(cli("run", JOBS / "grain-growth.toml", "-o", "study", "--quiet", timeout=1800))
-    (group,) = group_by_seed(find_members([tmp_path / "study"]))
-    radius, count = group.growth_laws[GRAINS.radius], group.growth_laws[GRAINS.count]
-    assert radius.exponent == pytest.approx(0.5, abs=0.05) and not radius.doubts
-    assert count.exponent == pytest.approx(-1, abs=0.1)
