@@ -1,9 +1,12 @@
-"""cos(m atan2(y, x) + c), for a whole m, as a polynomial in x/r and y/r. Unlike atan2, that vectorises."""
+"""Formulas in a direction, rewritten so that they vectorise, which atan2 and pow do not.
+
+For a whole m, cos(m atan2(y, x) + c) is a polynomial in x/r and y/r.
+"""
 
 from collections.abc import Mapping, Sequence
 
 from distpf.expressions.algebra import add, apply, derivative, multiply, power, substituted, subtract
-from distpf.expressions.operations import FUNCTIONS, Operation
+from distpf.expressions.operations import FUNCTIONS, POWER, Operation
 from distpf.expressions.tree import Expression, Node, Symbol, fold
 
 _COS, _SIN, _ATAN2 = (FUNCTIONS[name] for name in ("cos", "sin", "atan2"))
@@ -20,6 +23,18 @@ def without_angles(expression: Expression, parameters: Mapping[str, float]) -> E
     def rewritten(operation: Operation, operands: Sequence[Expression]) -> Expression:
         phasor = _phasor(operands[0], parameters) if operation in (_COS, _SIN) else None
         return phasor[operation is _SIN] if phasor else apply(operation, operands)
+
+    return fold(expression, lambda symbol: symbol, rewritten)
+
+
+def with_roots(expression: Expression) -> Expression:
+    """Each power of a half, such as r²^1.5, as a whole power of a root. To simplify it would undo that."""
+
+    def rewritten(operation: Operation, operands: Sequence[Expression]) -> Expression:
+        base, exponent = operands[0], operands[-1]
+        if operation is POWER and isinstance(exponent, float) and exponent % 1 == 0.5 and abs(exponent) > 1:
+            return Node(POWER, Node(POWER, base, 0.5), 2 * exponent)
+        return Node(operation, *operands)
 
     return fold(expression, lambda symbol: symbol, rewritten)
 

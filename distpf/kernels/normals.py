@@ -9,7 +9,7 @@ from typing import Any
 from distpf.compiled import Kernel, inlined, kernel
 from distpf.expressions import Formula
 from distpf.expressions.algebra import simplified
-from distpf.expressions.angles import without_angles
+from distpf.expressions.angles import with_roots, without_angles
 from distpf.grid.layout import Field
 from distpf.kernels.cellwise import BLOCK, Cellwise, Constants, compiled
 from distpf.kernels.passes import kernel_for
@@ -26,7 +26,7 @@ def gradient_force(model: Model, anisotropy: Formula, group: int, ndim: int) -> 
 
     g is the gradient there. The sum is of degree 2 in φ, so it is (φ − `base`, force)/2, which is returned.
     """
-    trees = with_slopes(anisotropy.tree, anisotropy.parameters)
+    trees = list(map(with_roots, with_slopes(anisotropy.tree, anisotropy.parameters)))
     functions = compiled(model, {group: trees}, is_directed=True)
     a, by_nx, by_ny, by_nz = functions.functions[group]
     dy, dz = int(ndim > 1), int(ndim > 2)
@@ -88,7 +88,7 @@ def gradient_force(model: Model, anisotropy: Formula, group: int, ndim: int) -> 
 
 
 def directed(model: Model, formula: Formula, group: int) -> Cellwise:
-    tree = without_angles(simplified(formula.tree), formula.parameters)
+    tree = with_roots(without_angles(simplified(formula.tree), formula.parameters))
     return compiled(model, {group: [tree]}, is_directed=True)
 
 

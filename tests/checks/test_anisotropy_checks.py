@@ -12,7 +12,7 @@ from distpf.checks.combinations import require_steppable
 from distpf.checks.dispersion import Dispersion
 from distpf.checks.resolution import thinnest_interface
 from distpf.expressions import Formula, Scope
-from distpf.expressions.angles import without_angles
+from distpf.expressions.angles import with_roots, without_angles
 from distpf.expressions.arrays import evaluated
 from distpf.expressions.tree import NORMAL
 from distpf.model import model_of
@@ -137,6 +137,7 @@ def test_widths_and_waves_follow_the_anisotropy():
     [
         ("cos(m*(atan2(ny, nx) - 0.3))", True),
         ("sin(1 - 5*atan2(ny + nz, 2*nx))^2 + cos(atan2(ny, nx)*2 + nz)", True),
+        ("cos(3*atan2(ny, nx))*(2 + nz)^1.5/(2 + nx)^2.5", True),
         ("cos(2.5*atan2(ny, nx))", False),
         ("cos(4*abs(atan2(ny, nx)) + 1)", False),
         ("cos(4*atan2(ny, nx) + sign(atan2(ny, nx)))", False),
@@ -146,7 +147,7 @@ def test_widths_and_waves_follow_the_anisotropy():
 def test_a_whole_multiple_of_an_angle_becomes_a_polynomial(text, is_polynomial):
     formula = Formula(text, (), Scope((("m", 6.0),), normal_axes=3))
     values = dict(zip(NORMAL.values(), np.random.default_rng(0).uniform(-1, 1, (3, 99)), strict=True))
-    tree = without_angles(formula.tree, formula.parameters)
+    tree = with_roots(without_angles(formula.tree, formula.parameters))
     assert evaluated(tree, values | {"m": 6.0}) == pytest.approx(formula.evaluate(**values), abs=1e-13)
     assert all("arctan2" not in repr(part) for part, _, _ in tree.steps) == is_polynomial
     assert math.isfinite(evaluated(tree, dict.fromkeys([*values, "m"], 0.0)))
