@@ -52,7 +52,7 @@ def test_an_example_runs(path, on_ranks, tmp_path):
         assert state == "finished"
         assert series["time"][-1] == job.time.end
         assert series["energy"][-1] - series["energy"][0] < np.sum(series.get("work", 0))
-        for group in model_of(job).groups:
+        for group in (group for group in model_of(job).groups if not group.rates):  # latent heat adds to it
             if group.equation.is_conserved or (group.constraint, group.volume_order) == ("lagrange", 0):
                 for column in [f"volume_{name}" for name in group.members] if job.fields else ["volume"]:
                     assert series[column] == pytest.approx(series[column][0], rel=1e-12)
