@@ -77,6 +77,7 @@ def failure_of(job):
     ("amplitude", "step", "kind"),
     [(0.5, "auto", "Input"), (0.05, "auto", "Numerical"), (0.05, 1, "Numerical")],
 )
+@pytest.mark.slow
 def test_a_field_that_spoils_the_stiffness_ends_the_run(on_ranks, amplitude, step, kind):
     settings = {"define.k": -0.6, "initial.amplitude": amplitude, "time.end": 1000, "time.step": step}
     failure, *others = on_ranks(2, failure_of, job_of(settings | {"define.e": 0.001}))

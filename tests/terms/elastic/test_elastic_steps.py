@@ -42,7 +42,7 @@ def test_a_wave_grows_as_cahn_says(on_ranks, direction, modulus):
 
 @each_stiffness
 @pytest.mark.parametrize("method", ["sav", slow("eq")])
-@pytest.mark.parametrize("step", [1e-3, 1e6])
+@pytest.mark.parametrize("step", [slow(1e-3), 1e6])
 def test_the_energy_law_holds_at_any_step(on_ranks, contrast, method, step):
     settings = {"scheme.method": method, "time.step": step, "time.end": 20 * step}
     result = on_ranks(1, evolve, wavy(contrast, settings, stress={"xx": 1.0}))[0]
@@ -52,7 +52,7 @@ def test_the_energy_law_holds_at_any_step(on_ranks, contrast, method, step):
 
 @pytest.mark.parametrize(
     ("contrast", "load", "method"),
-    [(0.0, {}, "sav"), (0.5, {}, "sav"), *(slow(k, RAMP, m) for k in (0.0, 0.5) for m in ("sav", "eq"))],
+    [(0.0, {}, "sav"), slow(0.5, {}, "sav"), *(slow(k, RAMP, m) for k in (0.0, 0.5) for m in ("sav", "eq"))],
 )
 def test_the_order_is_two(on_ranks, contrast, load, method):
     job = wavy(contrast, {"time.end": 1.0, "scheme.method": method}, **load)
@@ -95,12 +95,13 @@ def test_64_ranks_give_the_answer_of_one(cli, tmp_path):
     ("contrast", "load", "step"),
     [
         (0.5, {}, "auto"),
-        slow(0.0, {}, "auto"),
-        slow(0.5, {}, 0.05),
-        slow(0.0, RAMP, 0.05),
-        slow(0.5, RAMP, "auto"),
+        (0.0, {}, "auto"),
+        (0.5, {}, 0.05),
+        (0.0, RAMP, 0.05),
+        (0.5, RAMP, "auto"),
     ],
 )
+@pytest.mark.slow
 def test_resuming_is_bit_for_bit(on_ranks, tmp_path, contrast, load, step):
     settings = {"time.end": 1.0, "time.step": step, "output.directory": tmp_path, "output.stress": True}
     whole, resumed = on_ranks(2, whole_and_resumed, wavy(contrast, settings, (12, 11), **load))[0]
