@@ -18,7 +18,7 @@ from distpf.expressions.tree import Expression
 from distpf.grid.layout import Field
 from distpf.kernels import formulas
 from distpf.kernels.cellwise import BLOCK, Cellwise, compiled
-from distpf.kernels.passes import Block, _bits, _in_turn, kernel_for
+from distpf.kernels.passes import Block, for_each_group, kernel_for, ordered_bits
 from distpf.model import Model
 
 
@@ -62,7 +62,7 @@ def evaluation(values: Cellwise) -> Kernel:
 
         return inlined(fill)
 
-    fill = _in_turn(of_quantity, values)
+    fill = for_each_group(of_quantity, values)
 
     def evaluate(out: Field, level: Field, *where: Any) -> None:
         cells, inside, shared, c = where
@@ -104,7 +104,7 @@ def pull_back(derivatives: Cellwise, pairs: list[tuple[int, int]], first_rooted:
 
         return inlined(add)
 
-    add = _in_turn(of_pair, derivatives)
+    add = for_each_group(of_pair, derivatives)
 
     def pull(arguments: Any, rows: Any, spans: Field, curvatures: Field, *where: Any) -> None:
         (cells, inside, shared, c), level, room = where, arguments[1], arguments[4]
@@ -127,8 +127,8 @@ def _raise_curvatures(curvatures: Field, room: Field, rows: Any, spans: Field, s
             total[i] = span * through[i] + (total[i] if n else 0.0)
     for member in rows:
         through, local, span = room[member, 0], room[member, 1], spans[member]
-        most = _bits(curvatures[member])
+        most = ordered_bits(curvatures[member])
         for i in range(size):
             bound = through[i] * total[i] / span + local[i]
-            most = max(most, _bits(bound if bound < math.inf else 0.0))
+            most = max(most, ordered_bits(bound if bound < math.inf else 0.0))
         curvatures[member] = np.int64(most).view(np.float64)

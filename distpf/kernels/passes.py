@@ -61,7 +61,7 @@ def extrapolation(values: Cellwise, place: int = 0, is_clipped: bool = False) ->
 
         return inlined(fill)
 
-    fill = _in_turn(of_group, values)
+    fill = for_each_group(of_group, values)
 
     def extrapolate(
         out: Field, now: Field, previous: Field, alpha: float, beta: float, bounds: Field, *where: Any
@@ -115,8 +115,11 @@ def measurement(energy: Cellwise, force: Cellwise, volumes: list[Cellwise]) -> K
                     missed += delta * shortfall
                     bulk += density
                     content += share
-                    steepest = max(steepest, _bits(bend if bend < math.inf else 0.0))
-                    most_square, depth = max(most_square, _bits(phi * phi)), max(depth, _bits(-density))
+                    steepest = max(steepest, ordered_bits(bend if bend < math.inf else 0.0))
+                    most_square, depth = (
+                        max(most_square, ordered_bits(phi * phi)),
+                        max(depth, ordered_bits(-density)),
+                    )
                 # Summed by blocks, these are good to a few ulps on any grid.
                 for n, value in enumerate(
                     (square, square_before, change, travel, error, missed, 0.0 if member else bulk)
@@ -131,13 +134,13 @@ def measurement(energy: Cellwise, force: Cellwise, volumes: list[Cellwise]) -> K
     def add_bulk(block: Block, inside: Mask, arguments: Any) -> None:
         """f goes with the first member's cells, and a sparse family has entries instead."""
         (start, size, shared, _, c), sums, maxima = block, arguments[-3], arguments[-2]
-        bulk, depth = 0.0, _bits(maxima[0, -1])
+        bulk, depth = 0.0, ordered_bits(maxima[0, -1])
         for i in range(size):
             density = f(0.0, 1.0, shared, i, c) if _is_in(inside, start + i) else 0.0
-            bulk, depth = bulk + density, max(depth, _bits(-density))
+            bulk, depth = bulk + density, max(depth, ordered_bits(-density))
         sums[0, -1], maxima[0, -1] = sums[0, -1] + bulk, np.int64(depth).view(np.float64)
 
-    add = _in_turn(of_group, energy, force)
+    add = for_each_group(of_group, energy, force)
     add = add if energy.sparse[0] else _both(inlined(add_bulk), add)
 
     def measure(arguments: Any, *where: Any) -> None:
@@ -183,7 +186,7 @@ def linearisation_of_q(root: Cellwise) -> Kernel:
 
         return inlined(fill)
 
-    fill = _in_turn(of_group, root)
+    fill = for_each_group(of_group, root)
 
     def linearise_q(arguments: Any, *where: Any) -> None:
         (cells, inside, shared, c), now, previous = where, arguments[3], arguments[4]
@@ -263,7 +266,7 @@ def _is_in(inside: Mask, cell: int) -> bool:
 
 
 @inlined
-def _bits(value: float) -> Any:
+def ordered_bits(value: float) -> Any:
     """Positive numbers order as these integers do, above the negative ones. Comparing integers vectorises."""
     return np.float64(value).view(np.int64)
 
@@ -279,7 +282,9 @@ def _unordered(bits: Any) -> float:
     return float(np.uint64(bits).view(np.float64))
 
 
-def _in_turn(of_group: Callable[[int], Kernel], values: Cellwise, other: Cellwise | None = None) -> Kernel:
+def for_each_group(
+    of_group: Callable[[int], Kernel], values: Cellwise, other: Cellwise | None = None
+) -> Kernel:
     """One function that does each group's work on a block. `other` fills the block's other shared values."""
     (sparse, slots), other_slots = values.sparse, (other or values).sparse[1]
     each = (

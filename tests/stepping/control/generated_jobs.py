@@ -55,7 +55,7 @@ COUPLED = {
     "family in a melt": POTENTIALS["family"] + " + {drive}*{share}*sum(i*{h})/3",
 }
 COUPLED_KINDS = [*COUPLED, "melt", "melt", "alloy"]
-ELASTIC = range(400, 500)  # these seeds are drawn in generated_elastic_jobs.py
+ELASTIC = range(400, 448)  # these seeds are drawn in generated_elastic_jobs.py
 CRYSTALS = range(500, 528)  # these seeds are drawn in generated_crystals.py
 # A shape, or a volume of a higher order, compiles a potential anew. So only these take them.
 VERSATILE = ["built-in", "polynomial", "solution", "family", "melt"]
