@@ -40,9 +40,9 @@ def with_arrays(job: Job, initial: Any, comm: MPI.Intracomm, notify: Notify) -> 
 
 def _start_at(path: Path, group: FieldGroup) -> dict[str, Any]:
     """A sparse family's array is a map of grains, which keep the orientations of the job."""
-    if not group.is_sparse:
-        return dict.fromkeys(INITIAL_KEYS) | {"kind": "file", "path": path}
     others = dict.fromkeys(key for key in INITIAL_KEYS if key not in ORIENTING_KEYS)
+    if not group.is_sparse:
+        return others | {"kind": "file", "path": path, "seed": None}
     return others | {"kind": "grains", "path": path, "seed": getattr(group.initial, "seed", None)}
 
 

@@ -14,7 +14,7 @@ from distpf.model import FieldGroup
 from distpf.model.tails import tails
 from distpf.solvers.planning.rates import SINGLE, tolerance
 
-_OF_A_CELL = 32  # bytes: the stencil's weights, and a snapshot's two blocks as they are formed
+_OF_A_CELL = 56  # bytes: the stencil's weights, the start's numbers, and a snapshot's blocks as they form
 _UNKNOWN_SIDE = 10.0  # cells
 
 
@@ -23,8 +23,8 @@ def bytes_a_cell(job: Job, group: FieldGroup) -> float:
 
 
 def bytes_a_value(job: Job, group: FieldGroup) -> float:
-    """For each of a patch's eight, whether it is an entry or not."""
-    levels, force, room, audit, pattern = 32, 8, 8 + 8 * (tolerance(job) <= SINGLE), 12, 3 + job.grid.ndim
+    """For each of a patch's eight, whether it is an entry or not. A renewal holds two patterns at once."""
+    levels, force, room, audit, pattern = 32, 8, 8 + 8 * (tolerance(job) <= SINGLE), 12, 9 + job.grid.ndim
     mobilities = 8 * (isinstance(group.mobility, Formula) + bool(group.boundaries))
     boundaries = 32 if group.boundaries and group.boundaries.energy != 1 else 0  # the force at four levels
     return levels + force + room + audit + pattern + mobilities + boundaries

@@ -25,7 +25,9 @@ anything = st.recursive(
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=4), inner, max_size=2),
     max_leaves=4,
 )
-dotted_keys = st.sampled_from([f"{table}.{key}" for table, keys in KEYS.items() for key in keys])
+dotted_keys = st.sampled_from(
+    [f"{table}.{key}" for table, keys in KEYS.items() for key in keys if key != "texture"]
+)  # a table
 
 
 @pytest.fixture(scope="module")

@@ -93,7 +93,7 @@ def test_the_energy_law_allows_for_what_renewals_drop(grown):
     checks = check_laws(stored.job, stored.series)
     unaccounted = check_laws(stored.job, stored.series | {"dropped_energy": 0.0})
     assert checks["rise of the modified energy"].passed
-    assert checks["change + Δt × dissipation"].worst < 1e-6 < unaccounted["change + Δt × dissipation"].worst
+    assert checks["change + Δt × dissipation"].passed and not unaccounted["change + Δt × dissipation"].passed
 
 
 def test_von_neumann_is_not_fitted_without_the_tables(grown, tmp_path):

@@ -1,6 +1,5 @@
 """A job with count = "grains", written out as a dense family with a term for each pair of grains."""
 
-import copy
 import itertools
 
 import numpy as np
@@ -13,9 +12,8 @@ _TRACE = 1e-14
 
 def written_out(tables, name, count, bunge=None, at_rest=None):
     """Grain n is member n, with the angles in row n − 1. `at_rest` has the other fields beside a boundary."""
-    tables = copy.deepcopy(tables)
-    family = tables["fields"][name]
-    family |= {"count": count, "initial": {"kind": "grains", "count": count}}
+    family = tables["fields"][name] | {"count": count, "initial": {"kind": "grains", "count": count}}
+    tables = tables | {"model": dict(tables["model"]), "fields": tables["fields"] | {name: family}}
     if not (laws := family.pop("boundaries", None)):
         return tables
     formulas = Formulas(tables.get("define", {}), ["angle"], {})
