@@ -50,11 +50,14 @@ def test_other_fields_keep_their_features(run, method, ranks):
         "model.potential": f"{POTENTIAL} + p^2*(1 - p)^2 + c^2 + 0.2*(p^2 + c)*sum(eta^2)",
         "fields": {"p": drop | {"anisotropy": "1 + 0.1*nx^2"}, "c": solute | {"noise": {"amplitude": 0.01}}},
         "grid.boundary": "no-flux",
+        "fields.eta.mobility": "min(t, 1)^2",  # since the tails of a sharp start gain only a cell a step
         "time": {"step": 0.05, "tolerance": 1e-9},
         "scheme": {"c0": 1e4, "stabilizer": 2.0},
         "solver": {"method": method, "rtol": 1e-11},
     }
-    job = polycrystal((28, 20), 4, 8.0, settings)
+    tables = polycrystal((28, 20), 4, 8.0, settings).tables()
+    tables["fields"]["eta"] = tables["fields"].pop("eta")  # last, since noise goes by a field's row
+    job = distpf.load_job(tables)
     sparse, dense = (run(job.replace({"fields.eta.count": n}), 4, ranks=ranks) for n in ("grains", 4))
     assert sparse.modified_energy == pytest.approx(dense.modified_energy, rel=1e-7)
     for name, field in dense.last.items():
